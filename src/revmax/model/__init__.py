@@ -1,0 +1,1 @@
+"""Data, checked once: networks, advertisers, prices, results and errors."""

@@ -1,0 +1,1 @@
+"""Reverse-reachable sets, forward cascades, confidence bounds, and where blocks run."""

@@ -1,0 +1,50 @@
+"""One run's seed, threads, memory and progress, and the samplers built on them."""
+
+import hashlib
+import os
+from typing import Self
+
+import numpy as np
+
+from revmax.model.progress import Progress
+from revmax.sampling.executors import Executor, Threads
+from revmax.sampling.memory import default_limit
+
+
+class Engine:
+    """Everything that a method needs beside the problem. Use it as a context manager."""
+
+    def __init__(
+        self,
+        seed: int = 0,
+        threads: int | None = None,
+        memory: int | None = None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        self.seed = seed
+        self.threads = Threads(threads or _usable_cores())
+        self.memory = memory or default_limit()
+        self.executor: Executor = executor or self.threads
+        self.progress = progress or Progress()
+
+    def stream(self, purpose: str, block: int = 0) -> int:
+        """The 64 bits that start the random stream of this (seed, purpose, block)."""
+        digest = hashlib.blake2b(repr((self.seed, purpose, block)).encode(), digest_size=8)
+        return int.from_bytes(digest.digest(), "little")
+
+    def generator(self, purpose: str) -> np.random.Generator:
+        return np.random.default_rng(self.stream(purpose))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.threads.close()
+        self.executor.close()
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
