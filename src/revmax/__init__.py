@@ -1,1 +1,94 @@
-"""Choose the seed users that earn a social platform the most from its advertisers."""
+"""Choose the seed users that earn a social platform the most from its advertisers.
+
+    network = revmax.read_network("follows.csv")
+    ads = [revmax.Advertiser("shoes", budget=5000, cpe=1.5)]
+    plan = revmax.plan(revmax.Problem(network, ads, costs="linear:0.2"))
+    plan.save("out")
+
+Only the names in `__all__` are public. Each is imported on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from revmax.model.version import __version__
+
+# No module may have the name of a function here: importing it would take the function's place.
+_HOMES = {
+    "api": ("convert", "evaluate", "inspect", "plan", "price"),
+    "demonstration": ("demo",),
+    "files.graphs": ("read_network",),
+    "methods.oracle.plain": (
+        "ca_greedy",
+        "cs_greedy",
+        "fill",
+        "greedy",
+        "rm_with_oracle",
+        "search",
+        "threshold_greedy",
+    ),
+    "methods.oracle.problem": ("OracleProblem",),
+    "model.advertiser": ("Advertiser",),
+    "model.errors": ("ClusterError", "InputError", "MemoryLimitError", "RevmaxError"),
+    "model.network": ("Network",),
+    "plans": ("Plan",),
+    "problem": ("Problem",),
+}
+
+__all__ = [
+    "Advertiser",
+    "ClusterError",
+    "InputError",
+    "MemoryLimitError",
+    "Network",
+    "OracleProblem",
+    "Plan",
+    "Problem",
+    "RevmaxError",
+    "__version__",
+    "ca_greedy",
+    "convert",
+    "cs_greedy",
+    "demo",
+    "evaluate",
+    "fill",
+    "greedy",
+    "inspect",
+    "plan",
+    "price",
+    "read_network",
+    "rm_with_oracle",
+    "search",
+    "threshold_greedy",
+]
+
+if TYPE_CHECKING:
+    from revmax.api import convert, evaluate, inspect, plan, price
+    from revmax.demonstration import demo
+    from revmax.files.graphs import read_network
+    from revmax.methods.oracle.plain import (
+        ca_greedy,
+        cs_greedy,
+        fill,
+        greedy,
+        rm_with_oracle,
+        search,
+        threshold_greedy,
+    )
+    from revmax.methods.oracle.problem import OracleProblem
+    from revmax.model.advertiser import Advertiser
+    from revmax.model.errors import ClusterError, InputError, MemoryLimitError, RevmaxError
+    from revmax.model.network import Network
+    from revmax.plans import Plan
+    from revmax.problem import Problem
+else:  # hidden from type checkers, so that they still catch a misspelled name
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = value = getattr(import_module(f"revmax.{home}"), name)
+                return value
+        raise AttributeError(f"module 'revmax' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return list(__all__)

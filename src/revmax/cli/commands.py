@@ -1,0 +1,223 @@
+"""The commands that read a campaign. Each checks what it can, calls its verb, and prints."""
+
+import json
+import sys
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import revmax
+from revmax.cli import options
+from revmax.cli.options import (
+    AdvertisersFile,
+    GraphFile,
+    GraphOptions,
+    Json,
+    MethodOptions,
+    OutFile,
+    OutFolder,
+    ProblemOptions,
+    RunOptions,
+    given,
+)
+from revmax.model.errors import InputError
+
+if TYPE_CHECKING:
+    from revmax.plans import Plan
+
+_METHOD_HELP = (
+    "calibrated (the default), rma, rma-one-batch, ti-csrm, ti-carm, cs-greedy, ca-greedy, "
+    "degree, pagerank or random."
+)
+
+
+def demo(out: OutFolder, run: RunOptions) -> None:
+    """Plan a generated campaign, and keep its files as templates."""
+    _show(revmax.demo(out, **asdict(run)), out)
+
+
+def inspect(
+    graph: GraphFile,
+    reading: GraphOptions,
+    as_json: Json = False,
+    seed: options.Seed = 0,
+    memory: options.Memory = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Tell how a graph file is read."""
+    from revmax.display import printable
+
+    facts = revmax.inspect(reading.read(graph, RunOptions(seed, memory=memory, quiet=quiet)))
+    if as_json:
+        print(json.dumps(facts, indent=2))
+        return
+    topics = f" ({', '.join(facts['topic_names'])})" if facts["topic_names"] else ""
+    lines = [
+        f"users             {facts['users']:,} ({facts['isolated_users']:,} without an edge)",
+        f"edges             {facts['edges']:,}",
+        f"topics            {facts['topics']:,}{topics}",
+        f"mean probability  {facts['mean_probability']:.4g}",
+        f"most followers    {facts['most_followers']:,}",
+        "",
+        *facts["notes"],
+    ]
+    print(printable("\n".join(lines)))
+
+
+def convert(
+    graph: GraphFile,
+    out: OutFile,
+    reading: GraphOptions,
+    seed: options.Seed = 0,
+    memory: options.Memory = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Write a graph as a binary file that opens at once."""
+    from revmax.destinations import check_file
+    from revmax.display import Display
+
+    check_file(out, [graph])
+    network = reading.read(graph, RunOptions(seed, memory=memory, quiet=quiet))
+    with Display(quiet) as display, display.stage(f"Writing {out}"):
+        for note in network._reading.notes:
+            display.note(note)
+        revmax.convert(network, out)
+    _say(f"Wrote {network.n_users:,} users and {network.n_edges:,} edges to {out}")
+
+
+def price(
+    graph: GraphFile,
+    advertisers: AdvertisersFile,
+    costs: Annotated[str, Option(metavar="RULE", help=f"One of {options.RULES_HELP}.")],
+    out: OutFile,
+    reading: GraphOptions,
+    run: RunOptions,
+    samples: options.Samples = None,
+    items: options.Items = None,
+) -> None:
+    """Write each user's price under a cost rule."""
+    from revmax.destinations import check_file
+    from revmax.files.output import csv_bytes, write_file
+
+    terms = ProblemOptions(costs, samples, items)
+    check_file(out, [graph, advertisers, *terms.files()])
+    problem = terms.problem(graph, advertisers, reading, run)
+    write_file(out, csv_bytes(revmax.price(problem, **asdict(run))))
+    _say(f"Wrote the prices of {problem.network.n_users:,} users to {out}")
+
+
+def plan(
+    *,
+    graph: Annotated[str | None, Argument(metavar="GRAPH", help=options.GRAPH_HELP)] = None,
+    advertisers: Annotated[
+        str | None, Argument(metavar="ADVERTISERS", help=options.ADVERTISERS_HELP)
+    ] = None,
+    out: OutFolder,
+    terms: ProblemOptions,
+    method: Annotated[str | None, Option(metavar="NAME", help=_METHOD_HELP)] = None,
+    against: Annotated[
+        str | None, Option(metavar="FILE", help="The allocation in use, to show beside the plan.")
+    ] = None,
+    config: Annotated[
+        str | None, Option(metavar="FILE", help="Plan the files of the TI-CSRM program instead.")
+    ] = None,
+    steering: MethodOptions,
+    reading: GraphOptions,
+    run: RunOptions,
+) -> None:
+    """Choose each advertiser's seeds; write the plan and a report."""
+    from revmax.destinations import check_folder, check_inputs
+    from revmax.plans import FILES, as_flags
+    from revmax.settings import DEFAULT_METHOD, settings_for
+
+    check_folder(out, FILES, [graph, advertisers, against, config, *terms.files()])
+    if method or not config:
+        settings_for(method or DEFAULT_METHOD, **asdict(steering))
+    check_inputs(graph, advertisers, against, config)
+    if config:
+        if extra := [graph] if graph else as_flags(given(terms) | given(reading)):
+            raise InputError(f"--config names all the inputs. Leave out {extra[0]}.")
+        problem = _configured(config, run)
+    elif graph is None or advertisers is None:
+        raise InputError("plan needs the files GRAPH and ADVERTISERS, or --config FILE.")
+    elif terms.costs is None:
+        raise InputError(f"plan needs --costs: a price table, or one of {options.RULES_HELP}.")
+    else:
+        problem = terms.problem(graph, advertisers, reading, run)
+    result = revmax.plan(problem, method, against=against, **asdict(steering), **asdict(run))
+    named = {"config": config, "method": method, "against": against}
+    flags = given(terms) | named | given(steering) | given(reading)
+    result._sign(["plan", graph, advertisers], **flags, seed=run.seed, memory=run.memory)
+    result.save(out)
+    _show(result, out)
+
+
+def evaluate(
+    graph: GraphFile,
+    advertisers: AdvertisersFile,
+    allocation: Annotated[str, Argument(metavar="ALLOCATION", help="A table: advertiser, user.")],
+    reading: GraphOptions,
+    run: RunOptions,
+    costs: options.Costs = None,
+    samples: options.Samples = None,
+    items: options.Items = None,
+    rules: options.Rules = None,
+    audience: options.Audience = None,
+    by: Annotated[
+        str, Option(metavar="HOW", help="reverse sets, forward cascades, or auto for the quicker.")
+    ] = "auto",
+    draws: Annotated[
+        int | None, Option(metavar="N", help="The sets or cascades to score it on.")
+    ] = None,
+    effort: options.Effort = None,
+    delta: options.Delta = None,
+    as_json: Json = False,
+    out: Annotated[
+        str | None, Option(metavar="DIR", help="Write the figures and a report here too.")
+    ] = None,
+) -> None:
+    """Score anyone's allocation on an independent sample."""
+    from revmax.api import checked_scoring
+    from revmax.destinations import check_folder, check_inputs
+    from revmax.plans import FILES
+
+    terms = ProblemOptions(costs, samples, items, rules, audience)
+    scoring: dict[str, Any] = {"by": by, "draws": draws, "effort": effort, "delta": delta}
+    inputs = [graph, advertisers, allocation, *terms.files()]
+    checked_scoring(**scoring)
+    check_inputs(*inputs)
+    if out is not None:
+        check_folder(out, FILES, inputs)
+    problem = terms.problem(graph, advertisers, reading, run)
+    result = revmax.evaluate(problem, allocation, **scoring, **asdict(run))
+    flags = given(terms) | scoring | given(reading)
+    result._sign(["evaluate", *inputs[:3]], **flags, seed=run.seed, memory=run.memory)
+    if out is not None:
+        result.save(out)
+    if as_json:
+        sys.stdout.write(result._json())
+    else:
+        _show(result, out)
+
+
+def _configured(config: str, run: RunOptions) -> "revmax.Problem":
+    from revmax.display import Display
+
+    with Display(run.quiet) as display, display.stage(f"Reading the files of {config}"):
+        return revmax.Problem.from_config(config)
+
+
+def _show(result: "Plan", out: str | None) -> None:
+    from revmax.plans import FILES
+    from revmax.report.terminal import print_summary
+
+    print_summary(result._record, sys.stdout)
+    if out is not None:
+        _say(f"\nWrote {', '.join(FILES)} in {out}")
+
+
+def _say(text: str) -> None:
+    from revmax.display import printable
+
+    print(printable(text))

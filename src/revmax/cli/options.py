@@ -1,0 +1,177 @@
+"""The arguments and options that commands share. Nothing heavy is imported until one runs.
+
+A command's parameter whose type is one of the dataclasses here stands for all of its fields.
+"""
+
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from revmax.model.network import Network
+    from revmax.problem import Problem
+
+GRAPH_HELP = "The network: an edge list or a graph file; - for standard input."
+ADVERTISERS_HELP = "A table: advertiser, budget, cpe, then one column a topic."
+RULES_HELP = "linear:A, quasilinear:A, superlinear:A, followers:BASE,RATE or flat:C"
+
+GraphFile = Annotated[str, Argument(metavar="GRAPH", help=GRAPH_HELP)]
+AdvertisersFile = Annotated[str, Argument(metavar="ADVERTISERS", help=ADVERTISERS_HELP)]
+OutFolder = Annotated[str, Option("--out", metavar="DIR", help="The folder for the results.")]
+OutFile = Annotated[str, Option("--out", metavar="FILE", help="The file to write.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Seed = Annotated[int, Option(metavar="N", help="One seed gives one result.")]
+Quiet = Annotated[bool, Option("--quiet", help="Show no progress and no notes.")]
+Memory = Annotated[
+    str | None, Option(metavar="SIZE", help="A limit such as 4GB; what is free by default.")
+]
+Rules = Annotated[str | None, Option(metavar="FILE", help="Users to require or forbid for an ad.")]
+Costs = Annotated[
+    str | None, Option(metavar="FILE|RULE", help=f"A price table, or one of {RULES_HELP}.")
+]
+Samples = Annotated[
+    int | None,
+    Option(metavar="N", help="Reverse-reachable sets that a cost rule draws for each topic mix."),
+]
+Audience = Annotated[
+    str | None, Option(metavar="FILE", help="Each user's billed weight, from 0 to 1.")
+]
+Items = Annotated[
+    str | None, Option(metavar="FILE", help="Past items' topics, for the advertisers' column like.")
+]
+Effort = Annotated[
+    float | None,
+    Option(metavar="X", help="Sample X times as much, for a tighter margin and bound."),
+]
+Delta = Annotated[
+    float | None, Option(metavar="P", help="The chance that a stated bound is wrong (δ).")
+]
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """The five keywords of every verb that samples."""
+
+    seed: Seed = 0
+    threads: Annotated[
+        int | None, Option(metavar="N", help="Threads to use; all cores by default.")
+    ] = None
+    memory: Memory = None
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Sample on this Dask cluster.")
+    ] = None
+    quiet: Quiet = False
+
+    def __post_init__(self) -> None:
+        from revmax.running import check_run
+
+        check_run(self.seed, self.threads, self.memory)
+
+
+@dataclass(frozen=True)
+class GraphOptions:
+    """The keywords of `read_network`."""
+
+    undirected: Annotated[bool, Option("--undirected", help="Each row runs both ways.")] = False
+    reverse: Annotated[
+        bool,
+        Option("--reverse", help="A row means 'follows': the second user influences the first."),
+    ] = False
+    probabilities: Annotated[
+        str | None,
+        Option(metavar="HOW", help="weighted-cascade, trivalency, a number or a column."),
+    ] = None
+    columns: Annotated[
+        str | None,
+        Option(metavar="source=A,target=B", help="The graph's columns, by name or position."),
+    ] = None
+    merge: Annotated[
+        str | None,
+        Option(metavar="HOW", help="For repeated edges: max, min, mean, sum or independent."),
+    ] = None
+    header: Annotated[
+        bool | None, Option("--header/--no-header", help="Whether the graph has a header row.")
+    ] = None
+    encoding: Annotated[
+        str | None, Option(metavar="NAME", help="That of files that are not UTF-8 or UTF-16.")
+    ] = None
+    decimal: Annotated[
+        str | None, Option(metavar=".|,", help="The decimal mark, where a file leaves it open.")
+    ] = None
+
+    def read(self, path: str, run: RunOptions) -> "Network":
+        from revmax.display import Display
+        from revmax.files.graphs import load_network
+        from revmax.model import options
+        from revmax.running import bytes_of
+
+        keywords = asdict(self)
+        spelling = options.Spelling(keywords.pop("encoding"), keywords.pop("decimal"))
+        how = options.GraphOptions(**keywords, seed=run.seed)
+        with Display(run.quiet) as display:
+            return load_network(path, how, spelling, display, bytes_of(run.memory))
+
+
+@dataclass(frozen=True)
+class ProblemOptions:
+    """The keywords of `Problem`."""
+
+    costs: Costs = None
+    samples: Samples = None
+    items: Items = None
+    rules: Rules = None
+    audience: Audience = None
+    overrun_risk: Annotated[
+        float | None,
+        Option(metavar="P", help="Limit the chance that a real bill passes its budget."),
+    ] = None
+
+    def problem(
+        self, graph: str, advertisers: str, reading: GraphOptions, run: RunOptions
+    ) -> "Problem":
+        """Read all the files. What can be refused without the graph is refused first."""
+        from revmax.destinations import check_inputs
+        from revmax.problem import Problem, check_terms
+
+        check_terms(self.costs, self.samples, self.overrun_risk)
+        check_inputs(graph, advertisers, *self.files())
+        spelling = {"encoding": reading.encoding, "decimal": reading.decimal}
+        return Problem(lambda: reading.read(graph, run), advertisers, **asdict(self), **spelling)
+
+    def files(self) -> list[str | None]:
+        from revmax.model.cost_rule import cost_rule
+
+        return [
+            None if cost_rule(self.costs) else self.costs,
+            self.items,
+            self.rules,
+            self.audience,
+        ]
+
+
+@dataclass(frozen=True)
+class MethodOptions:
+    """The keywords of `plan` that steer a method."""
+
+    effort: Effort = None
+    delta: Delta = None
+    epsilon: Annotated[float | None, Option(metavar="X", help="The paper's ε.")] = None
+    tau: Annotated[float | None, Option(metavar="X", help="The paper's τ; 0.1 by default.")] = None
+    rho: Annotated[float | None, Option(metavar="X", help="The paper's ϱ; 0.1 by default.")] = None
+    overshoot: Annotated[
+        bool, Option("--overshoot", help="Let rma spend up to 1 + ϱ times each budget.")
+    ] = False
+    enlarge: Annotated[
+        bool, Option("--enlarge/--no-enlarge", help="Let rma enlarge a sample that misled it.")
+    ] = True
+    window: Annotated[
+        int | None, Option(metavar="N", help="ti-csrm picks among the N users who add most.")
+    ] = None
+
+
+def given(group: Any) -> dict[str, Any]:
+    """The fields of a group of options that differ from their defaults."""
+    return {
+        name: value for name, value in asdict(group).items() if value != getattr(type(group), name)
+    }

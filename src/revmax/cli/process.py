@@ -1,0 +1,61 @@
+"""The life of the `revmax` process: a quick start, a prompt interrupt and a quick end."""
+
+import gc
+import os
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import NoReturn
+
+INTERRUPTED = 130
+_GRACE = 0.5
+"""Seconds that an interrupted run has to tidy up."""
+
+
+def main() -> NoReturn:
+    # The imports make many objects and no garbage, and the work's memory is in arrays.
+    gc.set_threshold(200_000, 20, 100)
+    # revmax runs its own threads. Those of BLAS would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        _guard_interrupts()
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="backslashreplace")
+        from revmax.cli.app import run
+
+        code = run(sys.argv[1:])
+    except KeyboardInterrupt:
+        code = INTERRUPTED
+    _leave(code)
+
+
+def _leave(code: int) -> NoReturn:
+    """End without the interpreter's teardown. Every output file is closed by now."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError, AttributeError):
+            stream.flush()
+    os._exit(code)
+
+
+def _guard_interrupts() -> None:
+    """Make Ctrl-C end the process even while the main thread is inside a long library call."""
+    if os.name != "posix":
+        return
+    listening, ringing = os.pipe()
+    os.set_blocking(ringing, False)
+    signal.set_wakeup_fd(ringing)
+
+    def watch() -> None:
+        while os.read(listening, 1)[0] != signal.SIGINT:
+            pass
+        # An interrupt that lands in a callback or a finalizer is printed there, and lost.
+        sys.unraisablehook = lambda _: None
+        time.sleep(_GRACE)
+        if os.isatty(2):
+            os.write(2, b"\x1b[?25h\n")  # the progress bars hide the cursor
+        os._exit(INTERRUPTED)
+
+    threading.Thread(target=watch, name="revmax-interrupt", daemon=True).start()

@@ -1,0 +1,47 @@
+"""Whether inputs are there and results can be written, found out before any long work."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from revmax.files.output import check_writable
+from revmax.model.errors import InputError
+
+
+def check_inputs(*paths: str | None) -> None:
+    """Refuse a file that isn't there, and standard input twice."""
+    if paths.count("-") > 1:
+        raise InputError(
+            "Standard input (-) can be only one of the inputs. Give the rest as files."
+        )
+    for path in paths:
+        # A name such as book.xlsx#Sheet picks a part of a file.
+        if path is None or path == "-":
+            continue
+        if not (os.path.lexists(path) or os.path.lexists(path.rpartition("#")[0])):
+            raise InputError(f"There is no file {path!r}. Check its name and folder.")
+
+
+def check_folder(
+    out: str | os.PathLike[str], names: Iterable[str], inputs: Iterable[object] = ()
+) -> None:
+    """Refuse a folder that can't take files of these names, or where one would replace an input."""
+    check_writable(out, folder=True)
+    sources = list(inputs)
+    for target in (Path(out, name) for name in names):
+        if os.path.lexists(target):
+            check_file(target, sources)
+
+
+def check_file(out: str | os.PathLike[str], inputs: Iterable[object] = ()) -> None:
+    check_writable(out, folder=False)
+    for source in inputs:
+        if isinstance(source, str | os.PathLike) and _same_file(source, out):
+            raise InputError(f"Writing {out} would replace one of the inputs. Give another --out.")
+
+
+def _same_file(one: str | os.PathLike[str], other: str | os.PathLike[str]) -> bool:
+    try:
+        return Path(one).samefile(other)
+    except (OSError, ValueError):
+        return False

@@ -1,0 +1,90 @@
+"""Prices by rule: the incentive models of the paper's section 5.1, and two that need no sample.
+
+A price table depends on the network, the topic mix, the rule, the seed and `samples`, and on
+nothing else: not on the method, the budgets, the other advertisers, the threads or the memory.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from revmax.model.cost_rule import CostRule
+from revmax.model.network import Mix, Network
+from revmax.sampling.engine import Engine
+from revmax.sampling.reverse import ReverseSampler
+
+# With r sets rooted at each user, a spread's standard error is at most 0.5/√r of it.
+_MOST_ROUNDS = 40_000
+_FAIR_ROUNDS = 100
+# Work is counted in users reached. Small graphs take what is quick, large ones what is bearable.
+_QUICK_WORK = 5e7
+_MOST_WORK = 3e9
+_BATCH_WORK = 4e6
+_FEWEST_SETS = 2_000
+
+
+def prices(
+    rule: CostRule, network: Network, mixes: Sequence[Mix], engine: Engine, samples: int | None
+) -> tuple[NDArray[np.float64], ...]:
+    """Each user's price for each mix. Equal mixes share one array."""
+    if not rule.needs_spreads:
+        base, rate = (*rule.numbers, 0.0)[:2]
+        return (_rounded(base + rate * network._out_degrees()),) * len(mixes)
+    distinct = list(dict.fromkeys(mixes))
+    table = {}
+    with engine.progress.stage("Pricing users", len(distinct)) as advance:
+        for mix in distinct:
+            table[mix] = prices_of(rule, single_spreads(network, mix, engine, samples))
+            advance(1)
+    return tuple(table[mix] for mix in mixes)
+
+
+def prices_of(rule: CostRule, spreads: NDArray[np.float64]) -> NDArray[np.float64]:
+    """ασ, ασ ln σ or ασ²."""
+    factor: NDArray[np.float64] | float = 1.0
+    if rule.kind != "linear":
+        factor = spreads if rule.kind == "superlinear" else np.log(spreads)
+    return _rounded(rule.numbers[0] * spreads * factor)
+
+
+def single_spreads(
+    network: Network, mix: Mix, engine: Engine, samples: int | None = None
+) -> NDArray[np.float64]:
+    """σ: each user's expected spread as the only seed, which is never below 1."""
+    sampler = ReverseSampler(engine, network, mix)
+    sets = samples or default_samples(network.n_users, sampler.mean_size)
+    if sets >= network.n_users:
+        return np.maximum(sampler.spreads(sets, "prices"), 1)
+    return _spreads_from_few_sets(sampler, network, mix, sets)
+
+
+def default_samples(n_users: int, mean_size: float) -> int:
+    """Whole rounds of a set for each user, unless sets are so large that one round is too much."""
+    round_work = n_users * mean_size
+    fair = min(_FAIR_ROUNDS, _MOST_WORK / round_work)
+    rounds = int(min(_MOST_ROUNDS, max(fair, _QUICK_WORK / round_work)))
+    return rounds * n_users or max(_FEWEST_SETS, int(_MOST_WORK / mean_size))
+
+
+def _spreads_from_few_sets(
+    sampler: ReverseSampler, network: Network, mix: Mix, count: int
+) -> NDArray[np.float64]:
+    """Spreads from fewer sets than users, where most users are the root of none."""
+    n = network.n_users
+    hits = np.zeros(n, np.int64)
+    batch = math.ceil(max(_BATCH_WORK, n) / sampler.mean_size)
+    for first in range(0, count, batch):
+        sets = sampler.sets(min(batch, count - first), f"prices from {first}")
+        hits += np.bincount(sets.members, minlength=n)
+        np.subtract.at(hits, sets.members[sets.offsets[:-1]], 1)
+    # A seed surely counts itself, and reaches each follower with at least the edge's probability.
+    direct = np.bincount(network._sources, network._edge_probabilities(mix), n)
+    return np.minimum(1 + np.maximum(hits * (n / count), direct), n)
+
+
+def _rounded(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Without the last digits' noise, so that a price of 0.45 is written as 0.45."""
+    return pl.Series(values, dtype=pl.Float64).round_sig_figs(12).to_numpy(writable=True)
