@@ -1,0 +1,1 @@
+"""Learning topic-aware influence probabilities from a log of who acted on what, and when."""
