@@ -1,15 +1,37 @@
-"""The decorator that every kernel uses."""
+"""How kernels are compiled."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
+
+from revmax.sampling.cache_loading import load_lightly
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, without the GIL, and cache the result where a folder allows it."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return _compile(function)
+
+
+def bare_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that allocates nothing, and so needs no reference counts.
+
+    Those are atomic, and threads that pass the same arrays between kernels would fight over them.
+    """
+    return _compile(function, _nrt=False)
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """A view for a kernel, which would compile once for writable arrays and once for others."""
+    view = np.asarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return load_lightly(numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no cache folder can be written
         return numba.njit(**options)(function)

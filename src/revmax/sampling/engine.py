@@ -1,4 +1,4 @@
-"""One run's seed, threads, memory and progress, and the samplers built on them."""
+"""One run's seed, threads, memory and progress, and the walk tables that it has built."""
 
 import hashlib
 import os
@@ -6,9 +6,11 @@ from typing import Self
 
 import numpy as np
 
+from revmax.model.network import Mix, Network
 from revmax.model.progress import Progress
 from revmax.sampling.executors import Executor, Threads
 from revmax.sampling.memory import default_limit
+from revmax.sampling.walk import Walk, build_walk
 
 
 class Engine:
@@ -21,12 +23,26 @@ class Engine:
         memory: int | None = None,
         executor: Executor | None = None,
         progress: Progress | None = None,
+        coin_per_edge: bool = False,
     ) -> None:
         self.seed = seed
         self.threads = Threads(threads or _usable_cores())
         self.memory = memory or default_limit()
         self.executor: Executor = executor or self.threads
         self.progress = progress or Progress()
+        self._coin_per_edge = coin_per_edge
+        self._walks: dict[tuple[Network, Mix, bool], Walk] = {}
+
+    def walk(self, network: Network, mix: Mix, forward: bool) -> Walk:
+        """The tables for this mix, kept for later calls while a fifth of the memory holds them."""
+        key = (network, mix, forward)
+        walk = self._walks.pop(key, None)
+        if walk is None:
+            while sum(kept.nbytes for kept in self._walks.values()) > self.memory // 5:
+                del self._walks[next(iter(self._walks))]
+            walk = build_walk(network, mix, forward, self._coin_per_edge)
+        self._walks[key] = walk
+        return walk
 
     def stream(self, purpose: str, block: int = 0) -> int:
         """The 64 bits that start the random stream of this (seed, purpose, block)."""

@@ -1,0 +1,109 @@
+"""Stored sets of users, and their inverted index: four bytes a member each, and eight a set."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import uint64 as u64
+from numpy.typing import NDArray
+
+from revmax.sampling.compiling import bare_kernel
+from revmax.sampling.executors import Threads
+from revmax.sampling.intrinsics import prefetch
+
+MOST_SETS = 2**32 - 1
+_MEMBERS_PER_CALL = 1 << 24
+_AHEAD = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Sets:
+    """Set r is `members[offsets[r]:offsets[r + 1]]`."""
+
+    offsets: NDArray[np.int64]
+    members: NDArray[np.uint32]
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, number: int) -> NDArray[np.uint32]:
+        return self.members[self.offsets[number] : self.offsets[number + 1]]
+
+    @property
+    def nbytes(self) -> int:
+        return self.offsets.nbytes + self.members.nbytes
+
+
+def bytes_needed(count: float, mean_size: float) -> int:
+    """The bytes that `count` sets take with their index."""
+    return int(count * (8 + 8 * mean_size))
+
+
+def concatenate(parts: Sequence[Sets]) -> Sets:
+    shifts = np.cumsum([0, *(len(part.members) for part in parts)])
+    offsets = [part.offsets[1:] + shift for part, shift in zip(parts, shifts, strict=False)]
+    members = [part.members for part in parts]
+    return Sets(
+        np.concatenate([np.zeros(1, np.int64), *offsets]),
+        np.concatenate([np.zeros(0, np.uint32), *members]),
+    )
+
+
+def invert(sets: Sets, n_users: int, threads: Threads) -> Sets:
+    """For each user, the sets that hold it, in rising order."""
+    size = len(sets.members)
+    # Each part needs a cursor for every user, which must stay small beside the members.
+    n_parts = max(1, min(threads.count, size // max(8 * n_users, 1 << 16)))
+    steps = max(1, -(-size // (n_parts * _MEMBERS_PER_CALL)))
+    cuts = np.searchsorted(sets.offsets, np.linspace(0, size, n_parts * steps + 1))
+    cursors = np.zeros((n_parts, n_users), np.int64)
+    index = np.empty(size, np.uint32)
+
+    def for_all_parts(placing: bool) -> None:
+        def work(call: int) -> None:
+            begin, end, own = cuts[call], cuts[call + 1], cursors[call // steps]
+            if placing:
+                _place(sets.offsets, sets.members, begin, end, own, index)
+            else:
+                _count(sets.members, sets.offsets[begin], sets.offsets[end], own)
+
+        for step in range(steps):
+            list(threads.each(work, range(step, n_parts * steps, steps)))
+
+    for_all_parts(placing=False)
+    offsets = np.zeros(n_users + 1, np.int64)
+    np.cumsum(cursors.sum(axis=0), out=offsets[1:])
+    start = offsets[:-1].copy()
+    for own in cursors:
+        start += own
+        np.subtract(start, own, out=own)
+    for_all_parts(placing=True)
+    return Sets(offsets, index)
+
+
+@bare_kernel
+def _count(members: np.ndarray, begin: int, end: int, counts: np.ndarray) -> None:
+    for place in range(u64(begin), u64(end)):
+        counts[members[place]] += 1
+
+
+@bare_kernel
+def _place(
+    offsets: np.ndarray,
+    members: np.ndarray,
+    begin: int,
+    end: int,
+    cursors: np.ndarray,
+    index: np.ndarray,
+) -> None:
+    # One flat loop, since a loop for each set would mispredict at every set's end.
+    number, last = u64(begin), u64(len(members) - 1)
+    for place in range(u64(offsets[begin]), u64(offsets[end])):
+        number += u64(place >= u64(offsets[number + u64(1)]))
+        while place >= u64(offsets[number + u64(1)]):  # empty sets
+            number += u64(1)
+        prefetch(cursors, members[min(place + u64(2 * _AHEAD), last)])
+        prefetch(index, u64(cursors[members[min(place + u64(_AHEAD), last)]]))
+        user = members[place]
+        index[u64(cursors[user])] = number
+        cursors[user] += 1

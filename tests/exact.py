@@ -1,0 +1,125 @@
+"""Tiny instances, and their exact spreads and optima by enumeration."""
+
+import numpy as np
+import polars as pl
+
+from revmax.model.advertiser import Advertiser
+from revmax.model.instance import Instance
+from revmax.model.network import Network
+
+
+def network_of(n, edges):
+    """Edges are (source, target) for the weighted cascade, or go on with a probability a topic."""
+    edges = sorted(edges, key=lambda edge: (edge[1], edge[0]))
+    starts = np.searchsorted([edge[1] for edge in edges], np.arange(n + 1)).astype(np.int64)
+    sources = np.array([edge[0] for edge in edges], np.uint32)
+    n_topics = len(edges[0]) - 2 if edges else 0
+    chances = np.array([edge[2:] for edge in edges], float).T.copy() if n_topics else None
+    topics = tuple(f"topic{z + 1}" for z in range(n_topics)) if n_topics > 1 else ()
+    return Network(pl.Series("user", range(n), pl.Int64), starts, sources, chances, topics)
+
+
+def instance_of(
+    network,
+    budgets,
+    costs,
+    cpes=None,
+    mixes=None,
+    required=None,
+    audiences=None,
+    max_seeds=None,
+    overrun_risk=None,
+):
+    """`costs` is one row for all advertisers, or a row for each."""
+    h = len(budgets)
+    costs = np.array(costs, float)
+    terms = zip(budgets, [1] * h if cpes is None else cpes, max_seeds or [None] * h, strict=True)
+    return Instance(
+        network,
+        tuple(
+            Advertiser(f"ad{ad + 1}", float(budget), float(cpe), max_seeds=cap)
+            for ad, (budget, cpe, cap) in enumerate(terms)
+        ),
+        tuple(mixes or [(1.0,)] * h),
+        (costs,) * h if costs.ndim == 1 else tuple(costs),
+        tuple(np.array(users, np.int64) for users in required or [[]] * h),
+        tuple(audiences or [None] * h),
+        overrun_risk,
+    )
+
+
+def random_instance(seed, n=7, m=10, h=2, topics=2, **controls):
+    random = np.random.default_rng(seed)
+    pairs = [(u, v) for u in range(n) for v in range(n) if u != v]
+    chosen = random.choice(len(pairs), m, replace=False)
+    network = network_of(n, [(*pairs[k], *random.uniform(0, 0.9, topics)) for k in chosen])
+    cpes = random.choice([1, 1.5, 2], h)
+    return instance_of(
+        network,
+        budgets=cpes * random.uniform(2, n, h),
+        costs=random.uniform(0.1, 1.5, (h, n)),
+        cpes=cpes,
+        mixes=[tuple(random.dirichlet(np.ones(topics)).tolist()) for _ in range(h)],
+        **controls,
+    )
+
+
+def subset_sums(values):
+    """The sum of `values` over each bitmask."""
+    sums = np.zeros(1)
+    for value in values:
+        sums = np.r_[sums, sums + value]
+    return sums
+
+
+def exact_outcomes(network, mix=(1.0,), audience=None):
+    """Each live-edge world's chance, and the engagements of each seed bitmask in it."""
+    n, chances = network.n_users, network._edge_probabilities(mix)
+    targets = np.repeat(np.arange(n), np.diff(network._starts))
+    live = np.arange(1 << len(chances))[:, None] >> np.arange(len(chances)) & 1
+    reach = np.tile(1 << np.arange(n), (len(live), 1))
+    for _ in range(n):
+        for edge, (source, target) in enumerate(zip(network._sources, targets, strict=True)):
+            reach[:, source] |= reach[:, target] * live[:, edge]
+    reached = np.zeros((len(live), 1), np.int64)
+    for user in range(n):
+        reached = np.hstack([reached, reached | reach[:, [user]]])
+    engagements = subset_sums(np.ones(n) if audience is None else audience)[reached]
+    return np.where(live, chances, 1 - chances).prod(axis=1), engagements
+
+
+def exact_spreads(network, mix=(1.0,), audience=None):
+    """The expected spread of each seed bitmask."""
+    chances, engagements = exact_outcomes(network, mix, audience)
+    return chances @ engagements
+
+
+def mask_of(users):
+    return sum(1 << int(user) for user in users)
+
+
+def exact_terms(instance, ad):
+    """For each seed bitmask: revenue, spend, and whether it keeps the budget and every control."""
+    advertiser, n = instance.advertisers[ad], instance.network.n_users
+    chances, sizes = exact_outcomes(instance.network, instance.mixes[ad], instance.audiences[ad])
+    revenue, cost = advertiser.cpe * (chances @ sizes), subset_sums(instance.costs[ad])
+    required = mask_of(instance.required[ad])
+    allowed = revenue + cost <= advertiser.budget * (1 + 1e-12)
+    allowed &= np.arange(1 << n) & required == required
+    if advertiser.max_seeds is not None:
+        allowed &= subset_sums(np.ones(n)) <= advertiser.max_seeds
+    if instance.overrun_risk is not None:
+        overruns = advertiser.cpe * sizes + cost > advertiser.budget
+        allowed &= chances @ overruns <= instance.overrun_risk
+    return revenue, revenue + cost, allowed
+
+
+def optimum(instance):
+    """The most that any allocation earns; -inf if none is allowed."""
+    masks = np.arange(1 << instance.network.n_users)
+    inside = masks[:, None] & masks == masks
+    best = np.zeros(len(masks))
+    for ad in range(len(instance.advertisers)):
+        revenue, _, allowed = exact_terms(instance, ad)
+        best = np.where(inside & allowed, revenue + best[masks[:, None] ^ masks], -np.inf).max(1)
+    return best[-1]
