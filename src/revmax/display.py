@@ -9,16 +9,12 @@ from dataclasses import dataclass
 from typing import Self
 
 from revmax.model.progress import Progress
+from revmax.report.text import visible
 
 _PATIENCE = 0.7
 """Seconds before the first bar. A run that ends sooner never imports Rich."""
 _FIRST_LINE = 3.0
 _LONGEST_SILENCE = 60.0
-
-
-def printable(text: str) -> str:
-    """The text with each character that would steer a terminal spelled out."""
-    return "".join(c if c.isprintable() or c in "\n\xa0" else ascii(c)[1:-1] for c in text)
 
 
 @dataclass(eq=False)
@@ -57,7 +53,7 @@ class Display(Progress):
 
     @contextmanager
     def stage(self, title: str, steps: int | None = None) -> Iterator[Callable[[int], None]]:
-        stage = _Stage(printable(title), steps)
+        stage = _Stage(visible(title), steps)
         self._stages.append(stage)
         try:
             yield stage.advance
@@ -67,7 +63,7 @@ class Display(Progress):
     def note(self, text: str) -> None:
         if not self._quiet and text not in self._said:
             self._said.add(text)
-            sys.stderr.write(printable(text) + "\n")
+            sys.stderr.write(visible(text) + "\n")
 
     def _draw(self) -> None:
         if not sys.stderr.isatty():

@@ -1,7 +1,7 @@
 """A campaign as its owner states it, checked at once and resolved to arrays when it is planned."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Self
@@ -51,7 +51,7 @@ class Problem:
     def __init__(
         self,
         network: Network | str | os.PathLike[str] | Callable[[], Network],
-        advertisers: Sequence[Advertiser] | Table,
+        advertisers: Iterable[Advertiser] | Table,
         costs: str | Table = None,
         *,
         samples: int | None = None,
@@ -124,13 +124,20 @@ class Problem:
         )
 
     def _read_advertisers(self, source: Any, items: Table) -> tuple[Advertiser, ...]:
-        if isinstance(source, Advertiser):
-            source = [source]
-        if isinstance(source, Iterable) and not isinstance(source, str | dict):
-            source = source if hasattr(source, "columns") else list(source)
-        if isinstance(source, list):
-            return check_advertisers(source)
-        ads, self._readings["advertisers"] = campaign.read_advertisers(source, self._spelling)
+        is_table = isinstance(source, str | os.PathLike | Mapping) or hasattr(source, "columns")
+        if not is_table:
+            if items is not None:
+                raise InputError(
+                    "items serves a table's column like. Give an Advertiser its topics instead."
+                )
+            return check_advertisers(list(source) if isinstance(source, Iterable) else [source])
+        if items is not None:
+            from revmax.files.items import read_items
+
+            items, self._readings["items"] = read_items(items, self._spelling)
+        ads, self._readings["advertisers"] = campaign.read_advertisers(
+            source, self._spelling, items
+        )
         return ads
 
     def _read(self, role: str, reader: Any, source: Table) -> Any:

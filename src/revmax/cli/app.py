@@ -54,9 +54,9 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def _refuse(message: str) -> int:
-    from revmax.display import printable
+    from revmax.report.text import visible
 
-    print(f"Error: {printable(message)}", file=sys.stderr)
+    print("Error:", "\n".join(map(visible, message.split("\n"))), file=sys.stderr)
     return BAD_INPUT
 
 

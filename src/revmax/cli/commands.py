@@ -46,8 +46,6 @@ def inspect(
     quiet: options.Quiet = False,
 ) -> None:
     """Tell how a graph file is read."""
-    from revmax.display import printable
-
     facts = revmax.inspect(reading.read(graph, RunOptions(seed, memory=memory, quiet=quiet)))
     if as_json:
         print(json.dumps(facts, indent=2))
@@ -62,7 +60,7 @@ def inspect(
         "",
         *facts["notes"],
     ]
-    print(printable("\n".join(lines)))
+    _say(*lines)
 
 
 def convert(
@@ -212,12 +210,12 @@ def _show(result: "Plan", out: str | None) -> None:
     from revmax.plans import FILES
     from revmax.report.terminal import print_summary
 
-    print_summary(result._record, sys.stdout)
+    print_summary(result._record, sys.stdout, result._record.get("against"))
     if out is not None:
-        _say(f"\nWrote {', '.join(FILES)} in {out}")
+        _say("", f"Wrote {', '.join(FILES)} in {out}")
 
 
-def _say(text: str) -> None:
-    from revmax.display import printable
+def _say(*lines: str) -> None:
+    from revmax.report.text import visible
 
-    print(printable(text))
+    print(*map(visible, lines), sep="\n")

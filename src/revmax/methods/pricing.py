@@ -4,8 +4,8 @@ A price table depends on the network, the topic mix, the rule, the seed and `sam
 nothing else: not on the method, the budgets, the other advertisers, the threads or the memory.
 """
 
-import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -13,16 +13,17 @@ from numpy.typing import NDArray
 
 from revmax.model.cost_rule import CostRule
 from revmax.model.network import Mix, Network
+from revmax.sampling.blocks import Block
 from revmax.sampling.engine import Engine
-from revmax.sampling.reverse import ReverseSampler
+from revmax.sampling.reverse import ReverseSampler, RootChoice, collect_block
+from revmax.sampling.walk import Walk
 
 # With r sets rooted at each user, a spread's standard error is at most 0.5/√r of it.
 _MOST_ROUNDS = 40_000
 _FAIR_ROUNDS = 100
-# Work is counted in users reached. Small graphs take what is quick, large ones what is bearable.
+# Work is in the sampler's steps. Small graphs take what is quick, large ones what is bearable.
 _QUICK_WORK = 5e7
 _MOST_WORK = 3e9
-_BATCH_WORK = 4e6
 _FEWEST_SETS = 2_000
 
 
@@ -55,34 +56,37 @@ def single_spreads(
 ) -> NDArray[np.float64]:
     """σ: each user's expected spread as the only seed, which is never below 1."""
     sampler = ReverseSampler(engine, network, mix)
-    sets = samples or default_samples(network.n_users, sampler.mean_size)
+    sets = samples or default_samples(network.n_users, sampler.mean_work)
     if sets >= network.n_users:
         return np.maximum(sampler.spreads(sets, "prices"), 1)
-    return _spreads_from_few_sets(sampler, network, mix, sets)
+    return _spreads_from_few_sets(sampler, sets)
 
 
-def default_samples(n_users: int, mean_size: float) -> int:
+def default_samples(n_users: int, work_each: float) -> int:
     """Whole rounds of a set for each user, unless sets are so large that one round is too much."""
-    round_work = n_users * mean_size
+    round_work = n_users * work_each
     fair = min(_FAIR_ROUNDS, _MOST_WORK / round_work)
     rounds = int(min(_MOST_ROUNDS, max(fair, _QUICK_WORK / round_work)))
-    return rounds * n_users or max(_FEWEST_SETS, int(_MOST_WORK / mean_size))
+    return rounds * n_users or max(_FEWEST_SETS, int(_MOST_WORK / work_each))
 
 
-def _spreads_from_few_sets(
-    sampler: ReverseSampler, network: Network, mix: Mix, count: int
-) -> NDArray[np.float64]:
+def _spreads_from_few_sets(sampler: ReverseSampler, count: int) -> NDArray[np.float64]:
     """Spreads from fewer sets than users, where most users are the root of none."""
-    n = network.n_users
-    hits = np.zeros(n, np.int64)
-    batch = math.ceil(max(_BATCH_WORK, n) / sampler.mean_size)
-    for first in range(0, count, batch):
-        sets = sampler.sets(min(batch, count - first), f"prices from {first}")
-        hits += np.bincount(sets.members, minlength=n)
-        np.subtract.at(hits, sets.members[sets.offsets[:-1]], 1)
+    network, n = sampler.network, sampler.network.n_users
+    job = partial(_count_without_roots, sampler.roots(count), sampler.mean_size)
+    hits = sampler._total(job, n, count, "prices", "Measuring each user's reach")
     # A seed surely counts itself, and reaches each follower with at least the edge's probability.
-    direct = np.bincount(network._sources, network._edge_probabilities(mix), n)
+    direct = np.bincount(network._sources, network._edge_probabilities(sampler.mix), n)
     return np.minimum(1 + np.maximum(hits * (n / count), direct), n)
+
+
+def _count_without_roots(
+    roots: RootChoice, mean_size: float, walk: Walk, block: Block
+) -> NDArray[np.int64]:
+    sets, _ = collect_block(roots, np.zeros(0, np.uint32), mean_size, walk, block)
+    hits = np.bincount(sets.members, minlength=walk.n_users)
+    np.subtract.at(hits, sets.members[sets.offsets[:-1]], 1)
+    return hits
 
 
 def _rounded(values: NDArray[np.float64]) -> NDArray[np.float64]:
