@@ -1,0 +1,174 @@
+"""The report's table of advertisers, and a card for each."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from revmax.report import findings, text
+from revmax.report.charts import Series, line_chart, range_chart, split_chart
+from revmax.report.findings import Record, Standing
+from revmax.report.markup import Html, joined, tag
+from revmax.report.shell import columns, facts
+from revmax.report.tables import Cell, Number, paged_table, table
+
+_SEED_COLUMNS = {"cost": "Price", "reach_alone": "Reach alone", "reach_added": "Reach added"}
+# With these the page stays under 5 MB, whatever the seeds' number and names.
+_SEED_BYTES = 3_200_000
+_BYTES_OF_FIGURES = 36
+_CURVE_POINTS = 60
+_RAISE = 1.1
+
+_TERMS = (
+    "A seed is a user who is paid an incentive to share an ad. An advertiser's spend is those "
+    "incentives plus the engagements that follow, and the engagements are the platform's revenue."
+)
+_REACH = (
+    "Reach alone is the engagements that a user would bring as the only seed. Reach added is what "
+    "the user brings beyond the seeds with a lower number."
+)
+
+
+def overview(record: Record) -> Html:
+    decimals = findings.money_decimals(record)
+
+    def figures(ads: list[Record]) -> list[Cell]:
+        seeds, revenue, cost, budget = (
+            sum(ad[key] for ad in ads) for key in ("seeds", "revenue", "seed_cost", "budget")
+        )
+        used = (revenue + cost) / budget if budget else 0.0
+        money = [Number(value, text.amount(value, decimals)) for value in (budget, revenue, cost)]
+        return [Number(seeds, f"{seeds:,}"), *money, Number(used, text.percent(used))]
+
+    rows = [
+        [
+            tag("a", ad["name"], href=f"#advertiser-{number}"),
+            *figures([ad]),
+            Number(ad["overrun_chance"], text.chance(ad["overrun_chance"])),
+            _badge(ad),
+        ]
+        for number, ad in enumerate(record["advertisers"], 1)
+    ]
+    headings = ["Advertiser", "Seeds", "Budget", "Revenue", "Incentives", "Budget used"]
+    headings += ["Overrun chance", findings.status_heading(record).capitalize()]
+    total = ["All", *figures(record["advertisers"]), "", ""] if len(rows) > 1 else []
+    return joined([table(headings, rows, total), tag("p", _TERMS, class_="remark")])
+
+
+def advertiser_cards(record: Record, allocation: pl.DataFrame) -> Iterator[Html]:
+    seeds = _seed_lists(allocation)
+    for number, ad in enumerate(record["advertisers"], 1):
+        terms = f"Budget {text.given(ad['budget'])} · {text.given(ad['cpe'])} an engagement"
+        content = [tag("div", tag("h2", ad["name"]), tag("p", terms), class_="heading"), _split(ad)]
+        if ad["seeds"]:
+            content += [columns(_bill(ad), _growth(ad)), _seeds(ad, seeds[ad["name"]])]
+        yield tag("section", *content, id=f"advertiser-{number}", class_="advertiser")
+
+
+def _badge(ad: Record) -> Html:
+    trouble = findings.standing(ad) != Standing.KEPT
+    return tag("span", findings.status(ad), class_="badge trouble" if trouble else "badge")
+
+
+def _split(ad: Record) -> Html:
+    parts = {
+        "Engagements": ad["revenue"],
+        "Incentives": ad["seed_cost"],
+        "Unspent": max(0.0, ad["budget"] - ad["spend"]),
+    }
+    chart = split_chart("Where the budget goes", parts, ad["budget"])
+    return tag("div", chart, tag("p", findings.reason(ad)))
+
+
+def _bill(ad: Record) -> Html:
+    low, high = ad["bill_low"], ad["bill_high"]
+    revenue = f"{text.at_least(ad['revenue_at_least'])} to {text.at_most(ad['revenue_at_most'])}"
+    figures = [
+        ("Bill in 9 of 10 campaigns", f"{text.amount(low)} to {text.amount(high)}"),
+        ("Chance of passing the budget", text.chance(ad["overrun_chance"])),
+        ("Revenue if the bill is capped there", text.amount(ad["capped_revenue"])),
+        ("Expected revenue", revenue),
+        ("Expected spend, at most", _spend_at_most(ad)),
+        ("Expected engagements", text.amount(ad["engagements"])),
+    ]
+    if ad["rate_of_return"] is not None:
+        figures.append(("Revenue as a share of spend", text.percent(ad["rate_of_return"])))
+    chart = range_chart("The real bill", low, ad["spend"], high, ad["budget"])
+    return tag("div", chart, facts(figures), class_="bill")
+
+
+def _spend_at_most(ad: Record) -> str:
+    shown = text.at_most(ad["spend_at_most"])
+    # Rounding up must not make a kept budget look broken.
+    if ad["spend_at_most"] <= ad["budget"] < float(shown.replace(",", "")):
+        return text.given(ad["budget"])
+    return shown
+
+
+def _growth(ad: Record) -> Html:
+    curve = sorted({(0.0, 0.0), *map(tuple, ad["curve"])})
+    # The curve was drawn with its own rounding, so its point for the plan may be a hair off.
+    planned = min(range(len(curve)), key=lambda at: abs(curve[at][0] - ad["spend"]))
+    step = -(-len(curve) // _CURVE_POINTS)
+    drawn = sorted({*range(0, len(curve), step), planned, len(curve) - 1})
+    series = [Series("These seeds", [curve[at][1] if at <= planned else None for at in drawn])]
+    beyond = [point for point in curve[planned + 1 :] if point[0] > ad["budget"]]
+    if beyond:
+        more = [curve[at][1] if at >= planned else None for at in drawn]
+        series.append(Series("With more seeds", more))
+    chart = line_chart(
+        "Revenue against budget",
+        [float(f"{curve[at][0]:.7g}") for at in drawn],
+        series,
+        x_label="Budget needed",
+        y_label="Revenue",
+        mark=(ad["budget"], "Budget"),
+    )
+    return tag("div", chart, tag("p", _more_money(ad, curve[planned][1], beyond)))
+
+
+def _more_money(ad: Record, revenue: float, beyond: list[tuple[float, float]]) -> str:
+    if beyond:
+        spend, more = min(beyond, key=lambda point: abs(point[0] - _RAISE * ad["budget"]))
+        decimals = text.decimals_for(spend)
+        return (
+            f"Another {text.amount(spend - ad['budget'], decimals)} of budget would buy about "
+            f"{text.amount(more - revenue, decimals)} more revenue."
+        )
+    if ad.get("limited_by") in (findings.Limit.USERS, findings.Limit.MAX_SEEDS):
+        return "The budget is not what limits this advertiser."
+    return "The curve adds the seeds in order. What more seeds would bring was not measured."
+
+
+def _seed_lists(allocation: pl.DataFrame) -> dict[str, pl.DataFrame]:
+    """Each advertiser's seeds: all of them, or as many of its first ones as the page can hold."""
+    seeds = allocation.select(
+        pl.col("advertiser", "user").cast(pl.String),
+        pl.col(*_SEED_COLUMNS).cast(pl.Float64),
+    )
+    if seeds.is_empty():
+        return {}
+    # An escaped character takes up to seven bytes.
+    escaped = seeds["user"].str.count_matches(r'[<"\\\p{C}\p{Zl}\p{Zp}]')
+    sizes = seeds["user"].str.len_bytes().cast(pl.Int64) + 6 * escaped + _BYTES_OF_FIGURES
+    if sizes.sum() > _SEED_BYTES:
+        seeds = (
+            seeds.with_columns(size=sizes, rank=pl.int_range(pl.len()).over("advertiser"))
+            .sort("rank", maintain_order=True)
+            .filter(pl.col("size").cum_sum() <= _SEED_BYTES)
+        )
+    seeds = seeds.with_columns(pl.col(*_SEED_COLUMNS).round_sig_figs(7))
+    return {part["advertiser"][0]: part for part in seeds.partition_by("advertiser")}
+
+
+def _seeds(ad: Record, seeds: pl.DataFrame) -> Html:
+    remark = _REACH
+    if seeds.height < ad["seeds"]:
+        remark += f" The first {seeds.height:,} are listed here, and all in allocation.csv."
+    headings = {"user": "User", **_SEED_COLUMNS}
+    return tag(
+        "div",
+        tag("h3", text.counted(ad["seeds"], "seed")),
+        paged_table({heading: seeds[key].to_list() for key, heading in headings.items()}),
+        tag("p", remark, class_="remark"),
+        class_="seeds",
+    )

@@ -1,0 +1,208 @@
+"""What a record shows, in sentences that the page, the terminal and the notebook share."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import Any
+
+from revmax.model.choice import Limit
+from revmax.report import text
+
+Record = Mapping[str, Any]
+"""The content of plan.json, or one of its advertisers. An evaluation's `method` is None."""
+
+_NOTABLE_UNSPENT = 0.05
+_NOTABLE_OVERRUN = 0.1
+_NOTABLE_SHARE = 0.8
+
+_REASONS = {
+    Limit.BUDGET: "Limited by the budget: it has no room for another seed worth hiring.",
+    Limit.MARGIN: "Limited by the sampling margin: some of the budget is held back so that it is "
+    "kept in spite of sampling error. A larger --effort narrows the margin.",
+    Limit.USERS: "No one is left worth hiring: the other users are taken, not for hire, too dear "
+    "or add no reach.",
+    Limit.PRICES: "It can afford no one: no user's price and engagements together fit the budget.",
+    Limit.MAX_SEEDS: "Limited by max_seeds: it has as many seeds as it may sign.",
+    Limit.RISK: "Limited by the overrun risk: more seeds would make the real bill too likely to "
+    "pass the budget.",
+}
+
+
+class Standing(StrEnum):
+    """What is known of an expected spend against its budget."""
+
+    KEPT = "within budget"
+    UNPROVEN = "may be over"
+    OVER = "over budget"
+
+
+def standing(ad: Record) -> Standing:
+    if ad["spend_at_most"] <= ad["budget"]:
+        return Standing.KEPT
+    # An estimate a little above the budget shows no more than one a little below.
+    least = ad["revenue_at_least"] + ad["seed_cost"]
+    return Standing.OVER if least > ad["budget"] else Standing.UNPROVEN
+
+
+def status(ad: Record) -> str:
+    """A few words for an advertiser's line: trouble with its budget, or else what limited it."""
+    known = standing(ad)
+    return str(known if known != Standing.KEPT else ad.get("limited_by") or known)
+
+
+def status_heading(record: Record) -> str:
+    explained = any(ad.get("limited_by") for ad in record["advertisers"])
+    return "limited by" if explained else "expected spend"
+
+
+def title(record: Record) -> str:
+    return "Campaign plan" if record.get("method") else "Allocation review"
+
+
+def scope(record: Record) -> str:
+    seeds = text.counted(int(total(record, "seeds")), "seed")
+    line = f"{seeds} for {text.counted(len(record['advertisers']), 'advertiser')}"
+    return f"{line}, by the {record['method']} method" if record.get("method") else line
+
+
+def total(record: Record, key: str) -> float:
+    return sum(ad[key] for ad in record["advertisers"])
+
+
+def money_decimals(record: Record) -> int:
+    """The decimals for a column of money: cents at most, unless all budgets are tiny."""
+    budgets = [ad["budget"] for ad in record["advertisers"] if ad["budget"] > 0] or [0]
+    return max(min(text.decimals_for(min(budgets)), 2), text.decimals_for(max(budgets)))
+
+
+def promise(record: Record) -> str:
+    """All that is proved of the allocation, and no more."""
+    ads = record["advertisers"]
+    kept = sum(standing(ad) == Standing.KEPT for ad in ads)
+    claims = []
+    if kept == len(ads):
+        claims.append("no advertiser's expected spend is above its budget")
+    elif kept:
+        claims.append(f"expected spend is within budget for {kept} of the {len(ads)} advertisers")
+    least = text.at_least(record["revenue_at_least"])
+    opening = f"With {text.confidence(record['confidence'])} confidence, "
+    if record.get("optimum_at_most") is None:
+        most = text.at_most(record["revenue_at_most"])
+        claims.append(f"expected revenue is between {least} and {most}")
+        return (
+            f"{opening}{', and '.join(claims)}. "
+            "How near that is to the best possible revenue is not known."
+        )
+    claims.append(f"expected revenue is at least {least}")
+    return (
+        f"{opening}{', '.join(claims)}, and no allocation within the same budgets and rules earns "
+        f"more than {text.at_most(record['optimum_at_most'])}. So this plan earns at least "
+        f"{text.percent_at_least(record['certified_share'])} of the best possible revenue."
+    )
+
+
+def reason(ad: Record) -> str:
+    """Why an advertiser spends what it does."""
+    spend, budget = text.amount(ad["spend"]), text.given(ad["budget"])
+    known = standing(ad)
+    if known == Standing.OVER:
+        return f"The expected spend, {spend}, is above the budget of {budget}."
+    if known == Standing.UNPROVEN:
+        return (
+            f"The expected spend is about {spend}, but may be as high as "
+            f"{text.at_most(ad['spend_at_most'])}, which is above the budget of {budget}."
+        )
+    if ad.get("limited_by"):
+        return _REASONS[Limit(ad["limited_by"])]
+    return "The expected spend is within the budget." if ad["seeds"] else "It has no seeds."
+
+
+def attention(record: Record) -> list[str]:
+    """What someone should know before acting on the allocation, the gravest first."""
+    ads = record["advertisers"]
+    found = []
+    if over := [ad for ad in ads if standing(ad) == Standing.OVER]:
+        excess = text.amount(sum(ad["spend"] - ad["budget"] for ad in over))
+        found.append(
+            f"Expected spend is over budget for {_names(over)}, by {excess} in all. "
+            "The revenue shown counts engagements that the budgets don't cover."
+        )
+    if unproven := [ad for ad in ads if standing(ad) == Standing.UNPROVEN]:
+        found.append(
+            f"Expected spend may be over budget for {_names(unproven)}: "
+            "the budget lies within the sampling error."
+        )
+    found += record.get("notes", [])
+    found += _unspent(record)
+    if risky := [ad for ad in ads if ad["overrun_chance"] > _tolerated_overrun(record)]:
+        found.append(_overrun(record, risky))
+    share = record.get("certified_share")
+    if share is not None and share < _NOTABLE_SHARE:
+        found.append(
+            "The proof leaves a wide gap to the best possible revenue. The plan may be nearer "
+            "than the proof shows; a larger --effort can tell."
+        )
+    return found
+
+
+def comparison(record: Record, against: Record) -> str:
+    """The plan's revenue beside that of the allocation in use."""
+    gain = record["revenue"] - against["revenue"]
+    change = f"{text.amount(abs(gain), text.decimals_for(max(record['revenue'], -gain)))}"
+    if against["revenue"] > 0:
+        change += f" ({text.percent(abs(gain) / against['revenue'])})"
+    sentence = (
+        f"This {'plan' if record.get('method') else 'allocation'} earns {change} "
+        f"{'more' if gain >= 0 else 'less'} than the allocation in use, which earns "
+        f"{text.amount(against['revenue'])}."
+    )
+    if max(record["revenue_at_least"], against["revenue_at_least"]) <= min(
+        record["revenue_at_most"], against["revenue_at_most"]
+    ):
+        sentence += " The difference is within the sampling error."
+    if over := [ad for ad in against["advertisers"] if standing(ad) == Standing.OVER]:
+        sentence += (
+            f" The allocation in use is over budget for {_names(over)}; with bills capped at the "
+            f"budgets it earns {text.amount(total(against, 'capped_revenue'))}, against "
+            f"{text.amount(total(record, 'capped_revenue'))}."
+        )
+    return sentence
+
+
+def _names(ads: list[Record]) -> str:
+    return text.listed([ad["name"] for ad in ads])
+
+
+def _unspent(record: Record) -> list[str]:
+    """A sentence for each cause of budgets that are left notably unspent."""
+    by_cause: dict[str | None, list[Record]] = {}
+    for ad in record["advertisers"]:
+        if ad["spend"] < (1 - _NOTABLE_UNSPENT) * ad["budget"]:
+            by_cause.setdefault(ad.get("limited_by"), []).append(ad)
+    sentences = []
+    for cause, ads in by_cause.items():
+        budget = sum(ad["budget"] for ad in ads)
+        left = budget - sum(ad["spend"] for ad in ads)
+        why = {None: "", Limit.BUDGET: ": no other seed worth hiring fits"}.get(cause, f": {cause}")
+        if cause in (Limit.MARGIN, Limit.MAX_SEEDS, Limit.RISK):
+            why = f", because of {'' if cause == Limit.MAX_SEEDS else 'the '}{cause}"
+        sentences.append(
+            f"{text.amount(left)} ({text.percent(left / budget)}) of the "
+            f"budget{'s' if len(ads) > 1 else ''} of {_names(ads)} stays unspent{why}."
+        )
+    return sentences
+
+
+def _tolerated_overrun(record: Record) -> float:
+    asked = record.get("parameters", {}).get("overrun_risk")
+    # A risk that the user chose is no news, and its estimate is noisy.
+    return _NOTABLE_OVERRUN if asked is None else asked + _NOTABLE_OVERRUN / 2
+
+
+def _overrun(record: Record, risky: list[Record]) -> str:
+    worst = text.chance(max(ad["overrun_chance"] for ad in risky))
+    return (
+        f"Real bills vary around the expected spend, and can pass the budget for {_names(risky)} "
+        f"({'highest ' if len(risky) > 1 else ''}chance: {worst}). With bills capped at the "
+        f"budgets, revenue is about {text.amount(total(record, 'capped_revenue'))}. "
+        "Plan with --overrun-risk to limit that chance."
+    )
