@@ -1,0 +1,181 @@
+"""Lazy greedy hiring on an index of reverse-reachable sets: the one loop behind every rule.
+
+Each advertiser keeps a max-heap of users. An entry is a key (gain, rate or rank) and a tag,
+`hits << 32 | ~user`, that breaks ties for more hits and then for the lower user. Gains only fall,
+so an old entry is an upper bound, and only the top one is counted again. Every reason to refuse a
+user (taken, adds nothing, rate too low, doesn't fit) lasts, so a user may be dropped as soon as one
+applies, which gives the same seeds as dropping them in turn.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from revmax.sampling.compiling import bare_kernel
+
+BY_GAIN, BY_RATE, BY_RANK = 0, 1, 2
+LOW_BITS = 0xFFFFFFFF
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Members = NDArray[np.uint32]
+Bits = NDArray[np.uint64]
+Flags = NDArray[np.bool_]
+
+
+@bare_kernel
+def _sift(keys: Floats, tags: Ints, size: int, place: int) -> None:
+    key, tag = keys[place], tags[place]
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        if child + 1 < size:
+            left, right = keys[child], keys[child + 1]
+            child += (right > left) | ((right == left) & (tags[child + 1] > tags[child]))
+        if keys[child] < key or (keys[child] == key and tags[child] < tag):
+            break
+        keys[place], tags[place] = keys[child], tags[child]
+        place = child
+    keys[place], tags[place] = key, tag
+
+
+@bare_kernel
+def _uncovered(members: Members, first: int, last: int, covered: Bits) -> int:
+    seen = np.uint64(0)
+    for place in range(np.uint64(first), np.uint64(last)):
+        member = np.uint64(members[place])
+        seen += (covered[member >> np.uint64(6)] >> (member & np.uint64(63))) & np.uint64(1)
+    return last - first - int(np.int64(seen))
+
+
+@bare_kernel
+def cover(members: Members, first: int, last: int, covered: Bits) -> int:
+    """Mark the sets `members[first:last]` as covered, and count those that were not."""
+    hits = _uncovered(members, first, last, covered)
+    for place in range(np.uint64(first), np.uint64(last)):
+        member = np.uint64(members[place])
+        covered[member >> np.uint64(6)] |= np.uint64(1) << (member & np.uint64(63))
+    return hits
+
+
+@bare_kernel
+def first_to_add(starts: Ints, members: Members, covered: Bits, users: Ints) -> int:
+    """The first of these users who is in a set not yet covered, or -1."""
+    for user in users:
+        if _uncovered(members, starts[user], starts[user + 1], covered):
+            return user
+    return -1
+
+
+@bare_kernel
+def enqueue(
+    starts: Ints,
+    costs: Floats,
+    weight: float,
+    budget: float,
+    min_rate: float,
+    order: int,
+    ranks: Floats,
+    taken: Flags,
+    keys: Floats,
+    tags: Ints,
+) -> int:
+    """Build one advertiser's heap of the free users who fit alone, and return its size."""
+    size = 0
+    for user in range(len(costs)):
+        hits = starts[user + 1] - starts[user]
+        gain = weight * hits
+        if taken[user] or gain <= 0 or costs[user] + gain > budget:
+            continue
+        rate = 1 / (1 + costs[user] / gain)
+        if rate >= min_rate:
+            keys[size] = gain if order == BY_GAIN else rate if order == BY_RATE else ranks[user]
+            tags[size] = hits << 32 | (LOW_BITS - user)
+            size += 1
+    for place in range(size // 2 - 1, -1, -1):
+        _sift(keys, tags, size, place)
+    return size
+
+
+@bare_kernel
+def advance(
+    starts: Ints,
+    members: Members,
+    costs: Floats,
+    weights: Floats,
+    budgets: Floats,
+    min_rates: Floats,
+    order: int,
+    stop_at_misfit: bool,
+    keys: Floats,
+    tags: Ints,
+    sizes: Ints,
+    fresh: Flags,
+    covered: Bits,
+    taken: Flags,
+    hits: Ints,
+    paid: Floats,
+    stopples: Ints,
+    turns: Ints,
+    hires: Ints,
+    work: int,
+) -> tuple[int, bool]:
+    """Hire for about `work` steps, or until `hires` is full of (advertiser, user).
+
+    Returns how many were hired, and whether all heaps are empty. With `stop_at_misfit`, an
+    advertiser ends at the first user who doesn't fit, who is then taken and kept in `stopples`.
+    """
+    hired = 0
+    while hired < len(hires):
+        best, best_key, best_gain = -1, 0.0, 0.0
+        work -= len(sizes)
+        for ad in range(len(sizes)):
+            if sizes[ad] and (not fresh[ad] or taken[LOW_BITS - (tags[ad, 0] & LOW_BITS)]):
+                heap, labels, marks = keys[ad], tags[ad], covered[ad]
+                size, weight, budget = sizes[ad], weights[ad], budgets[ad]
+                settled = False
+                while size and not settled and work > 0:
+                    user = LOW_BITS - (labels[0] & LOW_BITS)
+                    cost = costs[ad, user]
+                    new = 0
+                    if not taken[user] and (
+                        stop_at_misfit or paid[ad] + cost + weight * (hits[ad] + 1) <= budget
+                    ):
+                        new = _uncovered(members, starts[ad, user], starts[ad, user + 1], marks)
+                        work -= starts[ad, user + 1] - starts[ad, user]
+                    work -= 200
+                    rate = 1 / (1 + cost / (weight * new)) if new else -1.0
+                    fits = paid[ad] + cost + weight * (hits[ad] + new) <= budget
+                    if rate < min_rates[ad] or not (fits or stop_at_misfit):
+                        size -= 1
+                        heap[0], labels[0] = heap[size], labels[size]
+                    else:
+                        if order != BY_RANK:
+                            heap[0] = rate if order == BY_RATE else weight * new
+                        labels[0] = new << 32 | (LOW_BITS - user)
+                    top = labels[0]
+                    _sift(heap, labels, size, np.int64(0))
+                    settled = labels[0] == top and (top & LOW_BITS) == LOW_BITS - user
+                sizes[ad], fresh[ad] = size, settled
+                if size and not settled:
+                    return hired, False
+            if sizes[ad]:
+                # Ranks say nothing across advertisers, who therefore take turns.
+                key = -float(turns[ad]) if order == BY_RANK else keys[ad, 0]
+                gain = 0.0 if order == BY_RANK else weights[ad] * (tags[ad, 0] >> 32)
+                if best < 0 or key > best_key or (key == best_key and gain > best_gain):
+                    best, best_key, best_gain = ad, key, gain
+        if best < 0:
+            return hired, True
+
+        user = LOW_BITS - (tags[best, 0] & LOW_BITS)
+        taken[user] = True
+        revenue = weights[best] * (hits[best] + (tags[best, 0] >> 32))
+        if paid[best] + costs[best, user] + revenue > budgets[best]:
+            stopples[best], sizes[best] = user, 0
+            continue
+        hits[best] += cover(members, starts[best, user], starts[best, user + 1], covered[best])
+        work -= starts[best, user + 1] - starts[best, user]
+        paid[best] += costs[best, user]
+        turns[best] += 1
+        hires[hired, 0], hires[hired, 1] = best, user
+        hired += 1
+    return hired, False

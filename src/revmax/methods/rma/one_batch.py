@@ -1,0 +1,59 @@
+"""The one-batch algorithm (section 4.3): RM_with_Oracle on one sample of θ_max sets."""
+
+import math
+
+import numpy as np
+
+from revmax.methods.oracle.lazy import rm_with_oracle
+from revmax.methods.rma import bounds
+from revmax.methods.rma.terms import resolve
+from revmax.methods.rma.uniform import UniformSampler
+from revmax.model.choice import Choice, Limit, Settings
+from revmax.model.instance import Instance
+from revmax.sampling.engine import Engine
+
+MEND = (
+    "θ_max is a worst-case size that suits only small networks. Use --method rma, which has the "
+    "same guarantee, or raise --epsilon, --rho or --memory."
+)
+
+
+def rma_one_batch(instance: Instance, engine: Engine, settings: Settings) -> Choice:
+    """Seeds with the guarantee of Theorem 4.2, which needs no check on a second sample."""
+    terms = resolve(instance, settings)
+    if not terms.ads:
+        return terms.choice([], [], {"beta": None, "rounds": 0, "sets": 0}, [])
+    sampler = UniformSampler(terms, engine)
+    sampler.require_memory(bounds.largest_size(terms, terms.delta, math.inf), MEND)
+    size = bounds.largest_size(terms, terms.delta, _optimum_at_least(sampler))
+    sampler.require_memory(size, MEND)
+
+    problem = sampler.problem(size, "rma one batch")
+    seeds = rm_with_oracle(problem, engine, terms.tau).best.allocation
+    limits = problem.limits(seeds, terms.spend_limits)
+    if not terms.overshoot:  # the search stopped short of the real budgets
+        limits = [Limit.MARGIN if limit is Limit.BUDGET else limit for limit in limits]
+    figures: dict[str, object] = {"beta": None, "rounds": 1, "sets": size, "theta_max": size}
+    return terms.choice(seeds, limits, figures, [])
+
+
+def _optimum_at_least(sampler: UniformSampler) -> float:
+    """A figure that the optimum reaches unless it is 0, with probability 1 − δ/8.
+
+    The theorem assumes that all advertisers can have a seed at once. A small sample looks for such
+    seeds. The δ/8 is spare: at θ̄_max sets, the proof's event E₂ fails with δ/4e, not δ/4.
+    """
+    terms = sampler.terms
+    if len(terms.ads) == 1:
+        return float(terms.cpes[0])
+    size = bounds.first_size(terms, terms.delta / 4)
+    pilot = sampler.problem(size, "rma one batch pilot")
+    confidence = math.log(8 * pilot.n_advertisers * pilot.n_users) - math.log(terms.delta)
+    free, served = np.ones(pilot.n_users, np.bool_), np.zeros(pilot.n_advertisers, np.bool_)
+    for ad in np.argsort(terms.budgets, kind="stable"):
+        hits = np.diff(pilot.starts[ad])
+        spends = pilot.costs[ad] + pilot.weights[ad] * bounds.hits_at_most(hits, confidence)
+        user = np.where(free, spends, np.inf).argmin()
+        if free[user] and spends[user] <= terms.budgets[ad]:
+            free[user], served[ad] = False, True
+    return float(max(terms.cpes[served].sum(), terms.cpes.min()))

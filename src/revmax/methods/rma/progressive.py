@@ -1,0 +1,146 @@
+"""RM_without_Oracle, or RMA (Algorithm 6), with the extension that enlarges its sample.
+
+With δ′ = δ/4, the guarantee of Theorem 4.3 fails only if one of these happens:
+
+- the round that reaches θ_max errs: δ′, by Theorem 4.2;
+- in an earlier round t, the optimum doesn't fit the sample's budgets: Σ δ′^(2^(t−1)) < 1.27 δ′;
+- one of the h+2 bounds of those t_max rounds is wrong: δ′;
+- the same two in the enlarged round, of 2θ₀ fresh sets or more: δ′² + δ′/3 < 0.59 δ′.
+
+These add up to less than 4δ′.
+"""
+
+import math
+from dataclasses import dataclass
+
+from revmax.methods.oracle.lazy import rm_with_oracle
+from revmax.methods.rma import bounds
+from revmax.methods.rma.terms import Terms, resolve
+from revmax.methods.rma.uniform import UniformSampler
+from revmax.model.choice import Choice, Limit, Settings
+from revmax.model.errors import MemoryLimitError
+from revmax.model.instance import Instance, Users
+from revmax.sampling.engine import Engine
+
+ENLARGE_BELOW = 0.8
+ENLARGE_BY = 15
+NEARLY_SPENT = 0.99
+
+
+@dataclass(frozen=True)
+class Round:
+    """Seeds chosen on one sample (R₁) and checked on another (R₂) of the same size."""
+
+    size: int
+    seeds: list[Users]
+    limits: list[Limit]
+    beta: float
+    passed: bool
+    """Whether the bounds show that the seeds keep the guarantee."""
+    held_out_share: float
+    """The revenue on R₂ over that on R₁."""
+
+
+def rma(instance: Instance, engine: Engine, settings: Settings) -> Choice:
+    """Double the sample until bounds show that the seeds keep budgets and earn λ − ε of OPT."""
+    terms = resolve(instance, settings)
+    if not terms.ads:
+        return terms.choice([], [], {"beta": None, "rounds": 0, "sets": 0}, [])
+    sampler = UniformSampler(terms, engine)
+    delta = terms.delta / 4
+    first = bounds.first_size(terms, delta)
+    # Any seed earns its own engagement, so an optimum above 0 is at least the least cpe.
+    largest = bounds.largest_size(terms, delta, float(terms.cpes.min()))
+    most_rounds = max(1, math.ceil(math.log2(largest / first)))
+    confidence = math.log((len(terms.ads) + 2) * most_rounds) - math.log(delta)
+
+    sizes: list[int] = []
+    while True:
+        sizes.append(first << len(sizes))
+        sampler.require_memory(sizes[-1], _mend(terms))
+        chosen = _play(sampler, sizes[-1], confidence, f"rma round {len(sizes)}")
+        if chosen.passed or chosen.size >= largest:
+            break
+
+    notes: list[str] = []
+    factor = 1
+    if settings.enlarge and chosen.held_out_share < ENLARGE_BELOW:
+        enlarged = _enlarge(sampler, chosen, notes)
+        if enlarged:
+            sizes.append(enlarged.size)
+            if enlarged.passed:
+                factor, chosen = enlarged.size // chosen.size, enlarged
+    figures: dict[str, object] = {
+        "enlarge": settings.enlarge,
+        "beta": chosen.beta,
+        "rounds": len(sizes),
+        "sets": chosen.size,
+        "sets_drawn": 2 * sum(sizes),
+        "theta_0": first,
+        "theta_max": largest,
+        "enlarged_by": factor,
+        "held_out_share": chosen.held_out_share,
+    }
+    return terms.choice(chosen.seeds, chosen.limits, figures, notes)
+
+
+def _play(sampler: UniformSampler, size: int, confidence: float, purpose: str) -> Round:
+    """One pass of Algorithm 6's loop. Each bound fails with probability e^(−confidence) (q)."""
+    terms = sampler.terms
+    problem = sampler.problem(size, f"{purpose} choosing")
+    found = rm_with_oracle(problem, sampler.engine, terms.tau)
+    seeds = found.best.allocation
+    limits = problem.limits(seeds, terms.spend_limits)
+    del problem
+
+    hits = sampler.hits(seeds, size, f"{purpose} checking")
+    per_hit = terms.total_revenue / size
+    feasible = True
+    for ad, (users, costs) in enumerate(zip(seeds, terms.costs, strict=True)):
+        spend = costs[users].sum() + per_hit * bounds.hits_at_most(hits[ad], confidence)
+        feasible &= bool(spend <= terms.spend_limits[ad])
+        if (
+            limits[ad] is Limit.BUDGET
+            and spend < NEARLY_SPENT * terms.instance.budgets[terms.ads[ad]]
+        ):
+            limits[ad] = Limit.MARGIN
+
+    sample_optimum = bounds.seek_upper_bound(found, len(terms.ads), terms.ratio)
+    optimum_at_most = per_hit * bounds.hits_at_most(sample_optimum / per_hit, confidence)
+    revenue_at_least = per_hit * bounds.hits_at_least(sum(hits), confidence)
+    # An optimum under the least cpe is 0, which any seeds reach.
+    beta = 1.0 if optimum_at_most < terms.cpes.min() else revenue_at_least / optimum_at_most
+    passed = feasible and beta >= terms.ratio - terms.epsilon
+    held_out_share = per_hit * sum(hits) / found.best.revenue if found.best.revenue else 1.0
+    return Round(size, seeds, limits, beta, passed, held_out_share)
+
+
+def _enlarge(sampler: UniformSampler, chosen: Round, notes: list[str]) -> Round | None:
+    """The extension that ends section 4.4, on as large a sample as memory allows."""
+    terms = sampler.terms
+    confidence = math.log(12 * (len(terms.ads) + 2)) - math.log(terms.delta)
+    factor = next((by for by in range(ENLARGE_BY, 1, -1) if sampler.fits(by * chosen.size)), 1)
+    enlarged = None
+    if factor > 1:
+        try:
+            enlarged = _play(sampler, factor * chosen.size, confidence, "rma enlarged")
+        except MemoryLimitError:  # the sets were larger than their pilot promised
+            factor = 1
+    if factor < ENLARGE_BY:
+        done = f"enlarged {factor} times" if factor > 1 else "not enlarged"
+        notes.append(
+            f"The first seeds earned only {chosen.held_out_share:.0%} of their estimate on fresh "
+            f"sets, which calls for {ENLARGE_BY} times the sample. To fit in memory it was {done}. "
+            "The guarantee stands, and more --memory would raise the revenue."
+        )
+    if enlarged and not enlarged.passed:
+        notes.append("The enlarged sample's seeds failed their check, so the earlier ones stand.")
+    return enlarged
+
+
+def _mend(terms: Terms) -> str:
+    poorest = terms.instance.advertisers[terms.ads[int(terms.budgets.argmin())]]
+    return (
+        f"Its size grows as the smallest budget ({poorest.name}'s {poorest.budget:g}) and --rho "
+        "shrink. Raise one of them or --memory, or use --method calibrated."
+    )
