@@ -15,6 +15,7 @@ from itertools import count
 import numpy as np
 from scipy import sparse
 
+from revmax.learning.actions import Actions
 from revmax.learning.em import Floats, sum_rows
 from revmax.learning.evidence import Evidence
 from revmax.sampling.engine import Engine
@@ -45,9 +46,7 @@ def first_mixes(
 
     `probabilities` are those of the model with one topic.
     """
-    actions = evidence.actions
-    shape = (actions.n_items, evidence.network.n_users)
-    acted = sparse.csc_array((np.ones(len(actions)), actions.items, actions.starts), shape=shape)
+    acted = attendance(evidence.actions)
     embeddings: list[Floats] = []
     for start in count():
         rng = engine.generator(f"learn start {start}")
@@ -59,9 +58,15 @@ def first_mixes(
             audiences = _Features(lambda rows: acted @ (acted.T @ rows), acted.sum(axis=1))
             embeddings.append(_embed(audiences, topics, rng, advance))
         if start % 3 == 2:
-            yield rng.dirichlet(np.ones(topics), actions.n_items)
+            yield rng.dirichlet(np.ones(topics), evidence.actions.n_items)
         else:
             yield _cluster(embeddings[start % 3], topics, rng)
+
+
+def attendance(actions: Actions) -> sparse.csc_array:
+    """Items by users, with 1 where the user acted."""
+    shape = (actions.n_items, len(actions.starts) - 1)
+    return sparse.csc_array((np.ones(len(actions)), actions.items, actions.starts), shape=shape)
 
 
 def _surprises(evidence: Evidence, probabilities: Floats, acted: sparse.csc_array) -> _Features:
