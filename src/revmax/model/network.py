@@ -1,23 +1,31 @@
 """The follower graph, with each edge's influence probability for each topic."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from revmax.model.advertiser import Advertiser
+from revmax.model.errors import InputError
+from revmax.model.ids import find_users
+from revmax.model.names import NameIndex
+from revmax.model.options import Columns, GraphOptions
+from revmax.model.reading import Reading
+from revmax.model.wording import counted, hint, listed, shown
+
 Mix = tuple[float, ...]
 """An ad's weight for each of the network's topics; `(1.0,)` where it has none."""
 
 
-@dataclass(frozen=True)
-class Reading:
-    """How an input was read. `notes` are whole sentences, shown in every run."""
-
-    name: str = ""
-    sha256: str | None = None
-    notes: tuple[str, ...] = ()
-    facts: dict[str, object] = field(default_factory=dict)
+class _Options(TypedDict, total=False):
+    undirected: bool
+    reverse: bool
+    probabilities: str | float | None
+    seed: int
+    merge: str | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +45,59 @@ class Network:
     topics: tuple[str, ...] = ()
     """The topics' names; empty where all ads spread alike."""
     _reading: Reading = field(default_factory=Reading)
+
+    @staticmethod
+    def from_edges(
+        edges: Any,
+        *,
+        users: Iterable[Any] | None = None,
+        undirected: bool = False,
+        reverse: bool = False,
+        probabilities: str | float | None = None,
+        seed: int = 0,
+        columns: Columns = None,
+        merge: str | None = None,
+    ) -> "Network":
+        """A network from tuples, an array with a row an edge, or a pandas or Polars frame.
+
+        `users` adds users without edges. The other options are those of `read_network`.
+        """
+        from revmax.model import building, libraries
+
+        options = GraphOptions(undirected, reverse, probabilities, seed, columns, merge)
+        return building.build_network(libraries.from_edges(edges, users), options)
+
+    @staticmethod
+    def from_networkx(graph: Any, **options: Unpack[_Options]) -> "Network":
+        """A network from a NetworkX graph, whose edge attributes are read like columns."""
+        from revmax.model import building, libraries
+
+        return building.build_network(libraries.from_networkx(graph), GraphOptions(**options))
+
+    @staticmethod
+    def from_igraph(graph: Any, **options: Unpack[_Options]) -> "Network":
+        """A network from an igraph graph. Users are the vertices' names, or else their numbers."""
+        from revmax.model import building, libraries
+
+        return building.build_network(libraries.from_igraph(graph), GraphOptions(**options))
+
+    @staticmethod
+    def from_scipy(
+        matrix: Any, *, users: Iterable[Any] | None = None, **options: Unpack[_Options]
+    ) -> "Network":
+        """A network from a square matrix whose entry (u, v) is the weight of u's influence on v.
+
+        `users` gives an id for each row, in place of 0, 1, 2, ...
+        """
+        from revmax.model import building, libraries
+
+        return building.build_network(libraries.from_scipy(matrix, users), GraphOptions(**options))
+
+    def __repr__(self) -> str:
+        topics = f", {counted(len(self.topics), 'topic')}" if self.topics else ""
+        return (
+            f"<Network: {counted(self.n_users, 'user')}, {counted(self.n_edges, 'edge')}{topics}>"
+        )
 
     @property
     def n_users(self) -> int:
@@ -60,3 +121,37 @@ class Network:
 
     def _out_degrees(self) -> NDArray[np.int64]:
         return np.bincount(self._sources, minlength=self.n_users)
+
+    def _find(self, ids: pl.Series) -> NDArray[np.int64]:
+        """Each id's user by number, or -1."""
+        return find_users(self.users, ids)
+
+    def _mix(self, advertiser: Advertiser) -> Mix:
+        """An ad's weights in the order of the network's topics, joined by name."""
+        who, graph = f"Advertiser {shown(advertiser.name)}", self._reading.name or "the graph"
+        if not advertiser.topics:
+            if len(self.topics) > 1:
+                raise InputError(
+                    f"{who} has no topic mix, but {graph} has the topics {listed(self.topics)}. "
+                    "Give the advertisers a weight for each, or choose one with --probabilities."
+                )
+            return (1.0,)
+        if not self.topics:
+            # Whoever asks for one probability an edge has set the topics aside on purpose.
+            if self._reading.facts.get("topics_set_aside"):
+                return (1.0,)
+            raise InputError(
+                f"{who} has the topics {listed(advertiser.topics)}, but {graph} has none. Give "
+                "the graph a column of probabilities for each, or remove them from the "
+                "advertisers, or let all ads spread alike with --probabilities."
+            )
+        index, mix = NameIndex(self.topics), [0.0] * len(self.topics)
+        for topic, weight in advertiser.topics.items():
+            place = index.find(topic)
+            if place is None:
+                raise InputError(
+                    f"{who} has the topic {shown(topic)}, which {graph} lacks. Use the graph's "
+                    f"topics: {listed(self.topics)}.{hint(topic, self.topics)}"
+                )
+            mix[place] += weight
+        return tuple(mix)

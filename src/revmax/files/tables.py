@@ -1,0 +1,37 @@
+"""The one way in for a table, from a path, standard input or a Python object."""
+
+from collections.abc import Collection
+from typing import Any
+
+from revmax.files.decoding import check_line_lengths, decode
+from revmax.files.delimited import read_delimited
+from revmax.files.layout import find_layout
+from revmax.files.sources import is_file, open_source
+from revmax.files.workbooks import Workbook, read_parquet
+from revmax.model.frames import as_table
+from revmax.model.options import AS_FOUND, Spelling
+from revmax.model.table import Table
+
+
+def read_table(
+    src: Any,
+    words: Collection[str] = (),
+    spelling: Spelling = AS_FOUND,
+    *,
+    what: str = "table",
+    header: bool | None = None,
+) -> Table:
+    """Read the table that messages call `what`. `words` are the keys that its header may hold."""
+    if not is_file(src):
+        table = as_table(src, f"the {what}")
+    elif (source := open_source(src)).is_parquet:
+        table = read_parquet(source)
+    elif source.is_workbook:
+        book = Workbook(source)
+        table, _ = book.table(book.choose(words, what), words, header)
+    else:
+        decode(source, spelling.encoding)
+        check_line_lengths(source)
+        table = read_delimited(source, find_layout(source, words, header))
+    table.decimal = spelling.decimal
+    return table

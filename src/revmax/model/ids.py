@@ -1,0 +1,114 @@
+"""User ids. They are labels: integers where all are written plainly, and text otherwise."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+_INTEGER = r"^(0|-?[1-9][0-9]*)$"
+_WHOLE_FLOAT = r"^(-?(0|[1-9][0-9]*)[.,]0+|[1-9]([.,][0-9]+)?[eE]\+[0-9]{1,3})$"
+_SLICE = 1 << 20
+
+
+def narrowed(ids: pl.Series) -> pl.Series:
+    """Text as Int64 if that loses nothing; "007" and "+7" stay text."""
+    if ids.dtype != pl.String:
+        return ids
+    if ids.head(20).cast(pl.Int64, strict=False).null_count() > ids.head(20).null_count():
+        return ids
+    integers = ids.cast(pl.Int64, strict=False)
+    return integers if integers.cast(pl.String).equals(ids) else ids
+
+
+def written_as_floats(columns: Sequence[pl.Series]) -> bool:
+    """Whether all ids are whole numbers, and some have a form such as 12.0 or 1e+05."""
+    texts = [ids for ids in columns if ids.dtype == pl.String]
+    either = f"{_INTEGER}|{_WHOLE_FLOAT}"
+    return (
+        all(ids.head(20).str.contains(either).all() for ids in texts)
+        and all(ids.str.contains(either).all() for ids in texts)
+        and any(ids.str.contains(_WHOLE_FLOAT).any() for ids in texts)
+    )
+
+
+def without_float_form(ids: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """Text ids with whole floats as integers, and which of those floats have lost digits."""
+    cell = pl.first()
+    value = cell.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    is_float = cell.str.contains(_WHOLE_FLOAT) & (value == value.floor())
+    # Spreadsheets round numbers of twelve digits or more to a form such as 1.23457E+11.
+    digits = cell.str.extract(r"^(.*)[eE]", 1).str.len_bytes() - 1
+    rounded = (value >= 1e11) & (digits <= value.log10()).fill_null(False)
+    lost = is_float & ((value.abs() >= 2**53) | rounded)
+    whole = value.cast(pl.Int64, strict=False).cast(pl.String)
+    frame = ids.to_frame().select(
+        id=pl.when(is_float & ~lost).then(whole).otherwise(cell), lost=lost.fill_null(False)
+    )
+    return frame["id"], frame["lost"]
+
+
+def number_users(columns: Sequence[pl.Series]) -> tuple[pl.Series, list[NDArray[np.uint32]]]:
+    """The distinct ids in sorted order, and each column as places in that order."""
+    if not all(ids.dtype.is_integer() for ids in columns):
+        return _number_labels([ids.cast(pl.String) for ids in columns])
+    ends = [end for ids in columns if len(ids) for end in (ids.min(), ids.max())]
+    low, high = int(min(ends, default=0)), int(max(ends, default=0))  # type: ignore
+    if high - low > 2 * sum(map(len, columns)) + 1000:
+        return _number_sparse([ids.cast(pl.Int64) for ids in columns])
+    present = np.zeros(high - low + 1, np.bool_)
+    numbered = [np.empty(len(ids), np.uint32) for ids in columns]
+    pieces = [
+        (ids.slice(start, _SLICE), out[start : start + _SLICE])
+        for ids, out in zip(columns, numbered, strict=True)
+        for start in range(0, len(ids), _SLICE)
+    ]
+    for ids, out in pieces:
+        offsets = np.subtract(ids.to_numpy(), low, dtype=np.int64)
+        present[offsets] = True
+        out[:] = offsets
+    if not present.all():
+        places = np.cumsum(present, dtype=np.uint32) - np.uint32(1)
+        for _, out in pieces:
+            out[:] = places.take(out)
+    return pl.Series("user", np.flatnonzero(present) + low, pl.Int64), numbered
+
+
+def _distinct(ordered: NDArray[np.int64]) -> NDArray[np.int64]:
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])] if len(ordered) else ordered
+
+
+def _number_sparse(columns: list[pl.Series]) -> tuple[pl.Series, list[NDArray[np.uint32]]]:
+    each = [_distinct(np.sort(ids.to_numpy())) for ids in columns]
+    users = pl.Series("user", _distinct(np.sort(np.concatenate(each))))
+    return users, [_places(users, ids).to_numpy() for ids in columns]
+
+
+def _number_labels(columns: list[pl.Series]) -> tuple[pl.Series, list[NDArray[np.uint32]]]:
+    users = pl.concat([ids.unique().alias("user") for ids in columns]).unique().sort()
+    if users.str.contains("^(0|[1-9][0-9]*)$").all():  # integers, some too long for 64 bits
+        users = users.to_frame().sort(pl.first().str.len_bytes(), "user").to_series()
+    return users, [_places(users, ids).to_numpy() for ids in columns]
+
+
+def _places(users: pl.Series, ids: pl.Series) -> pl.Series:
+    known = users.to_frame("id").with_row_index("place").lazy()
+    found = ids.to_frame("id").lazy().join(known, on="id", how="left", maintain_order="left")
+    return found.select(pl.col("place").cast(pl.UInt32)).collect().to_series()
+
+
+def find_users(users: pl.Series, ids: pl.Series) -> NDArray[np.int64]:
+    """Each id's place among `users`, or -1."""
+    if users.equals(ids):
+        return np.arange(len(users))
+    if users.dtype.is_integer() and ids.dtype.is_signed_integer():
+        return _places(users, ids.cast(users.dtype)).cast(pl.Int64).fill_null(-1).to_numpy()
+    users, ids = users.cast(pl.String), ids.cast(pl.String)
+    places = _places(users, ids)
+    if places.has_nulls():
+        places = places.fill_null(_places(users, without_float_form(ids)[0]))
+    if places.has_nulls():  # an accent can be a character of its own, or part of its letter
+        composed = users.str.normalize("NFC")
+        if composed.n_unique() == len(users):
+            places = places.fill_null(_places(composed, ids.str.normalize("NFC")))
+    return places.cast(pl.Int64).fill_null(-1).to_numpy()

@@ -1,0 +1,13 @@
+"""The account that every input gives of itself."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How an input was read. `notes` are whole sentences, shown in every run."""
+
+    name: str = ""
+    sha256: str | None = None
+    notes: tuple[str, ...] = ()
+    facts: dict[str, object] = field(default_factory=dict)
