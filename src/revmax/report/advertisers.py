@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from revmax.model.choice import Limit
 from revmax.report import findings, text
 from revmax.report.charts import Series, line_chart, range_chart, split_chart
 from revmax.report.findings import Record, Standing
@@ -57,7 +58,7 @@ def overview(record: Record) -> Html:
 def advertiser_cards(record: Record, allocation: pl.DataFrame) -> Iterator[Html]:
     seeds = _seed_lists(allocation)
     for number, ad in enumerate(record["advertisers"], 1):
-        terms = f"Budget {text.given(ad['budget'])} · {text.given(ad['cpe'])} an engagement"
+        terms = f"Budget {text.given(ad['budget'])} · {text.given(ad['cpe'])} per engagement"
         content = [tag("div", tag("h2", ad["name"]), tag("p", terms), class_="heading"), _split(ad)]
         if ad["seeds"]:
             content += [columns(_bill(ad), _growth(ad)), _seeds(ad, seeds[ad["name"]])]
@@ -76,7 +77,7 @@ def _split(ad: Record) -> Html:
         "Unspent": max(0.0, ad["budget"] - ad["spend"]),
     }
     chart = split_chart("Where the budget goes", parts, ad["budget"])
-    return tag("div", chart, tag("p", findings.reason(ad)))
+    return tag("div", chart if any(parts.values()) else "", tag("p", findings.reason(ad)))
 
 
 def _bill(ad: Record) -> Html:
@@ -134,7 +135,7 @@ def _more_money(ad: Record, revenue: float, beyond: list[tuple[float, float]]) -
             f"Another {text.amount(spend - ad['budget'], decimals)} of budget would buy about "
             f"{text.amount(more - revenue, decimals)} more revenue."
         )
-    if ad.get("limited_by") in (findings.Limit.USERS, findings.Limit.MAX_SEEDS):
+    if ad.get("limited_by") in (Limit.USERS, Limit.MAX_SEEDS):
         return "The budget is not what limits this advertiser."
     return "The curve adds the seeds in order. What more seeds would bring was not measured."
 
@@ -154,7 +155,7 @@ def _seed_lists(allocation: pl.DataFrame) -> dict[str, pl.DataFrame]:
         seeds = (
             seeds.with_columns(size=sizes, rank=pl.int_range(pl.len()).over("advertiser"))
             .sort("rank", maintain_order=True)
-            .filter(pl.col("size").cum_sum() <= _SEED_BYTES)
+            .filter((pl.col("size").cum_sum() <= _SEED_BYTES) | (pl.col("rank") == 0))
         )
     seeds = seeds.with_columns(pl.col(*_SEED_COLUMNS).round_sig_figs(7))
     return {part["advertiser"][0]: part for part in seeds.partition_by("advertiser")}

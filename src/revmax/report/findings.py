@@ -14,6 +14,15 @@ _NOTABLE_UNSPENT = 0.05
 _NOTABLE_OVERRUN = 0.1
 _NOTABLE_SHARE = 0.8
 
+_WHY_UNSPENT: dict[str | None, str] = {
+    None: "",
+    Limit.BUDGET: ": no other seed worth hiring fits",
+    Limit.MARGIN: ", as a margin for sampling error",
+    Limit.USERS: ": no one is left worth hiring",
+    Limit.PRICES: ": no user is affordable",
+    Limit.MAX_SEEDS: ": max_seeds is reached",
+    Limit.RISK: ", to keep to the overrun risk",
+}
 _REASONS = {
     Limit.BUDGET: "Limited by the budget: it has no room for another seed worth hiring.",
     Limit.MARGIN: "Limited by the sampling margin: some of the budget is held back so that it is "
@@ -61,7 +70,7 @@ def title(record: Record) -> str:
 def scope(record: Record) -> str:
     seeds = text.counted(int(total(record, "seeds")), "seed")
     line = f"{seeds} for {text.counted(len(record['advertisers']), 'advertiser')}"
-    return f"{line}, by the {record['method']} method" if record.get("method") else line
+    return f"{line} ({record['method']})" if record.get("method") else line
 
 
 def total(record: Record, key: str) -> float:
@@ -147,7 +156,7 @@ def attention(record: Record) -> list[str]:
 def comparison(record: Record, against: Record) -> str:
     """The plan's revenue beside that of the allocation in use."""
     gain = record["revenue"] - against["revenue"]
-    change = f"{text.amount(abs(gain), text.decimals_for(max(record['revenue'], -gain)))}"
+    change = text.amount(abs(gain), text.decimals_for(max(record["revenue"], against["revenue"])))
     if against["revenue"] > 0:
         change += f" ({text.percent(abs(gain) / against['revenue'])})"
     sentence = (
@@ -182,12 +191,10 @@ def _unspent(record: Record) -> list[str]:
     for cause, ads in by_cause.items():
         budget = sum(ad["budget"] for ad in ads)
         left = budget - sum(ad["spend"] for ad in ads)
-        why = {None: "", Limit.BUDGET: ": no other seed worth hiring fits"}.get(cause, f": {cause}")
-        if cause in (Limit.MARGIN, Limit.MAX_SEEDS, Limit.RISK):
-            why = f", because of {'' if cause == Limit.MAX_SEEDS else 'the '}{cause}"
         sentences.append(
             f"{text.amount(left)} ({text.percent(left / budget)}) of the "
-            f"budget{'s' if len(ads) > 1 else ''} of {_names(ads)} stays unspent{why}."
+            f"budget{'s' if len(ads) > 1 else ''} of {_names(ads)} "
+            f"stays unspent{_WHY_UNSPENT[cause]}."
         )
     return sentences
 

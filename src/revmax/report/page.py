@@ -36,7 +36,7 @@ def _summary(record: Record, against: Record | None) -> Html:
     if record.get("certified_share") is not None:
         share = text.percent_at_least(record["certified_share"])
         best = text.at_most(record["optimum_at_most"])
-        figures.append(("Share of the best possible", f"≥ {share}", f"no plan beats {best}"))
+        figures.append(("Of the best possible", f"≥ {share}", f"no plan beats {best}"))
     used = text.percent(spend / budgets) if budgets else "–"
     figures += [
         ("Budgets used", used, f"{text.amount(spend)} of {text.given(budgets)}"),

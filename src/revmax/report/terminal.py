@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _WIDTH = 80
 _GAP = "  "
+_AS_EMOJI = "\ufe0f"  # A mark that widens the letter before it.
 _SPARED_FIRST = ("incentives", "budget", "+/-", "return")
 
 _Line = tuple[str, str]
@@ -90,7 +91,9 @@ def _width(words: str) -> int:
     """The terminal cells that the text takes."""
     if words.isascii():
         return len(words)
-    spacing = (letter for letter in words if unicodedata.category(letter) not in ("Mn", "Me", "Cf"))
+    spacing = (
+        letter for letter in words if unicodedata.category(letter) != "Mn" or letter == _AS_EMOJI
+    )
     return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in spacing)
 
 

@@ -15,11 +15,17 @@ const wholeNumber = new Intl.NumberFormat("en-US", { maximumFractionDigits: 0 })
 const compact = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 4 });
 const amount = (value) => (Math.abs(value) < 1000 ? fourDigits : wholeNumber).format(value);
 const tick = (value) => (Math.abs(value) < 1e5 ? amount(value) : compact.format(value));
-const shortened = (name, room) => {
-  const letters = Array.from(name);
-  const fit = Math.floor(room / LETTER);
-  return letters.length > fit ? `${letters.slice(0, fit - 1).join("")}…` : name;
-};
+
+// Cuts a text element down to `room` pixels, and leaves the whole name as its tooltip.
+function fit(node, name, room) {
+  const letters = Array.from(name).slice(0, Math.max(2, room / 3));
+  node.textContent = name;
+  while (letters.length > 1 && node.getComputedTextLength() > room) {
+    letters.pop();
+    node.textContent = `${letters.join("")}…`;
+  }
+  d3.select(node).append("title").text(name);
+}
 
 function definePatterns() {
   const defs = d3.select("body").append("svg").attr({ class: "patterns", "aria-hidden": true });
@@ -131,13 +137,13 @@ function drawBars(plot, chart, width) {
   const bar = chart.series.length > 1 ? 16 : 22;
   const row = bar * chart.series.length + 12;
   const longest = d3.max(chart.labels, (name) => name.length);
-  const left = Math.min((longest + 1) * LETTER, width * 0.3) + 10;
+  const left = Math.min(longest * (LETTER + 2), width * 0.3) + 10;
   const most = d3.max(chart.series, (series) => d3.max([...series.values, ...series.high])) || 1;
   const right = (amount(most).length + 2) * LETTER;
   const x = d3.scale.linear().domain([0, most]).range([left, width - right]);
   const svg = canvas(plot, width, row * chart.labels.length);
   chart.labels.forEach((name, at) => {
-    label(svg, shortened(name, left - 8), left - 8, at * row + row / 2 - 2, "end", "strong");
+    fit(label(svg, "", left - 8, at * row + row / 2 - 2, "end", "strong").node(), name, left - 8);
     chart.series.forEach((series, index) => {
       const value = series.values[at];
       const y = at * row + index * bar;
@@ -187,7 +193,7 @@ function drawLines(plot, chart, width) {
   svg.append("g").attr({ class: "axis grid", transform: `translate(${left},0)` }).call(grid);
   const apart = d3.pairs(places).every(([a, b]) => x(b) - x(a) > 48);
   const ticks = bottomAxis(svg, x, bottom, named || (apart && !chart.mark) ? places : null);
-  if (named) ticks.selectAll("text").text((at) => shortened(chart.x[at], x(1) - x(0)));
+  if (named) ticks.selectAll("text")[0].forEach((node, at) => fit(node, chart.x[at], x(1) - x(0)));
   label(svg, chart.xLabel, (left + right) / 2, height - 4, "middle");
   label(svg, chart.yLabel, -(top + bottom) / 2, 12, "middle").attr("transform", "rotate(-90)");
   if (chart.mark) {
@@ -200,7 +206,8 @@ function drawLines(plot, chart, width) {
   chart.series.forEach((series, index) => {
     const shown = d3.range(places.length).filter((at) => drawable(series.values[at]));
     const point = (at) => [x(places[at]), y(series.values[at])];
-    stroke(svg, index, d3.svg.line().defined(Boolean)(places.map((_, at) => shown.includes(at) && point(at))));
+    const points = series.values.map((value, at) => drawable(value) && point(at));
+    stroke(svg, index, d3.svg.line().defined(Boolean)(points));
     for (const at of shown) {
       if (drawable(series.low[at]) && drawable(series.high[at])) {
         const d = `M${x(places[at]) - 4},${y(series.low[at])}h8m-4,0V${y(series.high[at])}m-4,0h8`;

@@ -41,9 +41,10 @@ function refresh() {
 }
 
 definePatterns();
-for (const holder of document.querySelectorAll("figure.chart, .table")) {
+// Charts take their places in the queue here, and get their jobs once they are measured.
+for (const holder of document.querySelectorAll("figure.chart, .table")) waiting.set(holder, null);
+for (const holder of document.querySelectorAll(".table")) {
   const start = holder.classList.contains("paged") ? startPagedTable : startTable;
-  // A chart takes its place in the queue now, and gets its job once it is measured.
   waiting.set(holder, () => start(holder));
 }
 refresh();

@@ -1,0 +1,145 @@
+"""The report's numbers and sentences, the terminal summary and the notebook table."""
+
+import io
+import re
+from fractions import Fraction
+from xml.etree import ElementTree
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from records import HOSTILE, advertiser, allocation, evaluation, hostile, record
+from rich.cells import cell_len
+from rich.console import Console
+
+from revmax.model.choice import Limit
+from revmax.report import findings, text
+from revmax.report.notebook import as_html
+from revmax.report.page import render_report
+from revmax.report.terminal import print_summary
+
+seeded = settings(derandomize=True, deadline=None, max_examples=150)
+
+
+def summary(plan, against=None):
+    stream = io.StringIO()
+    print_summary(plan, stream, against)
+    return stream.getvalue()
+
+
+@seeded
+@given(st.floats(0, 1e30), st.floats(0, 1))
+def test_bounds_are_never_rounded_in_their_own_favour(value, share):
+    low, high = (float(show(value).replace(",", "")) for show in (text.at_least, text.at_most))
+    assert low <= value <= high
+    assert high - low <= 1.01 * max(1e-3 * value, 1e-8)
+    shown = Fraction(text.percent_at_least(share).removesuffix("%"))
+    assert shown <= 100 * Fraction(str(share)) < shown + Fraction(1, 10)
+
+
+@pytest.mark.parametrize(
+    ("delta", "shown"),
+    [(0.001, "99.9%"), (0.05, "95%"), (0.1, "90%"), (1e-9, "99.9999999%"), (1 / 475, "99.78%")],
+)
+def test_confidence_is_rounded_down(delta, shown):
+    assert text.confidence(1 - delta) == shown
+
+
+def test_the_summary_states_the_three_promises():
+    plan = record(revenue_at_least=2702.9, optimum_at_most=2773.1, certified_share=0.97468)
+    words = " ".join(summary(plan).split())
+    assert (
+        "With 99.9% confidence, no advertiser's expected spend is above its budget, expected "
+        "revenue is at least 2,702, and no allocation within the same budgets and rules earns more "
+        "than 2,774. So this plan earns at least 97.4% of the best possible revenue."
+    ) in words
+
+
+@pytest.mark.parametrize("limit", Limit)
+def test_each_line_says_what_limited_the_advertiser(limit):
+    plan = record([advertiser(limited_by=str(limit), used=0.5)])
+    assert re.search(f"^shoes .* {limit}$", summary(plan), re.MULTILINE)
+    assert findings.attention(plan)[0].startswith("500.0 (50.0%) of the budget of shoes")
+    assert findings.reason(plan["advertisers"][0]) != "The expected spend is within the budget."
+
+
+@pytest.mark.parametrize(
+    ("used", "status"),
+    [(0.99, "within budget"), (0.999, "may be over"), (1.001, "may be over"), (1.1, "over budget")],
+)
+def test_a_budget_is_said_to_hold_only_where_that_is_proved(used, status):
+    scored = evaluation([advertiser(used=used), advertiser("games")])
+    words = summary(scored)
+    assert re.search(f"^shoes .* {status}$", words, re.MULTILINE)
+    promise = findings.promise(scored)
+    assert ("no advertiser's expected spend" in promise) == (status == "within budget")
+    assert ("1 of the 2" in promise) == ("Needs attention" in words) == (status != "within budget")
+    assert "earns" not in promise
+
+
+def test_rounding_up_does_not_make_a_kept_budget_look_broken():
+    plan = record([advertiser(budget=1000.4, spend_at_most=1000.3)])
+    assert "at most</dt><dd>1,000.4</dd>" in render_report(plan, allocation(plan))
+
+
+def test_a_comparison_tells_gain_from_loss_and_from_noise():
+    plan = record([advertiser(used=0.9)])
+    worse, alike, over = (evaluation([advertiser(used=used)]) for used in (0.6, 0.899, 1.2))
+    assert findings.comparison(plan, worse).startswith("This plan earns 240.0 (50.0%) more")
+    assert "sampling error" not in findings.comparison(plan, worse)
+    assert "within the sampling error" in findings.comparison(plan, alike)
+    assert re.search("25.0%. less.*over budget for shoes", findings.comparison(plan, over))
+    assert "in use" in summary(plan, evaluation([advertiser(used=0, seeds=0)]))
+
+
+def test_an_overrun_risk_that_was_asked_for_is_no_warning():
+    ads = [advertiser(overrun_chance=0.3)]
+    assert "chance: 30%" in findings.attention(record(ads))[0]
+    assert findings.attention(record(ads, parameters={"overrun_risk": 0.3})) == []
+
+
+@seeded
+@given(
+    st.lists(st.text(max_size=120), min_size=1, max_size=3),
+    st.floats(1e-9, 1e18),
+    st.floats(0, 1e6),
+    st.sampled_from([record, evaluation]),
+)
+def test_any_summary_is_plain_and_fits_80_columns(names, budget, used, kind):
+    ads = [advertiser(name, budget, 10**6, used, limited_by=Limit.USERS) for name in names]
+    words = summary(kind([*ads, advertiser(budget=0.5, limited_by=Limit.USERS)]))
+    assert not re.search("[\x00-\x09\x0b-\x1f\x7f-\x9f]", words)
+    assert max(map(cell_len, words.split("\n"))) <= 80
+
+
+def test_a_terminal_gets_the_same_words_with_styles_only():
+    plan, _ = hostile()
+    console = Console(file=io.StringIO(), force_terminal=True, color_system="standard")
+    print_summary(plan, console)
+    styled = console.file.getvalue()
+    assert "\x1b[1m" in styled
+    assert re.sub("\x1b\\[[013;]+m", "", styled) == summary(plan)
+    assert "[bold red]markup[/]" in styled
+    assert r"\x1b[2J" in styled
+
+
+def test_a_stream_that_lacks_a_letter_gets_it_spelled_out():
+    stream = io.TextIOWrapper(io.BytesIO(), "ascii")
+    print_summary(record([advertiser("café")]), stream)
+    stream.seek(0)
+    assert r"caf\xe9" in stream.read()
+
+
+def test_the_notebook_table_has_a_row_an_advertiser_and_keeps_names_as_text():
+    shown = ElementTree.fromstring(as_html(hostile()[0]))
+    names = [row[0].text for row in shown.findall("table/tbody/tr")]
+    assert names == [text.visible(name) for name in HOSTILE]
+    assert not {"script", "img"} & {element.tag for element in shown.iter()}
+
+
+@pytest.mark.parametrize("prefix", ["", "https://example.org/" + "é<" * 100])
+def test_25000_seeds_stay_under_5_mb(prefix):
+    plan = record([advertiser(f"ad{number}", seeds=250) for number in range(100)])
+    page = render_report(plan, allocation(plan, (prefix + "{:019}").format), plan)
+    assert len(page.encode()) < 5_000_000
+    assert page.count("are listed here, and all in allocation.csv") == (100 if prefix else 0)
