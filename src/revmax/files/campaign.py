@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from revmax.files.items import Items, liked_topics
 from revmax.files.joining import (
     ADVERTISER,
     USER,
@@ -30,10 +31,14 @@ from revmax.model.table import Table, first
 from revmax.model.wording import counted, listed, shown
 
 _NAME = (*ADVERTISER, "name", "id")
-_BUDGET = ("budget", "totalbudget", "campaignbudget", "maxspend", "spendlimit")
-_BUDGET += ("budgetusd", "budgeteur", "budgetgbp", "budgets")
-_CPE = ("cpe", "cpc", "costperengagement", "priceperengagement", "costperclick", "priceperclick")
-_CPE += ("cpeusd", "cpeeur", "cpegbp", "bid", "price")
+_BUDGET = (
+    *("budget", "totalbudget", "campaignbudget", "maxspend", "spendlimit"),
+    *("budgetusd", "budgeteur", "budgetgbp", "budgets"),
+)
+_CPE = (
+    *("cpe", "cpc", "costperengagement", "priceperengagement", "costperclick", "priceperclick"),
+    *("cpeusd", "cpeeur", "cpegbp", "bid", "price"),
+)
 _MAX_SEEDS = ("maxseeds", "maximumseeds", "seedcap", "seedlimit", "maxinfluencers", "maxusers")
 _NO_TOPICS = {"id", "index", "column1", "unnamed0", "notes", "note", "comment", "year", "phone"}
 _COST = ("cost", "price", "fee", "incentive", "costs", "seedcost", "rate", "amount", "costusd")
@@ -52,11 +57,11 @@ class Rules:
 
 
 def read_advertisers(
-    src: Any, spelling: Spelling = AS_FOUND
+    src: Any, spelling: Spelling = AS_FOUND, items: Items | None = None
 ) -> tuple[tuple[Advertiser, ...], Reading]:
     table = read_table(src, {*_NAME, *_BUDGET, *_CPE, *_MAX_SEEDS}, spelling, what="advertisers")
     name, budget, cpe = table.need(*_NAME), table.need(*_BUDGET), table.need(*_CPE)
-    cap = table.find(*_MAX_SEEDS)
+    cap, like = table.find(*_MAX_SEEDS), table.find("like")
     _drop_total(table, name, budget)
     if not 0 < table.height <= limits.ADVERTISERS:
         raise InputError(
@@ -70,20 +75,21 @@ def read_advertisers(
         )
     budgets, cpes = table.numbers(budget, 0, limits.AMOUNT), table.numbers(cpe, 0, limits.AMOUNT)
     caps = table.numbers(cap, 0, empty=math.nan) if cap else np.full(table.height, math.nan)
-    topics = _topic_columns(
-        table, [c for c in table.frame.columns if c not in (name, budget, cpe, cap)]
-    )
-    note_unused(table, [name, budget, cpe, cap, *topics])
+    terms = [name, budget, cpe, cap, like]
+    topics = _topic_columns(table, [c for c in table.frame.columns if c not in terms])
+    note_unused(table, [*terms, *topics])
+    liked = liked_topics(table, topics, items)
     weights = {topic: table.numbers(topic, 0, empty=0) for topic in topics}
     advertisers = []
     for row in range(table.height):
-        mix = {topic: column[row] for topic, column in weights.items()}
+        mix = liked[row] or {topic: column[row] for topic, column in weights.items()}
         max_seeds = None if math.isnan(caps[row]) else caps[row]
         try:
             advertisers.append(Advertiser(names[row], budgets[row], cpes[row], mix, max_seeds))
         except InputError as error:
             raise table.error(row, "t" + str(error)[1:]) from None
-    if weights and (scaled := np.abs(sum(weights.values()) - 1) > 1e-3).any():
+    totals = sum(weights.values(), np.zeros(table.height))
+    if (scaled := (totals > 0) & (np.abs(totals - 1) > 1e-3)).any():
         table.notes.append(
             f"Topic weights are scaled to add up to 1 for {listed(names.filter(scaled), most=3)}."
         )

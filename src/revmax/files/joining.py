@@ -16,10 +16,14 @@ from revmax.model.network import Network
 from revmax.model.table import Table, first
 from revmax.model.wording import counted, hint, listed, shown
 
-USER = ("user", "userid", "username", "influencer", "influencerid", "seed", "seeduser", "node")
-USER += ("nodeid", "account", "accountid", "handle", "creator", "vertex", "users", "id", "name")
-ADVERTISER = ("advertiser", "advertisername", "advertiserid", "ad", "adname", "adid", "campaign")
-ADVERTISER += ("campaignname", "campaignid", "brand", "company", "client", "advertisers")
+USER = (
+    *("user", "userid", "username", "influencer", "influencerid", "seed", "seeduser", "node"),
+    *("nodeid", "account", "accountid", "handle", "creator", "vertex", "users", "id", "name"),
+)
+ADVERTISER = (
+    *("advertiser", "advertisername", "advertiserid", "ad", "adname", "adid", "campaign"),
+    *("campaignname", "campaignid", "brand", "company", "client", "advertisers"),
+)
 
 Values = NDArray[np.float64]
 
@@ -118,10 +122,8 @@ def per_user_values(
             raise InputError(
                 f"{table.name}: the columns {listed([own[ad], column])} clash. Keep one."
             )
-    common, whose = (
-        None if (column := table.find(*keys)) in own.values() else column
-        for keys in (words, ADVERTISER)
-    )
+    common, whose = table.find(*words), table.find(*ADVERTISER)
+    common, whose = (None if name in list(own.values()) else name for name in (common, whose))
     if not own and not common:
         raise InputError(
             f"{table.name} has no column {shown(words[0])}, and none named after an advertiser "

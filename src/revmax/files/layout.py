@@ -70,7 +70,7 @@ def find_layout(source: Source, words: Collection[str], header: bool | None) -> 
     body = [row for _, row in _rows("\n".join(plain or lines), separator)]
     numeric = bool(body[1:]) and all(is_numeral(row[0]) for row in body[-20:][1:])
     layout = Layout(separator, offset, usual_width(body), numeric=numeric)
-    kept = []
+    kept: list[str] = []
     for line in lines:
         if line.lstrip()[:1] in ("#", "%") and layout.is_comment(line.lstrip()):
             comments += "" if any(kept) else "\n" + line

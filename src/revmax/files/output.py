@@ -137,7 +137,7 @@ def _uninterrupted() -> Iterator[None]:
         return
     caught: list[int] = []
     with ExitStack() as restore:
-        restore.callback(lambda: caught and signal.raise_signal(caught[0]))
+        restore.callback(lambda: signal.raise_signal(caught[0]) if caught else None)
         for kind in (signal.SIGINT, signal.SIGTERM):
             if signal.getsignal(kind) is not None:  # None is a handler that Python can't restore
                 earlier = signal.signal(kind, lambda number, _: caught.append(number))

@@ -50,9 +50,9 @@ class _Reader:
                 raise self.graph.error(
                     line, f"the row has {len(cells)} cells. Give one for each of {self.count}."
                 )
-            for target, weight in enumerate(cells, 1):
-                if weight.strip("0."):
-                    self._tie(line, str(self.matrix_row), str(target), weight)
+            for column, entry in enumerate(cells, 1):
+                if entry.strip("0."):
+                    self._tie(line, str(self.matrix_row), str(column), entry)
 
     def _open(self, line: int, cells: list[str]) -> None:
         word = cells[0].lower()
