@@ -53,8 +53,9 @@ def main() -> None:
         with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
             times, pages = zip(*fresh.map(render, [folder] * RUNS), strict=True)
         plan = revmax.Plan.load(folder)
+        ads, seeds = plan.advertisers.height, plan.allocation.height
         line = (
-            f"{folder.name}: {plan.advertisers.height} advertisers, {plan.allocation.height} seeds, "
+            f"{folder.name}: {ads} advertisers, {seeds} seeds, "
             f"{len(pages[0].encode()) / 1e6:.2f} MB, rendered in {median(times):.0f} ms"
         )
         if not MISSING:
