@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
+from exact import network_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from exact import network_of
 from revmax.learning import evidence as evidence_module
 from revmax.learning.actions import FOREVER, Actions
 from revmax.learning.em import Learner, Model, Prior

@@ -18,6 +18,8 @@ _HOMES = {
     "api": ("convert", "evaluate", "inspect", "plan", "price"),
     "demonstration": ("demo",),
     "files.graphs": ("read_network",),
+    "learned": ("Learned",),
+    "learner": ("learn",),
     "methods.oracle.plain": (
         "ca_greedy",
         "cs_greedy",
@@ -39,6 +41,7 @@ __all__ = [
     "Advertiser",
     "ClusterError",
     "InputError",
+    "Learned",
     "MemoryLimitError",
     "Network",
     "OracleProblem",
@@ -54,6 +57,7 @@ __all__ = [
     "fill",
     "greedy",
     "inspect",
+    "learn",
     "plan",
     "price",
     "read_network",
@@ -66,6 +70,8 @@ if TYPE_CHECKING:
     from revmax.api import convert, evaluate, inspect, plan, price
     from revmax.demonstration import demo
     from revmax.files.graphs import read_network
+    from revmax.learned import Learned
+    from revmax.learner import learn
     from revmax.methods.oracle.plain import (
         ca_greedy,
         cs_greedy,

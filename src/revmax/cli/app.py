@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from revmax.cli import commands
+from revmax.cli.learn import learn
 from revmax.model.errors import RevmaxError
 from revmax.model.version import __version__
 
@@ -20,6 +21,7 @@ COMMANDS: list[Callable[..., None]] = [
     commands.price,
     commands.plan,
     commands.evaluate,
+    learn,
     commands.convert,
 ]
 

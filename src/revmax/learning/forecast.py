@@ -23,7 +23,7 @@ _STEPS_A_PAIR = 100
 def forecast(
     network: Network, actions: Actions, window: int, models: Sequence[Model], engine: Engine
 ) -> tuple[NDArray[np.bool_], Floats]:
-    """Whether each exposed user then acted, and a row for each model of the chances that it gave."""
+    """Whether each exposed user then acted, and the chances given, with a row for each model."""
     cuts = _middle_times(actions)
     since = cuts[actions.items] - actions.times
     past = Learner(gather(network, actions.where(since >= 0), window, engine), engine)

@@ -170,7 +170,7 @@ class _Search:
 
 
 def _constant(evidence: Evidence) -> float:
-    """The single probability that fits best, by EM over actions grouped by their number of causes."""
+    """The single probability that fits best, by EM over actions grouped by their causes' count."""
     tally = np.bincount(np.diff(evidence.bounds)[::2])[1:]
     causes = np.arange(1, len(tally) + 1)
     # Half a success and half a failure keep it off 0 and 1.
