@@ -30,7 +30,7 @@ def decode(source: Source, encoding: str | None) -> None:
     elif b"\0" in data:
         raise source.error(
             data.index(b"\0"),
-            "this is no text, and no format that revmax reads. Save the table as CSV.",
+            "a zero byte stands here, so this is no text, or it is damaged. Save the table as CSV.",
         )
     elif (offset := _first_bad_byte(data)) is not None:
         data = _from_code_page(source, offset, encoding)

@@ -1,5 +1,6 @@
 """Where a table starts among its first rows, and what its columns are called."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -73,7 +74,7 @@ def _recurs(row: Row, below: Sequence[Row]) -> bool:
 
 def _is_title(row: Row, below: Sequence[Row]) -> bool:
     filled, width = [cell for cell in row if cell], usual_width(below)
-    if all(map(is_numeral, filled)) or width < 2:
+    if width < 2 or all(map(is_numeral, re.split(r"[\s,;|]+", " ".join(filled)))):
         return False
     if len(filled) == 1:
         return True

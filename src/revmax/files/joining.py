@@ -155,9 +155,22 @@ def per_user_values(
                 f"Add them, or a column {shown(words[0])} that serves every advertiser."
             )
         else:
+            if not common:
+                _refuse_misspelling(
+                    table, advertiser.name, [c for c in others if index.find(c) is None]
+                )
             results.append(fallback)
     note_unused(table, [user, whose, common, *own.values()])
     return tuple(results)
+
+
+def _refuse_misspelling(table: Table, advertiser: str, spare_columns: list[str]) -> None:
+    for column in spare_columns:
+        if question := hint(column, [advertiser]):
+            raise InputError(
+                f"{table.name}: the column {shown(column)} names no advertiser. "
+                f"Rename or remove it.{question}"
+            )
 
 
 def _amounts(table: Table, column: str, high: float) -> Values:

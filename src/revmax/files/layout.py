@@ -146,7 +146,7 @@ def _separator(lines: list[str], words: Collection[str]) -> str:
         if separator in text or separator == " "
     }
     spaced = tables[" "]
-    if "\t" in tables and " " in text and _mixes_blanks(tables["\t"], spaced):
+    if "\t" in text and _mixes_blanks(text):
         return " "
     # 1 2 0,5
     if re.search(r"\d,\d", text) and all(
@@ -170,12 +170,13 @@ def _separator(lines: list[str], words: Collection[str]) -> str:
     return max(tables, key=merit)
 
 
-def _mixes_blanks(tabbed: list[Row], spaced: list[Row]) -> bool:
+def _mixes_blanks(text: str) -> bool:
     """Whether numbers are set apart by tabs in some places and by spaces in others."""
-    cells = (cell for row in spaced[1:] or spaced for cell in row)
-    if not all(map(is_numeral, cells)) or len(set(map(len, spaced[1:]))) > 1:
-        return False
-    uneven = len(set(map(len, tabbed[1:]))) > 1
-    return uneven or (
-        len(spaced[0]) <= len(spaced[-1]) > len(tabbed[-1]) and is_numeral(spaced[0][0])
+    top, *lines = re.sub(_INLINE_COMMENT, "", text, flags=re.MULTILINE).split("\n")
+    if all(map(is_numeral, top.split())):
+        lines.append(top)
+    elif all(line.count("\t") == top.count("\t") > 0 for line in lines):
+        return False  # a header over numbers such as 12 000
+    return any(re.search(r"\d +[\d.]", line) for line in lines) and all(
+        is_numeral(cell) for line in lines for cell in line.split()
     )

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from revmax.model import limits
 from revmax.model.edge_columns import EdgeColumns, choose_columns
 from revmax.model.errors import InputError
-from revmax.model.ids import number_users
+from revmax.model.ids import as_seen, number_users
 from revmax.model.merging import Edges, distinct_edges
 from revmax.model.network import Network
 from revmax.model.options import GraphOptions
@@ -159,6 +159,15 @@ def _note_odd_ids(table: Table, users: pl.Series) -> None:
         table.notes.append(
             f"Ids hold a line break, as after a stray quote: {listed(broken[:3], len(broken))}."
         )
+    odd = users.filter(users.str.contains(r"[^a-z0-9_.@-]"))
+    if len(odd):
+        plain = as_seen(odd).str.to_lowercase()
+        twins = odd.filter(plain.is_duplicated() | ((plain != odd) & plain.is_in(users.implode())))
+        if len(twins):
+            table.notes.append(
+                "Some users differ from another only in letter case, spaces or the coding of an "
+                f"accent, and are kept apart: {listed(twins[:3], len(twins))}."
+            )
     words = users.filter(~users.str.contains("^-?[0-9]+$"))
     if 0 < 10 * len(words) <= len(users):
         table.notes.append(

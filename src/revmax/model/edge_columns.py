@@ -34,7 +34,7 @@ _PROBABILITIES = (
 _WEIGHTS = ("weight", "edgeweight", "weights", "w", "strength", "tiestrength", "value", "count")
 _DIRECTIONS = ("type", "direction", "edgetype")
 _NO_TOPICS = {"id", "key", "index", "label", "time", "timestamp", "date", "year", "networkxkey"}
-_NO_TOPICS |= {"width", "opacity", "color", "size", "edgeid", "unnamed0", "timeset"}
+_NO_TOPICS |= {"width", "opacity", "color", "size", "edgeid", "unnamed0", "column1", "timeset"}
 
 EDGE_WORDS = frozenset(
     [*_SOURCES, *_TARGETS, *_LEADERS, *_FOLLOWERS, *_USERS, *_PROBABILITIES, *_WEIGHTS]
@@ -64,11 +64,8 @@ def choose_columns(table: Table, options: GraphOptions, guess_topics: bool = Tru
     chosen = {role: table.column(name) for role, name in wanted.items()}
     source, target = _ends(table, chosen, options.reverse)
     direction = _direction(table)
-    rest = [
-        cells.name
-        for cells in table.frame
-        if cells.name not in (source, target, direction) and cells.null_count() < len(cells)
-    ]
+    others = [column for column in table.frame.columns if column not in (source, target, direction)]
+    rest = [column for column in others if table.frame[column].null_count() < table.height]
     values, kind = _values(table, rest, chosen, options, guess_topics)
     if source == target or {source, target} & set(values):
         raise InputError(f"{table.name}: one column has two roles. Choose others with --columns.")
@@ -77,9 +74,8 @@ def choose_columns(table: Table, options: GraphOptions, guess_topics: bool = Tru
             f"{table.name} has {len(values):,} topics, and the limit is {limits.TOPICS:,}. "
             "Give a row for each edge and a column for each topic."
         )
-    return EdgeColumns(
-        source, target, direction, values, kind, [c for c in rest if c not in values]
-    )
+    ignored = [column for column in (others if guess_topics else rest) if column not in values]
+    return EdgeColumns(source, target, direction, values, kind, ignored)
 
 
 def _ends(table: Table, chosen: dict[str, str], reverse: bool) -> tuple[str, str]:

@@ -7,7 +7,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 _INTEGER = r"^(0|-?[1-9][0-9]*)$"
-_WHOLE_FLOAT = r"^(-?(0|[1-9][0-9]*)[.,]0+|[1-9]([.,][0-9]+)?[eE]\+[0-9]{1,3})$"
+_WHOLE_FLOAT = r"^(-?(0|[1-9][0-9]*)[.,]0+|[0-9]([.,][0-9]+)?[eE]\+[0-9]{1,3})$"
+_BELOW_1000 = r"^(0|[1-9][0-9]{0,2})$"
 _SLICE = 1 << 20
 
 
@@ -24,12 +25,28 @@ def narrowed(ids: pl.Series) -> pl.Series:
 def written_as_floats(columns: Sequence[pl.Series]) -> bool:
     """Whether all ids are whole numbers, and some have a form such as 12.0 or 1e+05."""
     texts = [ids for ids in columns if ids.dtype == pl.String]
-    either = f"{_INTEGER}|{_WHOLE_FLOAT}"
-    return (
-        all(ids.head(20).str.contains(either).all() for ids in texts)
-        and all(ids.str.contains(either).all() for ids in texts)
-        and any(ids.str.contains(_WHOLE_FLOAT).any() for ids in texts)
-    )
+    return _all_match(texts, f"{_INTEGER}|{_WHOLE_FLOAT}") and _some_match(texts, _WHOLE_FLOAT)
+
+
+def written_in_thousands(columns: Sequence[pl.Series]) -> bool:
+    """Whether all ids are whole numbers, and those from 1000 up have a form such as 1,234."""
+    if not any(ids.dtype == pl.String for ids in columns):
+        return False
+    for mark in (",", r"[\s'’]", r"\."):
+        grouped = rf"^[1-9][0-9]{{0,2}}({mark}[0-9]{{3}})+$"
+        if _all_match(columns, f"{_BELOW_1000}|{grouped}") and _some_match(columns, grouped):
+            # 1.000 and 1.250 alone may be floats or labels; beside a plain 7 they are thousands.
+            return _some_match(columns, _BELOW_1000 if mark == r"\." else r"^\d+$|[1-9]\d{0,2}$")
+    return False
+
+
+def _all_match(columns: Sequence[pl.Series], pattern: str) -> bool:
+    tried = [*(ids.head(20) for ids in columns), *columns]
+    return all(ids.cast(pl.String).str.contains(pattern).all() for ids in tried)
+
+
+def _some_match(columns: Sequence[pl.Series], pattern: str) -> bool:
+    return any(ids.cast(pl.String).str.contains(pattern).any() for ids in columns)
 
 
 def without_float_form(ids: pl.Series) -> tuple[pl.Series, pl.Series]:
@@ -97,6 +114,13 @@ def _places(users: pl.Series, ids: pl.Series) -> pl.Series:
     return found.select(pl.col("place").cast(pl.UInt32)).collect().to_series()
 
 
+def as_seen(ids: pl.Series) -> pl.Series:
+    """Text ids without the differences that no one sees: kinds of space, and of accent."""
+    return (
+        ids.str.normalize("NFC").str.replace_all(r"\s+", " ").str.replace_all("[\u200b\ufeff]", "")
+    )
+
+
 def find_users(users: pl.Series, ids: pl.Series) -> NDArray[np.int64]:
     """Each id's place among `users`, or -1."""
     if users.equals(ids):
@@ -107,8 +131,8 @@ def find_users(users: pl.Series, ids: pl.Series) -> NDArray[np.int64]:
     places = _places(users, ids)
     if places.has_nulls():
         places = places.fill_null(_places(users, without_float_form(ids)[0]))
-    if places.has_nulls():  # an accent can be a character of its own, or part of its letter
-        composed = users.str.normalize("NFC")
-        if composed.n_unique() == len(users):
-            places = places.fill_null(_places(composed, ids.str.normalize("NFC")))
+    if places.has_nulls():
+        plain = as_seen(users)
+        if plain.n_unique() == len(users):
+            places = places.fill_null(_places(plain, as_seen(ids)))
     return places.cast(pl.Int64).fill_null(-1).to_numpy()

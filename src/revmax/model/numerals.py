@@ -6,6 +6,7 @@ import polars as pl
 
 _CODES = "USD|EUR|GBP|JPY|CNY|RMB|CHF|CAD|AUD|NZD|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|RUB|KRW|SGD|HKD"
 _CURRENCY = rf"(?i)[A-Z]{{0,2}}\$|\p{{Sc}}|{_CODES}|kr\.?|zł|Kč|元|円"
+_FULL_WIDTH = "０１２３４５６７８９．，％"
 _GROUPED = r"^[+-]?\d{1,3}([\s'’]\d{3})+([.,]\d*)?$"
 _FORMS = {
     mark: rf"^[+-]?([0-9]*|[1-9][0-9]{{0,2}}([{group}][0-9]{{2,3}})*[{group}][0-9]{{3}})"
@@ -28,6 +29,7 @@ def bare(cells: pl.Series) -> pl.Series:
     """Cells with only sign, digits, points, commas and exponent left, where they are numbers."""
     cell = pl.first()
     steps = [
+        cell.str.replace_many(list(_FULL_WIDTH), list("0123456789.,%")),
         cell.str.replace(_CURRENCY, "").str.replace("−", "-", literal=True).str.strip_chars(),
         cell.str.replace(r"^\(\s*(.*?)\s*\)$", "-$1").str.replace(r"^([+-])\s+", "$1"),
         pl.when(cell.str.contains(_GROUPED))

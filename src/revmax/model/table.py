@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from revmax.model import numerals
+from revmax.model import limits, numerals
 from revmax.model.errors import InputError
-from revmax.model.ids import narrowed, without_float_form, written_as_floats
+from revmax.model.ids import narrowed, without_float_form, written_as_floats, written_in_thousands
 from revmax.model.names import NameIndex, header_key
 from revmax.model.reading import Reading
 from revmax.model.wording import hint, listed, shown
@@ -118,7 +118,10 @@ class Table:
         found = [self._labels(column) for column in columns]
         if declared is not None:
             found.append(Table(f"{self.name}, users", declared.to_frame("id"))._labels("id"))
-        if written_as_floats(found):
+        if written_in_thousands(found):
+            self.notes.append("Ids with thousands separators, such as 1,234, are read without.")
+            found = [narrowed(ids.cast(pl.String).str.replace_all(r"\D", "")) for ids in found]
+        elif written_as_floats(found):
             self.notes.append("Ids written as floats, such as 12.0, are read as whole numbers.")
             found = [self._whole(ids) if ids.dtype == pl.String else ids for ids in found]
         return found
@@ -170,7 +173,8 @@ class Table:
         if wrong.any():
             row = first(wrong)
             value = "empty" if cells[row] is None else shown(cells[row])
-            bounds = f" from {low:g} " + ("up" if high == math.inf else f"to {high:g}")
+            unbounded = high >= limits.AMOUNT and not high < (floats[row] or 0) < math.inf
+            bounds = f" from {low:g} " + ("up" if unbounded else f"to {high:g}")
             raise self.error(
                 row,
                 f"{shown(column)} is {value}. "
