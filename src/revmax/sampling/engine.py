@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Hashable
 from typing import Self
 
 import numpy as np
@@ -30,6 +31,8 @@ class Engine:
         self.memory = memory or default_limit()
         self.executor: Executor = executor or self.threads
         self.progress = progress or Progress()
+        self.pilots: dict[Hashable, tuple[float, float]] = {}
+        """The mean size and work of a reverse set, for each sampler that has measured them."""
         self._coin_per_edge = coin_per_edge
         self._walks: dict[tuple[Network, Mix, bool], Walk] = {}
 

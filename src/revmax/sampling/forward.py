@@ -10,12 +10,13 @@ from revmax.model.instance import Users
 from revmax.model.network import Mix, Network
 from revmax.sampling import kernels
 from revmax.sampling.blocks import Block, cut_blocks, run_block
-from revmax.sampling.compiling import read_only
+from revmax.sampling.compiling import bare_kernel, read_only
 from revmax.sampling.engine import Engine
-from revmax.sampling.walk import Walk
+from revmax.sampling.walk import DEGREE, ENTRY, FIRST, ROW, Walk
 
 Floats = NDArray[np.float64]
-_PILOT_CASCADES, _PILOT_WORK = 4096, 1 << 19
+_EDGES_TO_TRACE = 100_000
+_PILOT_CASCADES, _PILOT_WORK = 2048, 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ class ForwardSampler:
 
     def run(self, count: int, purpose: str, allowances: Floats | None = None) -> Cascades:
         """`allowances` gives the size that each prefix, but for the empty one, shouldn't pass."""
-        blocks = cut_blocks(self.engine, purpose, count, 0, self.mean_work, self.mean_work / 2)
+        blocks = cut_blocks(self.engine, purpose, count, self._lanes(), self.mean_work, 0)
         walk = self.engine.walk(self.network, self.mix, forward=True)
         results = []
         moments = np.zeros((3, len(self._seeds)))
@@ -73,6 +74,25 @@ class ForwardSampler:
                 results.append(rest)
                 advance(1)
         return _summarise(moments, results)
+
+    def extremes(self) -> tuple[Floats, Floats]:
+        """The least and the most that a cascade from each prefix can reach."""
+        seeds, n_users = self._seeds, self.network.n_users
+        weights = self._weights if len(self._weights) else np.broadcast_to(1.0, n_users)
+        least = np.r_[0, np.cumsum(weights[seeds])]
+        if self.network.n_edges > _EDGES_TO_TRACE:
+            everyone = self._weights.sum() if len(self._weights) else n_users
+            return least, np.r_[0.0, np.full(len(seeds), everyone)]
+        walk = self.engine.walk(self.network, self.mix, forward=True)
+        order, ends = np.zeros(n_users, np.int64), np.zeros(len(seeds) + 1, np.int64)
+        graph = read_only(walk.rows), read_only(walk.edges)
+        _trace(*graph, read_only(seeds), np.zeros(n_users, bool), order, ends)
+        return least, np.r_[0, np.cumsum(weights[order])][ends]
+
+    def _lanes(self) -> int:
+        """More lanes need more words a user in `seen`, which pays while those stay in the cache."""
+        most = 256 if self.network.n_users < 1 << 13 else 64
+        return int(np.clip((1 << 22) / self.mean_work, 1, most))
 
     def _job(self, allowances: Floats | None) -> partial:
         if allowances is None:
@@ -86,7 +106,7 @@ class ForwardSampler:
         while count < _PILOT_CASCADES and (count < 16 or work < _PILOT_WORK):
             stream = self.engine.stream("forward pilot", count)
             step = max(4, min(3 * count, count * _PILOT_WORK // (work + 1)))
-            lanes = int(np.clip(count * _PILOT_WORK // (work + 1), 1, kernels.LANES))
+            lanes = int(np.clip(count * _PILOT_WORK // (work + 1), 1, 64))
             more, sizes, spent = job(walk, Block(0, step, lanes, stream))
             moments += more
             results.append([sizes, spent])
@@ -114,3 +134,29 @@ def _cascade_block(
 
     (moments, sizes), work = run_block(walk, block, attempt)
     return moments, sizes, work
+
+
+@bare_kernel
+def _trace(
+    rows: np.ndarray,
+    edges: np.ndarray,
+    seeds: np.ndarray,
+    seen: np.ndarray,
+    order: np.ndarray,
+    ends: np.ndarray,
+) -> None:
+    """List in `order` the users that any path reaches; prefix k reaches `order[:ends[k]]`."""
+    at = end = 0
+    for step in range(len(seeds)):
+        if not seen[seeds[step]]:
+            seen[seeds[step]], order[end] = True, seeds[step]
+            end += 1
+        while at < end:
+            first = np.int64(rows[ROW * order[at] + FIRST])
+            for edge in range(first, first + rows[ROW * order[at] + DEGREE]):
+                neighbour = edges[ENTRY * edge]
+                if not seen[neighbour]:
+                    seen[neighbour], order[end] = True, neighbour
+                    end += 1
+            at += 1
+        ends[step + 1] = end

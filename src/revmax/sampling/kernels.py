@@ -1,9 +1,13 @@
 """The compiled walks, reverse and forward.
 
-Up to 64 walks advance together, each in a lane: a bit of every user's `seen` word. The queue holds
-`user << 6 | lane`. One step takes a stretch of the queue through three short loops (count the picks,
-look up their neighbours, keep the unseen), none of which branches on a random outcome, and whose
-loads don't wait for each other. Kernels leave `seen` all zero, and return -1 if the queue overflows.
+Hundreds of walks advance together, each in a lane, so that many loads from memory are under way at
+once. The queue holds items, `user << LANE_BITS | lane`. A step takes a stretch of it through short
+loops (count the picks, look up their neighbours, keep the unseen) that seldom branch on a random
+outcome. A kernel returns -1 if the queue overflows.
+
+`seen` has one of two forms. With `words` above 0 it has that many words a user, and a bit a lane.
+With 0 it is a hash table of items, which stays in the cache however large the graph. Its keys start
+with the batch's number, so that those of earlier batches count as free and it is never cleared.
 
 Indices are unsigned throughout, which spares Numba's test for negative ones.
 """
@@ -18,29 +22,37 @@ from revmax.sampling import walk
 from revmax.sampling.compiling import bare_kernel
 from revmax.sampling.intrinsics import prefetch, wide_product
 
-LANES = 64
+LANES = 1 << walk.LANE_BITS
 STRETCH = 256
-PICKS = (STRETCH + 1) * walk.TABLED_PICKS
-"""The length of the `picks` scratch array."""
-RANDOM, WORK = 0, 1
-"""The places in `state`: the random stream, and the users visited plus the edges picked."""
+PICKS = 4096
+"""The length of the `picks` scratch array, which also holds their fractions and, at its end, the
+stretch's irregular users."""
+SLACK = PICKS + LANES
+"""The queue's room for what a step writes before it tests for overflow."""
+RANDOM, WORK, BATCH = 0, 1, 2
+"""The places in `state`: the random stream, users visited plus edges picked, the batch's key."""
+FIRST_BATCH = 1 << 32 + walk.LANE_BITS
 NOWHERE = np.uint32(0xFFFFFFFF)
 
-_0, _1, _2, _3, _6, _32 = (u64(k) for k in (0, 1, 2, 3, 6, 32))
-_LANE, _LOW = u64(LANES - 1), u64(0xFFFFFFFF)
+_0, _1, _2, _3, _6, _11, _32, _63 = (u64(k) for k in (0, 1, 2, 3, 6, 11, 32, 63))
+_BITS, _LANE, _LOW = u64(walk.LANE_BITS), u64(LANES - 1), u64(0xFFFFFFFF)
 _ROW, _ENTRY = u64(walk.ROW), u64(walk.ENTRY)
 _DEGREE, _CHANCES, _COINS = u64(walk.DEGREE), u64(walk.CHANCES), u64(walk.COINS)
-_STEP, _MIX = u64(0x2D358DCCAA6C78A5), u64(0x8BB84B93962EACC9)
+_FRACTIONS = u64(STRETCH * walk.TABLED_PICKS + 8)
+_IRREGULAR = u64(PICKS - 2 * STRETCH)
+_NEXT_BATCH = u64(FIRST_BATCH)
+_STEP, _MIX, _GOLDEN = u64(0x2D358DCCAA6C78A5), u64(0x8BB84B93962EACC9), u64(0x9E3779B97F4A7C15)
 _RATE_AT_ONCE = 256.0  # keeps exp(-rate) far from underflow
 
 Array = np.ndarray
 Word = Any
 Tables = tuple[Array, Array, Array, bool]
 """A walk's rows, rates, edges and `equal`."""
-Scratch = tuple[Array, Array, Array, Array]
-"""seen, queue, picks and state."""
-Roots = tuple[Array, Array, int]
-"""The users that may be roots (empty: all), their odds of counting, and the turn (-1: random)."""
+Scratch = tuple[Array, Word, Array, Array, Array]
+"""seen, words, queue, picks and state."""
+Roots = tuple[Array, Array, int, int]
+"""The users that may be roots (empty: all), their odds of counting, the block's first set, and the
+sets that each root gets in a row (0: roots are random)."""
 
 
 @bare_kernel
@@ -52,37 +64,57 @@ def _random(stream: Word) -> tuple[Word, Word]:
 
 
 @bare_kernel
-def _pick(edges: Array, equal: bool, first: Word, degree: Word, bits: Word) -> Word:
-    """One of a user's neighbours, in proportion to its edge's rate."""
-    place, fraction = wide_product(bits, degree)
+def _neighbour(edges: Array, equal: bool, edge: Word, fraction: Word) -> Word:
+    """Whom a uniform pick of an edge leads to, by the alias table where rates differ."""
     if equal:
-        return u64(edges[first + place])
-    entry = (first + place) * _ENTRY
-    return u64(edges[entry + _2 * u64(fraction >> _32 >= edges[entry + _1])])
+        return u64(edges[edge])
+    entry = edge * _ENTRY
+    return u64(edges[entry + _2 * u64(fraction >= edges[entry + _1])])
 
 
 @bare_kernel
-def _enqueue(seen: Array, queue: Array, end: Word, user: Word, lane: Word) -> Word:
-    """Append the user unless the lane has seen it. Writing first saves a branch."""
-    marks = seen[user]
-    seen[user] = marks | _1 << lane
-    queue[end] = user << _6 | lane
-    return end + (~marks >> lane & _1)
+def _enqueue(rows: Array, scratch: Scratch, count: Word, end: Word) -> Word:
+    """Append the unseen items of `picks[:count]`. Writing each, seen or not, saves a branch."""
+    seen, words, queue, picks, state = scratch
+    if words:
+        for place in range(count):
+            item = picks[place]
+            prefetch(rows, (item >> _BITS) * _ROW)
+            slot, bit = (item >> _BITS) * words + ((item & _LANE) >> _6), item & _63
+            marks = seen[slot]
+            seen[slot], queue[end] = marks | _1 << bit, item
+            end += ~marks >> bit & _1
+        return end
+    batch, mask = state[BATCH], u64(len(seen) - 1)
+    for place in range(count):
+        item = picks[place]
+        prefetch(rows, (item >> _BITS) * _ROW)
+        key, slot = batch | item, item * _GOLDEN >> _32 & mask
+        while (seen[slot] ^ key) - _1 < _NEXT_BATCH - _1:  # another item of this batch
+            slot = slot + _1 & mask
+        is_new = u64(seen[slot] != key)
+        seen[slot], queue[end] = key, item
+        end += is_new
+    return end
 
 
 @bare_kernel
-def _fire_rest(tables: Tables, scratch: Scratch, item: Word, bits: Word, end: Word) -> Word:
-    """Fire the edges of a user who has coins, or more picks than its row tells."""
-    rows, rates, edges, equal = tables
-    seen, queue, _, state = scratch
-    user, lane, stream = item >> _6, item & _LANE, state[RANDOM]
-    first, coins = u64(rows[user * _ROW]), u64(rows[user * _ROW + _COINS])
-    picked = rows[user * _ROW + _DEGREE] - coins
-    rate, count = rates[user] if picked else 0.0, 0
+def _forget(scratch: Scratch, end: Word) -> None:
+    """Make `seen` empty again after a batch."""
+    seen, words, queue, _, state = scratch
+    state[BATCH] += _NEXT_BATCH
+    for place in range(end if words else _0):
+        item = queue[place]
+        seen[(item >> _BITS) * words + ((item & _LANE) >> _6)] = 0
+
+
+@bare_kernel
+def _poisson(rate: float, bits: Word, stream: Word) -> tuple[Word, Word]:
+    """A count by inversion that starts from `bits`, with no tail cut off; and the next state."""
+    count = 0
     while rate > 0:
-        # The draw that fell past the row goes on being inverted, so that no tail is cut off.
         part = min(rate, _RATE_AT_ONCE)
-        term, rest, picks = math.exp(-part), (bits >> u64(11)) * 2.0**-53, 0
+        term, rest, picks = math.exp(-part), (bits >> _11) * 2.0**-53, 0
         while rest >= term > 0:
             rest -= term
             picks += 1
@@ -90,59 +122,77 @@ def _fire_rest(tables: Tables, scratch: Scratch, item: Word, bits: Word, end: Wo
         count += picks
         rate -= part
         stream, bits = _random(stream)
-    for _pick_number in range(count):
-        stream, bits = _random(stream)
-        end = _enqueue(seen, queue, end, _pick(edges, equal, first, picked, bits), lane)
-    for edge in range(first + picked, first + picked + coins):
-        stream, bits = _random(stream)
-        if equal:
-            if (bits >> u64(11)) * 2.0**-53 < rates[user]:
-                end = _enqueue(seen, queue, end, u64(edges[edge]), lane)
-        elif bits >> _32 <= edges[edge * _ENTRY + _1]:
-            end = _enqueue(seen, queue, end, u64(edges[edge * _ENTRY]), lane)
-    state[RANDOM] = stream
-    state[WORK] += u64(count) + coins
-    return end
+    return u64(count), stream
 
 
 @bare_kernel
-def _spread(tables: Tables, scratch: Scratch, at: Word, end: Word) -> int:
-    """Walk on from `queue[at:end]` until every lane has died out. Returns the queue's new end."""
-    rows, _, edges, equal = tables
-    seen, queue, picks, state = scratch
-    stream, work, room = state[RANDOM], _0, u64(len(queue) - PICKS - LANES)
-    while at < end:
-        stop, count = min(end, at + u64(STRETCH)), _0
+def _spread(tables: Tables, scratch: Scratch, at: Word, count: Word) -> int:
+    """Walk from the items `picks[:count]` until all lanes die out, adding to the queue from `at`.
+
+    Returns the queue's new end.
+    """
+    rows, rates, edges, equal = tables
+    _, _, queue, picks, state = scratch
+    stream, work, room, end = state[RANDOM], _0, u64(len(queue) - SLACK), at
+    while True:
+        end = _enqueue(rows, scratch, count, end)
+        if end >= room:
+            return -1
+        if at == end:
+            break
+        stop, count, irregular = min(end, at + u64(STRETCH)), _0, _IRREGULAR
         for place in range(at, stop):
             item = queue[place]
-            row = (item >> _6) * _ROW
+            row = (item >> _BITS) * _ROW
             stream, bits = _random(stream)
-            draw, degree = bits >> _32, u64(rows[row + _DEGREE])
-            chances = row + _CHANCES
+            draw, chances = bits >> _32, row + _CHANCES
             if draw >= rows[chances + u64(walk.TABLED_PICKS)]:
-                if end + degree >= room:
-                    return -1
-                state[RANDOM] = stream
-                end = _fire_rest(tables, scratch, item, bits, end)
-                stream = state[RANDOM]
+                prefetch(rates, item >> _BITS)
+                picks[irregular], picks[irregular + _1] = item, bits
+                irregular += _2
                 continue
-            pick = u64(rows[row]) << _32 | degree << _6 | item & _LANE
+            pick = u64(rows[row]) << _32 | u64(rows[row + _DEGREE]) << _BITS | item & _LANE
             picks[count] = picks[count + _1] = picks[count + _2] = picks[count + _3] = pick
             count += u64(draw >= rows[chances]) + u64(draw >= rows[chances + _1])
             count += u64(draw >= rows[chances + _2]) + u64(draw >= rows[chances + _3])
         for place in range(count):
             pick = picks[place]
             stream, bits = _random(stream)
-            user = _pick(edges, equal, pick >> _32, (pick & _LOW) >> _6, bits)
-            picks[place] = user << _6 | pick & _LANE
+            edge, fraction = wide_product(bits, (pick & _LOW) >> _BITS)
+            edge += pick >> _32
+            prefetch(edges, edge if equal else edge * _ENTRY + _1)
+            picks[place], picks[place + _FRACTIONS] = edge << _BITS | pick & _LANE, fraction >> _32
         for place in range(count):
-            user = picks[place] >> _6
-            prefetch(rows, user * _ROW)
-            end = _enqueue(seen, queue, end, user, picks[place] & _LANE)
-        if end >= room:
-            return -1
+            pick = picks[place]
+            user = _neighbour(edges, equal, pick >> _BITS, picks[place + _FRACTIONS])
+            picks[place] = user << _BITS | pick & _LANE
         work += stop - at + count
         at = stop
+
+        # The irregular users have coins, or more picks than their rows tell.
+        for place in range(_IRREGULAR, irregular, _2):
+            user, lane = picks[place] >> _BITS, picks[place] & _LANE
+            first, coins = u64(rows[user * _ROW]), u64(rows[user * _ROW + _COINS])
+            degree = rows[user * _ROW + _DEGREE] - coins
+            drawn, stream = _poisson(rates[user] if degree else 0.0, picks[place + _1], stream)
+            for turn in range(drawn + coins):
+                stream, bits = _random(stream)
+                edge, fires = first + degree + turn - drawn, True
+                if turn < drawn:
+                    edge, fraction = wide_product(bits, degree)
+                    neighbour = _neighbour(edges, equal, first + edge, fraction >> _32)
+                elif equal:
+                    neighbour, fires = u64(edges[edge]), (bits >> _11) * 2.0**-53 < rates[user]
+                else:
+                    neighbour = u64(edges[edge * _ENTRY])
+                    fires = bits >> _32 <= edges[edge * _ENTRY + _1]
+                picks[count] = neighbour << _BITS | lane
+                count += u64(fires)
+                if count == _IRREGULAR:
+                    end, count = _enqueue(rows, scratch, count, end), _0
+                    if end >= room:
+                        return -1
+            work += drawn + coins
     state[RANDOM] = stream
     state[WORK] += work
     return np.int64(end)  # type: ignore[return-value]
@@ -150,25 +200,41 @@ def _spread(tables: Tables, scratch: Scratch, at: Word, end: Word) -> int:
 
 @bare_kernel
 def _reverse_batch(tables: Tables, scratch: Scratch, roots: Roots, done: int, lanes: int) -> int:
-    """Draw the block's sets `done` to `done + lanes` into the queue. The caller clears `seen`."""
-    seen, queue, _, state = scratch
-    users, odds, turn = roots
-    choices = u64(len(users) if len(users) else len(seen))
-    stream, place, end = state[RANDOM], u64(turn + done) % choices, _0
+    """Draw the block's sets `done` to `done + lanes` into the queue, and return its end."""
+    picks, state = scratch[3:]
+    users, odds, first, rounds = roots
+    choices = u64(len(users) if len(users) else len(tables[1]))
+    stream, count = state[RANDOM], _0
+    place, repeat = u64((first + done) // max(rounds, 1)), (first + done) % max(rounds, 1)
     for lane in range(u64(lanes)):
-        if turn < 0:
+        if rounds == 0:
             stream, bits = _random(stream)
             place = wide_product(bits, choices)[0]
         root, counts = place, True
         if len(users):
             stream, bits = _random(stream)
             root, counts = u64(users[place]), bits >> _32 <= odds[place]
-        if counts:
-            prefetch(tables[0], root * _ROW)
-            end = _enqueue(seen, queue, end, root, lane)
-        place = _0 if place + _1 == choices else place + _1
+        picks[count] = root << _BITS | lane
+        count += u64(counts)
+        repeat = 0 if repeat + 1 == rounds else repeat + 1
+        place += u64(repeat == 0)
     state[RANDOM] = stream
-    return _spread(tables, scratch, _0, end)
+    end = _spread(tables, scratch, _0, count)
+    _forget(scratch, u64(max(end, 0)))
+    return end
+
+
+@bare_kernel
+def _renumber(queue: Array, end: int, numbers: Array) -> Word:
+    """Put each user's number in its place, drop those that have none, and return the new end."""
+    kept = _0
+    for place in range(u64(end)):
+        queue[place] = u64(numbers[queue[place] >> _BITS]) << _BITS | queue[place] & _LANE
+    for place in range(u64(end)):
+        item = queue[place]
+        queue[kept] = item
+        kept += u64(item >> _BITS != NOWHERE)
+    return kept
 
 
 @bare_kernel
@@ -176,15 +242,13 @@ def count_members(
     tables: Tables, scratch: Scratch, roots: Roots, sets: int, lanes: int, counts: Array
 ) -> int:
     """Add to `counts` the number of reverse-reachable sets that hold each user."""
-    seen, queue = scratch[:2]
+    queue = scratch[2]
     for done in range(0, sets, lanes):
         end = _reverse_batch(tables, scratch, roots, done, min(lanes, sets - done))
         if end < 0:
             return -1
         for place in range(u64(end)):
-            user = queue[place] >> _6
-            seen[user] = 0
-            counts[user] += 1
+            counts[queue[place] >> _BITS] += 1
     return 0
 
 
@@ -199,12 +263,12 @@ def collect_sets(
     ends: Array,
     members: Array,
 ) -> int:
-    """Write sets one after another, and return the number of members.
+    """Write sets one after another, each with its root first, and return the number of members.
 
     Unless `numbers` is empty, each member is tallied in `counts` and then written as its number,
     or left out where that is NOWHERE.
     """
-    seen, queue, cursors, _ = scratch
+    queue, cursors = scratch[2:4]
     written = _0
     for done in range(0, len(ends), lanes):
         width = min(lanes, len(ends) - done)
@@ -213,16 +277,9 @@ def collect_sets(
             return -1
         kept = u64(end)
         if len(numbers):
-            kept = _0
-            for place in range(u64(end)):
-                user = queue[place] >> _6
-                seen[user] = 0
-                counts[user] += 1
-                queue[kept] = u64(numbers[user]) << _6 | queue[place] & _LANE
-                kept += u64(numbers[user] != NOWHERE)
-        else:
             for place in range(kept):
-                seen[queue[place] >> _6] = 0
+                counts[queue[place] >> _BITS] += 1
+            kept = _renumber(queue, end, numbers)
         for lane in range(u64(width)):
             cursors[lane] = 0
         for place in range(kept):
@@ -232,7 +289,7 @@ def collect_sets(
             ends[u64(done) + lane] = written
         for place in range(kept):
             lane = queue[place] & _LANE
-            members[cursors[lane]] = queue[place] >> _6
+            members[cursors[lane]] = queue[place] >> _BITS
             cursors[lane] += _1
     return np.int64(written)  # type: ignore[return-value]
 
@@ -254,24 +311,19 @@ def count_first_hits(
     `rungs` gives each user's rung, numbered through all ladders, or NOWHERE. `lowest` is scratch
     with a place for each ladder and lane, all NOWHERE.
     """
-    seen, queue = scratch[:2]
+    queue = scratch[2]
     for done in range(0, sets, lanes):
         end = _reverse_batch(tables, scratch, roots, done, min(lanes, sets - done))
         if end < 0:
             return -1
-        found = _0
-        for place in range(u64(end)):
-            user = queue[place] >> _6
-            seen[user] = 0
-            queue[found] = u64(rungs[user]) << _6 | queue[place] & _LANE
-            found += u64(rungs[user] != NOWHERE)
+        found = _renumber(queue, end, rungs)
         for place in range(found):
-            rung = queue[place] >> _6
-            slot = u64(ladder_of[rung]) << _6 | queue[place] & _LANE
+            rung = queue[place] >> _BITS
+            slot = u64(ladder_of[rung]) << _BITS | queue[place] & _LANE
             lowest[slot] = min(u64(lowest[slot]), rung)
         for place in range(found):
-            rung = queue[place] >> _6
-            slot = u64(ladder_of[rung]) << _6 | queue[place] & _LANE
+            rung = queue[place] >> _BITS
+            slot = u64(ladder_of[rung]) << _BITS | queue[place] & _LANE
             is_lowest = u64(lowest[slot] == rung)
             hits[rung] += is_lowest
             lowest[slot] |= _LOW * is_lowest
@@ -295,20 +347,19 @@ def run_cascades(
     After each seed, `moments` gains the cascades' sizes, their squares, and how many pass the
     seed's allowance. Sizes count users, or sum their `weights` unless those are empty.
     """
-    seen, queue, _, state = scratch
+    queue, picks, state = scratch[2:]
     for done in range(0, len(sizes), lanes):
         width, end, reached = u64(min(lanes, len(sizes) - done)), _0, sizes[done:]
         for step in range(len(seeds)):
-            at = end
             for lane in range(width):
-                end = _enqueue(seen, queue, end, u64(seeds[step]), lane)
-            spread_to = _spread(tables, scratch, at, end)
+                picks[lane] = u64(seeds[step]) << _BITS | lane
+            spread_to = _spread(tables, scratch, end, width)
             if spread_to < 0:
                 return -1
-            end = u64(spread_to)
-            for place in range(at, end):
+            for place in range(end, u64(spread_to)):
                 item = queue[place]
-                reached[item & _LANE] += weights[item >> _6] if len(weights) else 1.0
+                reached[item & _LANE] += weights[item >> _BITS] if len(weights) else 1.0
+            end = u64(spread_to)
             total, squares, passed = 0.0, 0.0, 0
             for lane in range(width):
                 total += reached[lane]
@@ -321,7 +372,6 @@ def run_cascades(
             moments[2, step] += passed
             state[WORK] += width
             if alone or step == len(seeds) - 1:
-                for place in range(end):
-                    seen[queue[place] >> _6] = 0
+                _forget(scratch, end)
                 end = _0
     return 0

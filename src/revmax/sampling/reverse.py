@@ -4,6 +4,7 @@ Seeds S meet the set of a uniform root with probability σ(S)/n. With an audienc
 among the users of positive weight, and its set is left empty unless a coin of that weight lands.
 """
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -31,10 +32,11 @@ class RootChoice:
 
     users: NDArray[np.uint32]
     odds: NDArray[np.uint32]
-    in_turn: bool
+    rounds: int = 0
+    """The sets that each root gets, all in a row since they touch the same memory; 0 for random."""
 
     def of(self, block: Block) -> kernels.Roots:
-        return read_only(self.users), read_only(self.odds), block.first if self.in_turn else -1
+        return read_only(self.users), read_only(self.odds), block.first, self.rounds
 
 
 class ReverseSampler:
@@ -61,7 +63,14 @@ class ReverseSampler:
             self._odds = (np.ceil(shares * 2.0**32) - 1).astype(np.uint32)
             self.round = len(self._users)
             self.scale = self.round * float(audience.max())
-        self.mean_size, self.mean_work = next(engine.threads.each(self._pilot, [self.walk]))
+        key = (
+            network,
+            mix,
+            None if audience is None else hashlib.blake2b(audience.tobytes()).digest(),
+        )
+        if key not in engine.pilots:
+            engine.pilots[key] = next(engine.threads.each(self._pilot, [self.walk]))
+        self.mean_size, self.mean_work = engine.pilots[key]
 
     @property
     def walk(self) -> Walk:
@@ -75,11 +84,11 @@ class ReverseSampler:
 
     def roots(self, sets: int) -> RootChoice:
         """Roots in turn if `sets` is whole rounds, and at random if not."""
-        return RootChoice(self._users, self._odds, in_turn=sets % self.round == 0)
+        return RootChoice(self._users, self._odds, 0 if sets % self.round else sets // self.round)
 
     def blocks(self, sets: int, purpose: str) -> list[Block]:
-        n_users = self.network.n_users
-        return cut_blocks(self.engine, purpose, sets, n_users, self.mean_work, self.mean_size)
+        lanes = _lanes(self.mean_size)
+        return cut_blocks(self.engine, purpose, sets, lanes, self.mean_work, self.network.n_users)
 
     def spreads(self, sets: int, purpose: str) -> NDArray[np.float64]:
         """Each user's spread as the only seed, from `sets` rounded up to whole rounds."""
@@ -106,7 +115,7 @@ class ReverseSampler:
     def sets(self, count: int, purpose: str) -> Sets:
         """Exactly `count` stored sets, with independent uniform roots."""
         self._check_memory(count, self.mean_size)
-        roots = RootChoice(self._users, self._odds, in_turn=False)
+        roots = RootChoice(self._users, self._odds)
         offsets = np.zeros(count + 1, np.int64)
         members = np.empty(int(1.25 * count * self.mean_size) + 1024, np.uint32)
         done = size = 0
@@ -149,18 +158,23 @@ class ReverseSampler:
 
     def _pilot(self, walk: Walk) -> tuple[float, float]:
         """A set's mean size and work, from a sample that serves only to size later ones."""
-        roots = RootChoice(self._users, self._odds, in_turn=False)
+        roots = RootChoice(self._users, self._odds)
         counts = np.zeros(walk.n_users, np.uint32)
         sets = work = 0
         # A rare huge set must not end the pilot alone, so the work asked grows with the graph.
         while sets < _PILOT_SETS and (sets < 16 or work < _PILOT_WORK + 4 * walk.n_users):
             count = max(4, sets)
-            lanes = int(np.clip(sets * 4096 // (work + 1), 1, kernels.LANES))
+            lanes = min(count, _lanes(work / max(sets, 1)))
             block = Block(0, count, lanes, self.engine.stream("reverse pilot", sets))
             more, spent = _count_members(roots, walk, block)
             counts += more
             sets, work = sets + count, work + spent
         return max(float(counts.sum()) / sets, 0.01), 1 + work / sets
+
+
+def _lanes(mean_size: float) -> int:
+    """Enough walks at once to hide the wait for memory, and few enough to stay in the cache."""
+    return int(np.clip(4096 / max(mean_size, 1), 1, kernels.LANES))
 
 
 def _count_members(roots: RootChoice, walk: Walk, block: Block) -> tuple[np.ndarray, int]:
@@ -169,7 +183,7 @@ def _count_members(roots: RootChoice, walk: Walk, block: Block) -> tuple[np.ndar
         args = (roots.of(block), block.count, block.lanes, counts)
         return None if kernels.count_members(tables, scratch, *args) < 0 else counts
 
-    return run_block(walk, block, attempt)
+    return run_block(walk, block, attempt, hashed=True)
 
 
 def _count_block(roots: RootChoice, walk: Walk, block: Block) -> np.ndarray:
@@ -191,7 +205,7 @@ def _hit_block(
         args = (roots.of(block), block.count, block.lanes, *ladders)
         return None if kernels.count_first_hits(tables, scratch, *args) < 0 else hits
 
-    return run_block(walk, block, attempt)[0]
+    return run_block(walk, block, attempt, hashed=True)[0]
 
 
 def collect_block(
@@ -203,9 +217,9 @@ def collect_block(
         counts = np.zeros(len(numbers), np.uint32)
         offsets = np.empty(block.count + 1, np.int64)
         offsets[0] = 0
-        members = np.empty(int(1.5 * block.count * mean_size) + 2 * len(scratch[1]), np.uint32)
+        members = np.empty(int(1.5 * block.count * mean_size) + 2 * len(scratch[2]), np.uint32)
         args = (roots.of(block), block.lanes, read_only(numbers), counts, offsets[1:], members)
         size = kernels.collect_sets(tables, scratch, *args)
         return None if size < 0 else (Sets(offsets, members[:size]), counts)
 
-    return run_block(walk, block, attempt)[0]
+    return run_block(walk, block, attempt, hashed=True)[0]

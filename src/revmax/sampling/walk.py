@@ -22,8 +22,10 @@ TABLED_PICKS = 4
 # Where a user's edges differ, each is three words of Walker's alias table.
 NEIGHBOUR, ODDS, ALIAS, ENTRY = 0, 1, 2, 3
 
-MOST_EDGES, MOST_NEIGHBOURS = 2**32 - 1, 2**26 - 1
-"""A pick holds a first edge, a degree and a lane in 64 bits."""
+# A pick holds a first edge in 32 bits, and a degree and a lane in the other 32.
+LANE_BITS = 10
+MOST_EDGES, MOST_TABLED_DEGREE = 2**32 - 1, 2 ** (32 - LANE_BITS) - 1
+
 COIN_ABOVE = 0.8
 WORD = 2.0**32
 EDGES_PER_CALL = 1 << 22
@@ -54,8 +56,11 @@ def build_walk(network: Network, mix: Mix, forward: bool, coin_per_edge: bool = 
     coin_above = 0.0 if coin_per_edge else COIN_ABOVE
     starts, sources = read_only(network._starts), read_only(network._sources)
     degrees = np.diff(starts)
-    if network.n_edges > MOST_NEIGHBOURS:
-        _check_size(network)
+    if network.n_edges > MOST_EDGES:
+        raise InputError(
+            f"The graph has {network.n_edges:,} edges, and revmax samples at most "
+            f"{MOST_EDGES:,}. Plan a part of it."
+        )
     rows, rates = _aligned_rows(network.n_users), np.zeros(network.n_users)
 
     weighted_cascade = network._probabilities is None
@@ -76,15 +81,6 @@ def build_walk(network: Network, mix: Mix, forward: bool, coin_per_edge: bool = 
     for begin, end in _spans(own_starts):
         _fill_alias_rows(own_starts, coin_above, begin, end, edges, shares, stack, rows, rates)
     return Walk(rows, rates, edges, equal=False)
-
-
-def _check_size(network: Network) -> None:
-    widest = max(np.diff(network._starts).max(), network._out_degrees().max())
-    if network.n_edges > MOST_EDGES or widest > MOST_NEIGHBOURS:
-        raise InputError(
-            f"revmax samples at most {MOST_EDGES:,} edges, and {MOST_NEIGHBOURS:,} into or out of "
-            f"one user; this graph has {network.n_edges:,} and {widest:,}. Plan a part of it."
-        )
 
 
 def _aligned_rows(n_users: int) -> NDArray[np.uint32]:
@@ -114,7 +110,7 @@ def _fill_row(
         term *= rate / (picks + 1)
         if degree == 1:
             chance = 1 - lone if picks == 0 else 1.0
-        elif coins:
+        elif coins or degree > MOST_TABLED_DEGREE:
             chance = 0.0  # every draw falls past the table, to the general path
         rows[row + CHANCES + picks] = min(chance * WORD, WORD - 1)
 
