@@ -1,6 +1,6 @@
 """An allocation's figures. The fields' names are the keys of plan.json."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,6 +67,10 @@ class Score:
     seeds: list[SeedFigures]
     optimum_at_most: float | None = None
     notes: list[str] = field(default_factory=list)
+
+    def with_limits(self, limits: list[Limit | None]) -> "Score":
+        pairs = zip(self.advertisers, limits, strict=True)
+        return replace(self, advertisers=[replace(ad, limited_by=limit) for ad, limit in pairs])
 
     @property
     def certified_share(self) -> float | None:

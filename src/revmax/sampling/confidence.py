@@ -1,0 +1,71 @@
+"""Confidence bounds that hold for samples of any size. docs/guarantees.md derives them."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+_BOLDEST_BET = 0.9
+
+
+def normal_score(delta: float) -> float:
+    """z, which a standard normal variable passes with probability δ; at least 0."""
+    return max(0.0, -NormalDist().inv_cdf(delta))
+
+
+def rate_at_most(hits: ArrayLike, trials: ArrayLike, delta: float) -> Floats:
+    """An upper bound, wrong with probability at most δ, on the mean chance of independent trials.
+
+    The chances may differ: their sum's lower tail is within the binomial's (Hoeffding 1956), and
+    that is within Φ(−√(2N·KL((hits + 1)/N, p))) (Zubkov and Serov 2013).
+    """
+    count = np.maximum(trials, 1)
+    seen = np.minimum((np.asarray(hits) + 1) / count, 1)
+    allowed = normal_score(delta) ** 2 / (2 * count)
+    low, high = seen, np.minimum(seen + np.sqrt(2 * seen * allowed) + 2 * allowed, 1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for _ in range(14):
+            middle = (low + high) / 2
+            apart = seen * np.log(seen / middle)
+            apart += (1 - seen) * np.log1p((middle - seen) / (1 - middle))
+            excluded = apart >= allowed
+            low, high = np.where(excluded, low, middle), np.where(excluded, middle, high)
+    return high
+
+
+def rate_at_least(hits: ArrayLike, trials: ArrayLike, delta: float) -> Floats:
+    return 1 - rate_at_most(np.subtract(trials, hits), trials, delta)
+
+
+def mean_count_at_least(count: ArrayLike, delta: float) -> Floats:
+    """Chernoff's lower bound on an expected count: looser than `rate_at_least`, but in one step."""
+    log = -math.log(delta)
+    root = np.sqrt(np.add(count, 2 * log / 9)) - math.sqrt(log / 2)
+    return np.maximum(np.maximum(root, 0) ** 2 - log / 18, 0)
+
+
+def deviation(
+    counts: ArrayLike, squares: Floats, expected: Floats, ranges: Floats, delta: float
+) -> Floats:
+    """How far a sum of independent samples' means can be from the truth, on one side.
+
+    Samples go along the first axis. Each has a centre, fixed beforehand like `counts`, `ranges`
+    and `expected`. `squares` is its mean squared distance from the centre, and `expected` a guess
+    at that. `ranges` is how far beyond the centre a value can lie on the side to be bounded.
+    The bound is an empirical Bernstein one, by the inequality of Fan, Grama and Liu (2015).
+    """
+    log = -math.log(delta)
+    counts = np.asarray(counts, float)
+    cautious = np.sqrt((expected / counts).sum(axis=0) / (2 * log))
+    stake = 1 / (cautious + (ranges / counts).max(axis=0) / _BOLDEST_BET)
+    bets = stake * ranges / counts
+    penalty = (-np.log1p(-bets) - bets) * counts * squares / ranges**2
+    return (log + penalty.sum(axis=0)) / stake
+
+
+def expected_deviation(counts: ArrayLike, variance: float, spread: float, delta: float) -> Floats:
+    """About what `deviation` will be for one sample whose range is `spread`."""
+    log = -math.log(delta) / np.asarray(counts, float)
+    return np.sqrt(2 * log * variance) + log * spread

@@ -1,0 +1,157 @@
+"""Scoring an allocation on samples that had no part in choosing it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from revmax.model.instance import Instance, Users
+from revmax.model.results import AdvertiserResult, Score, SeedFigures
+from revmax.sampling.confidence import Floats
+from revmax.sampling.effort import work_allowed
+from revmax.sampling.engine import Engine
+from revmax.sampling.forward import Cascades, ForwardSampler
+from revmax.sampling.gauge import Gauge
+from revmax.sampling.probe import Probe, Spreads, revenue_at_least
+
+# Shares of the work allowed.
+_CASCADES, _GAUGE, _ALONE, _BEYOND = 0.12, 0.3, 0.02, 0.005
+_FEWEST_CASCADES, _MOST_CASCADES = 32, 200_000
+_CURVE_POINTS = 40
+
+
+def score(
+    instance: Instance,
+    seeds: list[Users],
+    engine: Engine,
+    delta: float = 0.001,
+    by: str = "auto",
+    samples: int | None = None,
+    effort: float = 1.0,
+    within_budget: bool = False,
+    spare: list[Users] | None = None,
+) -> Score:
+    """All figures of an allocation, with bounds that hold together with probability 1 − δ.
+
+    `within_budget` says that the budgets are already proven, so that cascades alone are enough.
+    `spare` users carry each advertiser's curve on past its budget.
+    """
+    work, h = work_allowed(instance, effort), len(seeds)
+    probes = [Probe(instance, ad, users, engine) for ad, users in enumerate(seeds)]
+    gauged = by == "reverse" or (by == "auto" and not within_budget)
+    counts = _cascade_counts(probes, work * (_GAUGE if by == "forward" else _CASCADES))
+    if samples and not gauged:
+        counts = [samples] * h
+    cascades = [
+        probe.sampler.run(count, f"score: bills {ad}", probe.allowances[1:])
+        for ad, (probe, count) in enumerate(zip(probes, counts, strict=True))
+    ]
+
+    # A third of δ each: the lower bounds, the upper bounds, and the lower bound on the sum.
+    each = delta / (3 * h)
+    if gauged:
+        only = by == "reverse"
+        gauge = Gauge(
+            instance, probes, engine, each, work * _GAUGE, reverse_only=only, sets=samples
+        )
+        spreads = gauge.measure("score")
+    else:
+        spreads = [probe.spreads(own, each) for probe, own in zip(probes, cascades, strict=True)]
+
+    results, figures = [], []
+    for ad, (probe, own) in enumerate(zip(probes, cascades, strict=True)):
+        result = _result(probe, spreads[ad], own, within_budget)
+        if spare is not None and len(spare[ad]):
+            beyond = _curve_beyond(instance, ad, result, probe, spare[ad], engine, work / h)
+            result = replace(result, curve=result.curve + beyond)
+        results.append(result)
+        figures.append(_seed_figures(instance, ad, probe, own, engine, work / h))
+
+    revenue = sum(result.revenue for result in results)
+    at_least = sum(result.revenue_at_least for result in results)
+    if by != "reverse":
+        at_least = max(at_least, revenue_at_least(probes, cascades, delta / 3))
+    at_most = sum(result.revenue_at_most for result in results)
+    return Score(1 - delta, revenue, min(at_least, revenue), at_most, results, figures)
+
+
+def _cascade_counts(probes: list[Probe], work: float) -> list[int]:
+    """Half of the work goes where it steadies the total most, and half is shared out evenly."""
+    each = np.array([probe.sampler.mean_work for probe in probes])
+    errors = np.array([probe.advertiser.cpe * probe.variance[-1] ** 0.5 for probe in probes])
+    shares = errors * np.sqrt(each)
+    counts = work * (shares / shares.sum() + 1 / len(probes)) / (2 * each)
+    return np.clip(counts, _FEWEST_CASCADES, _MOST_CASCADES).astype(int).tolist()
+
+
+def _result(probe: Probe, spreads: Spreads, own: Cascades, within_budget: bool) -> AdvertiserResult:
+    ad, cost = probe.advertiser, float(probe.costs[-1])
+    at_most = float(spreads.at_most[-1])
+    if within_budget:
+        at_most = min(at_most, float(probe.allowances[-1]))
+    engagements = min(float(spreads.mean[-1]), at_most)
+    revenue = ad.cpe * engagements
+    spend, spend_at_most = revenue + cost, ad.cpe * at_most + cost
+    if within_budget:  # against rounding
+        spend, spend_at_most = min(spend, ad.budget), min(spend_at_most, ad.budget)
+    low, high = np.quantile(ad.cpe * own.sizes + cost, [0.05, 0.95]).tolist()
+    unbilled = np.maximum(own.sizes - max(probe.allowances[-1], 0), 0).mean()
+    # The curve is scaled to end at the estimate, which may come from another sample.
+    revenues = own.mean * (revenue / own.mean[-1] if own.mean[-1] else 0.0)
+    return AdvertiserResult(
+        name=ad.name,
+        budget=ad.budget,
+        cpe=ad.cpe,
+        seeds=len(probe.users),
+        engagements=engagements,
+        revenue=revenue,
+        revenue_at_least=min(ad.cpe * float(spreads.at_least[-1]), revenue),
+        revenue_at_most=ad.cpe * at_most,
+        seed_cost=cost,
+        spend=spend,
+        spend_at_most=spend_at_most,
+        budget_used=spend / ad.budget,
+        rate_of_return=revenue / spend if spend else None,
+        bill_low=low,
+        bill_high=high,
+        overrun_chance=float(own.overruns[-1]) / own.count,
+        capped_revenue=float(np.clip(revenue - ad.cpe * unbilled, 0, max(ad.budget - cost, 0))),
+        curve=_points(probe.costs + revenues, revenues, _CURVE_POINTS),
+    )
+
+
+def _curve_beyond(
+    instance: Instance,
+    ad: int,
+    result: AdvertiserResult,
+    probe: Probe,
+    spare: Users,
+    engine: Engine,
+    work: float,
+) -> list[tuple[float, float]]:
+    longer = Probe(instance, ad, np.r_[probe.users, spare], engine)
+    count = int(work * _BEYOND / longer.sampler.mean_work)
+    sample = longer.sampler.pilot
+    if count > 2 * sample.count:
+        sample = longer.sampler.run(count, f"score: beyond {ad}")
+    reach = sample.mean[result.seeds :]
+    revenues = result.revenue + result.cpe * (reach - reach[0])
+    return _points(longer.costs[result.seeds :] + revenues, revenues, _CURVE_POINTS // 4)[1:]
+
+
+def _points(spends: Floats, revenues: Floats, most: int) -> list[tuple[float, float]]:
+    """At most `most` + 1 points, evenly spread over spend, with both ends."""
+    marks = np.searchsorted(spends, np.linspace(spends[0], spends[-1], most, endpoint=False))
+    places = sorted({*marks.tolist(), len(spends) - 1})
+    return [(float(spends[place]), float(revenues[place])) for place in places]
+
+
+def _seed_figures(
+    instance: Instance, ad: int, probe: Probe, own: Cascades, engine: Engine, work: float
+) -> SeedFigures:
+    users, mix, audience = probe.users, instance.mixes[ad], instance.audiences[ad]
+    sampler = ForwardSampler(engine, instance.network, mix, users, audience, alone=True)
+    count = int(np.clip(work * _ALONE / sampler.mean_work, _FEWEST_CASCADES, _MOST_CASCADES))
+    added = np.diff(own.mean)
+    # The two come from different samples, and no seed adds more than it reaches alone.
+    alone = np.maximum(sampler.run(count, f"score: alone {ad}").mean[1:], added)
+    return SeedFigures(users, instance.costs[ad][users], alone, added)
