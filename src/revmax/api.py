@@ -14,7 +14,8 @@ from revmax.files import campaign
 from revmax.model.choice import Settings
 from revmax.model.errors import InputError
 from revmax.model.instance import Users
-from revmax.model.network import Network, Reading
+from revmax.model.network import Network
+from revmax.model.reading import Reading
 from revmax.plans import Plan
 from revmax.problem import Problem, Table
 from revmax.records import allocation_of, record_of
@@ -24,7 +25,6 @@ from revmax.settings import DEFAULT_METHOD, OPTIONS, checked_settings, settings_
 if TYPE_CHECKING:
     from revmax.sampling.engine import Engine
 
-_DELTA = 0.001
 _WAYS = ("auto", "reverse", "forward")
 
 
@@ -69,8 +69,8 @@ def price(
         prices = problem._prices(engine)
     users = problem.network.users.alias("user")
     names = [ad.name for ad in problem.advertisers]
-    columns = [pl.Series("cost", listed).replace(np.inf, None) for listed in prices]
-    if all(listed is prices[0] for listed in prices):
+    columns = [pl.Series("cost", own).replace(np.inf, None) for own in prices]
+    if all(own is prices[0] for own in prices):
         return pl.DataFrame([users, columns[0]])
     if {"user", "advertiser", "cost"} & {name.lower() for name in names}:
         # As headers, these names would mean something else.
@@ -150,7 +150,7 @@ def plan(
             readings=readings,
             command=_call("plan(problem", method=method, **changed, seed=seed, memory=memory),
             details=choice.details,
-            notes=choice.notes,
+            notes=choice.notes + problem._not_for_hire(),
         )
         if current:
             record["against"] = _evaluated(problem, *current, engine, settings)._record
@@ -218,10 +218,11 @@ def _evaluated(
     by: Any = "auto",
     draws: int | None = None,
 ) -> Plan:
+    from revmax.methods.registry import DEFAULT_DELTA
     from revmax.sampling.scoring import score
 
     instance = problem._free_instance(engine)
-    delta = settings.delta or _DELTA
+    delta = settings.delta or DEFAULT_DELTA
     scored = score(instance, seeds, engine, delta, by=by, samples=draws, effort=settings.effort)
     options = {
         "by": by,

@@ -18,7 +18,7 @@ from revmax.running import check_run
 _USERS = 3_000
 _FOLLOWS = 8
 _TOPICS = ("sport", "music", "food")
-_ADVERTISERS = {
+_ADVERTISERS: dict[str, list[Any]] = {
     "advertiser": ["trainers", "festival", "meal kits"],
     "budget": [900, 600, 400],
     "cpe": [1.5, 1.0, 2.0],

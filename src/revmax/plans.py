@@ -11,6 +11,7 @@ import polars as pl
 
 from revmax.files.output import csv_bytes, write_files
 from revmax.model.errors import InputError
+from revmax.report.text import percent_at_least
 
 FORMAT = 1
 FILES = ("allocation.csv", "plan.json", "report.html")
@@ -121,7 +122,9 @@ class Plan:
         return cls(record, allocation)
 
     def __repr__(self) -> str:
-        share = "" if self.certified_share is None else f", {self.certified_share:.1%} certified"
+        share = ""
+        if self.certified_share is not None:
+            share = f", {percent_at_least(self.certified_share)} certified"
         return (
             f"<Plan by {self.method or 'hand'}: revenue {self.revenue:,.1f}{share}, "
             f"{self._allocation.height:,} seeds, {len(self._record['advertisers']):,} advertisers>"

@@ -11,12 +11,15 @@ from numpy.typing import NDArray
 
 from revmax.files import campaign
 from revmax.files.graphs import read_network
+from revmax.files.joining import Sharing
 from revmax.model.advertiser import Advertiser, check_advertisers
 from revmax.model.cost_rule import RULES, cost_rule
 from revmax.model.errors import InputError
 from revmax.model.instance import Instance, Users
-from revmax.model.network import Network, Reading
+from revmax.model.network import Network
 from revmax.model.options import Spelling
+from revmax.model.reading import Reading
+from revmax.model.wording import listed, shown
 from revmax.running import whole_number
 
 if TYPE_CHECKING:
@@ -157,6 +160,7 @@ class Problem:
     def _terms(self) -> dict[str, Any]:
         """The parameters that a result records."""
         return {
+            "probabilities": self._network._reading.facts.get("probabilities"),
             "costs": str(self._rule) if self._rule else "table" if self._has_costs else None,
             "samples": self._samples,
             "overrun_risk": self._overrun_risk,
@@ -193,12 +197,12 @@ class Problem:
     def _with_prices(self, prices: Prices) -> Instance:
         barred: dict[tuple[int, bytes], NDArray[np.float64]] = {}
         costs = []
-        for listed, forbidden in zip(prices, self._forbidden, strict=True):
-            key = id(listed), np.sort(forbidden).tobytes()
+        for own, forbidden in zip(prices, self._forbidden, strict=True):
+            key = id(own), np.sort(forbidden).tobytes()
             if len(forbidden) and key not in barred:
-                barred[key] = listed.copy()
+                barred[key] = own.copy()
                 barred[key][forbidden] = np.inf
-            costs.append(barred.get(key, listed))
+            costs.append(barred.get(key, own))
         return Instance(
             self._network,
             self._ads,
@@ -214,8 +218,8 @@ class Problem:
         for number, (ad, users) in enumerate(zip(self._ads, self._required, strict=True)):
             if ad.max_seeds is not None and len(users) > ad.max_seeds:
                 raise InputError(
-                    f"The rules require {self._named(users)} for {ad.name!r}, whose max_seeds is "
-                    f"{ad.max_seeds:,}. Raise max_seeds, or require fewer."
+                    f"The rules require {self._named(users)} for {shown(ad.name)}, whose "
+                    f"max_seeds is {ad.max_seeds:,}. Raise max_seeds, or require fewer."
                 )
             if prices is None:
                 continue
@@ -224,7 +228,7 @@ class Problem:
             if cost.sum() > ad.budget:
                 dearest = users[np.argsort(-cost, kind="stable")]
                 raise InputError(
-                    f"The rules require {self._named(dearest)} for {ad.name!r}, at a cost of "
+                    f"The rules require {self._named(dearest)} for {shown(ad.name)}, at a cost of "
                     f"{cost.sum():,.10g}, above its budget of {ad.budget:,.10g}. "
                     "Raise the budget, or require fewer."
                 )
@@ -234,13 +238,26 @@ class Problem:
     ) -> None:
         if len(unpriced := users[np.isinf(prices[users])]):
             raise InputError(
-                f"{source} {self._named(unpriced)} for {ad.name!r}, with no price. Only users "
+                f"{source} {self._named(unpriced)} for {shown(ad.name)}, with no price. Only users "
                 "with a price are for hire: give them one in the cost table, or take them out."
             )
+
+    def _not_for_hire(self) -> list[str]:
+        """A sentence that counts the users without a price, if there are any."""
+        lists = {id(prices): prices for prices in self._table or ()}.values()
+        counts = {int(np.isinf(prices).sum()) for prices in lists} or {0}
+        if not max(counts):
+            return []
+        return [
+            f"{'Up to ' * (len(counts) > 1)}{max(counts):,} of {self._network.n_users:,} users "
+            "have no price, and so are not for hire."
+        ]
 
     def _breaches(self, seeds: list[Users]) -> list[str]:
         """A sentence for each way in which an allocation breaks the rules or a cap."""
         found = []
+        if len(twice := np.flatnonzero(np.bincount(np.concatenate(seeds)) > 1)):
+            found.append(f"More than one ad has {self._named(twice)}, which no plan allows.")
         for ad, users, required, forbidden in zip(
             self._ads, seeds, self._required, self._forbidden, strict=True
         ):
@@ -255,10 +272,8 @@ class Problem:
         return found
 
     def _named(self, users: Users) -> str:
-        names = ", ".join(repr(user) for user in self._network.users.gather(users[:5]))
-        if len(users) == 1:
-            return f"user {names}"
-        return f"{len(users):,} users ({names}{', ...' if len(users) > 5 else ''})"
+        names = listed(self._network.users.gather(users[:5]), len(users))
+        return f"user{'s' * (len(users) > 1)} {names}"
 
 
 def check_terms(costs: object, samples: object, overrun_risk: object) -> None:
@@ -287,13 +302,8 @@ def _network_of(network: object, encoding: str | None, decimal: str | None) -> N
     )
 
 
-def _shared(arrays: Prices) -> Prices:
-    """One object for equal arrays, as a table that was read has it."""
-    distinct: list[NDArray[np.float64]] = []
-    shared = []
-    for array in arrays:
-        twin = next((d for d in distinct if d is array or np.array_equal(d, array)), None)
-        if twin is None:
-            distinct.append(twin := array)
-        shared.append(twin)
-    return tuple(shared)
+def _shared(prices: Prices) -> Prices:
+    """One object for equal arrays, as in a table that was read."""
+    share = Sharing()
+    distinct = {key: share(own) for key, own in {id(own): own for own in prices}.items()}
+    return tuple(distinct[id(own)] for own in prices)

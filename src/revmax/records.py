@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from revmax.model.instance import Instance
-from revmax.model.network import Reading
+from revmax.model.reading import Reading
 from revmax.model.results import Score
 from revmax.model.version import __version__
 from revmax.plans import FORMAT, Record

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from revmax.display import Display
 from revmax.model.errors import ClusterError, InputError
 from revmax.model.progress import Progress
+from revmax.model.reading import Reading
 
 if TYPE_CHECKING:
-    from revmax.model.network import Reading
     from revmax.sampling.engine import Engine
     from revmax.sampling.executors import Executor
 
@@ -67,10 +67,10 @@ def engine_for(
             yield engine
 
 
-def tell_readings(engine: "Engine", *readings: "Reading") -> None:
+def tell_readings(engine: "Engine", *readings: Reading) -> None:
     for reading in readings:
         for note in reading.notes:
-            engine.progress.note(note)
+            engine.progress.note(f"{reading.name}: {note}" if reading.name else note)
 
 
 def _connect(scheduler: Any) -> "Executor":

@@ -1,11 +1,11 @@
 """Which options each method uses. One that it doesn't use is refused, never ignored."""
 
-from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
 from revmax.model.choice import Settings
 from revmax.model.errors import InputError
+from revmax.model.wording import hint
 from revmax.running import whole_number
 
 DEFAULT_METHOD = "calibrated"
@@ -31,7 +31,7 @@ _SWITCHES = {"overshoot": False, "enlarge": True}
 def settings_for(method: str, **options: Any) -> Settings:
     """The settings from the options that were given; None stands for one that wasn't."""
     if method not in OPTIONS:
-        guess = "".join(f" Did you mean {m}?" for m in get_close_matches(str(method), OPTIONS, 1))
+        guess = hint(str(method), list(OPTIONS))
         raise InputError(f"There is no method {method!r}.{guess} Give one of {', '.join(OPTIONS)}.")
     given = {
         name: value

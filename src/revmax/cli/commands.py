@@ -211,6 +211,8 @@ def _show(result: "Plan", out: str | None) -> None:
     from revmax.report.terminal import print_summary
 
     print_summary(result._record, sys.stdout, result._record.get("against"))
+    if result._record["parameters"]["probabilities"] == "weighted-cascade":
+        _say("", "The edges' probabilities are the weighted cascade: 1 / in-degree.")
     if out is not None:
         _say("", f"Wrote {', '.join(FILES)} in {out}")
 

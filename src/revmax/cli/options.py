@@ -136,7 +136,7 @@ class ProblemOptions:
 
         check_terms(self.costs, self.samples, self.overrun_risk)
         check_inputs(graph, advertisers, *self.files())
-        spelling = {"encoding": reading.encoding, "decimal": reading.decimal}
+        spelling: dict[str, Any] = {"encoding": reading.encoding, "decimal": reading.decimal}
         return Problem(lambda: reading.read(graph, run), advertisers, **asdict(self), **spelling)
 
     def files(self) -> list[str | None]:

@@ -23,8 +23,9 @@ _MOST_ROUNDS = 40_000
 _FAIR_ROUNDS = 100
 # Work is in the sampler's steps. Small graphs take what is quick, large ones what is bearable.
 _QUICK_WORK = 5e7
-_MOST_WORK = 3e9
-_FEWEST_SETS = 2_000
+_BEARABLE_WORK = 2e8, 3e9
+_WORK_AN_EDGE = 200
+_FEWEST_SETS = 500
 
 
 def prices(
@@ -35,7 +36,7 @@ def prices(
         base, rate = (*rule.numbers, 0.0)[:2]
         return (_rounded(base + rate * network._out_degrees()),) * len(mixes)
     distinct = list(dict.fromkeys(mixes))
-    table = {}
+    table: dict[Mix, NDArray[np.float64]] = {}
     with engine.progress.stage("Pricing users", len(distinct)) as advance:
         for mix in distinct:
             table[mix] = prices_of(rule, single_spreads(network, mix, engine, samples))
@@ -56,18 +57,19 @@ def single_spreads(
 ) -> NDArray[np.float64]:
     """σ: each user's expected spread as the only seed, which is never below 1."""
     sampler = ReverseSampler(engine, network, mix)
-    sets = samples or default_samples(network.n_users, sampler.mean_work)
+    sets = samples or default_samples(network.n_users, network.n_edges, sampler.mean_work)
     if sets >= network.n_users:
         return np.maximum(sampler.spreads(sets, "prices"), 1)
     return _spreads_from_few_sets(sampler, sets)
 
 
-def default_samples(n_users: int, work_each: float) -> int:
+def default_samples(n_users: int, n_edges: int, work_each: float) -> int:
     """Whole rounds of a set for each user, unless sets are so large that one round is too much."""
     round_work = n_users * work_each
-    fair = min(_FAIR_ROUNDS, _MOST_WORK / round_work)
+    bearable = float(np.clip(_WORK_AN_EDGE * n_edges, *_BEARABLE_WORK))
+    fair = min(_FAIR_ROUNDS, bearable / round_work)
     rounds = int(min(_MOST_ROUNDS, max(fair, _QUICK_WORK / round_work)))
-    return rounds * n_users or max(_FEWEST_SETS, int(_MOST_WORK / work_each))
+    return rounds * n_users or max(_FEWEST_SETS, int(bearable / work_each))
 
 
 def _spreads_from_few_sets(sampler: ReverseSampler, count: int) -> NDArray[np.float64]:

@@ -1,0 +1,94 @@
+"""The command as a process: its streams, its progress and its interruption."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+from campaigns import write_campaign
+
+from revmax.running import bytes_of
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and a pseudo-terminal")
+REVMAX = [sys.executable, "-m", "revmax"]
+ENDLESS = "price graph.csv ads.csv --costs linear:1 --samples 20000000000 --out prices.csv"
+
+
+def start_endless(folder, stderr):
+    write_campaign(folder)
+    return subprocess.Popen(
+        [*REVMAX, *ENDLESS.split()],
+        cwd=folder,
+        stdout=subprocess.PIPE,
+        stderr=stderr,
+        env=os.environ | {"TERM": "xterm"},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+
+
+def interrupt_once_pricing(process, stream):
+    """All that the process writes on the stream, with Ctrl-C pressed at the first progress."""
+    seen, pressed = b"", False
+    try:
+        while chunk := os.read(stream, 4096):
+            seen += chunk
+            if b"Pricing users" in seen and not pressed:
+                process.send_signal(signal.SIGINT)
+                pressed = True
+    except OSError:  # how a pseudo-terminal ends
+        pass
+    except BaseException:
+        process.kill()
+        raise
+    assert process.communicate()[0] == b""
+    assert process.returncode == 130, seen
+    assert b"Traceback" not in seen
+    return seen
+
+
+@posix
+def test_piped_progress_is_plain_and_an_interrupt_leaves_no_file(tmp_path):
+    process = start_endless(tmp_path, subprocess.PIPE)
+    seen = interrupt_once_pricing(process, process.stderr.fileno())
+    assert b"\x1b" not in seen
+    assert b"\r" not in seen
+    assert len(list(tmp_path.iterdir())) == 4
+
+
+@posix
+def test_a_terminal_gets_bars_and_its_cursor_back(tmp_path):
+    ours, theirs = os.openpty()
+    process = start_endless(tmp_path, theirs)
+    os.close(theirs)
+    seen = interrupt_once_pricing(process, ours)
+    os.close(ours)
+    assert seen.rindex(b"\x1b[?25h") > seen.rindex(b"\x1b[?25l")
+
+
+def test_a_graph_comes_from_standard_input_and_any_name_prints_in_ascii():
+    done = subprocess.run(
+        [*REVMAX, "inspect", "-"],
+        input="source,target,музыка,sport\na,b,0.1,0.2\n".encode(),
+        capture_output=True,
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
+    )
+    assert done.returncode == 0, done.stderr
+    assert b"\\u043c" in done.stdout
+
+
+def test_compiling_is_announced_once(capsys):
+    import numba
+
+    from revmax.running import engine_for
+
+    with engine_for():
+        assert numba.njit(lambda x: x + 1)(1) + numba.njit(lambda x: x + 2)(1) == 5
+    assert capsys.readouterr().err.count("Compiling") == 1
+
+
+@pytest.mark.parametrize(
+    ("typed", "size"), [("4GB", 4 * 10**9), ("1.5 g", 15 * 10**8), ("512MiB", 2**29), (77, 77)]
+)
+def test_memory_sizes(typed, size):
+    assert bytes_of(typed) == size
