@@ -16,7 +16,7 @@ _NOTABLE_SHARE = 0.8
 
 _WHY_UNSPENT: dict[str | None, str] = {
     None: "",
-    Limit.BUDGET: ": no other seed worth hiring fits",
+    Limit.BUDGET: ": the next seed would not fit",
     Limit.MARGIN: ", as a margin for sampling error",
     Limit.USERS: ": no one is left worth hiring",
     Limit.PRICES: ": no user is affordable",
@@ -24,9 +24,9 @@ _WHY_UNSPENT: dict[str | None, str] = {
     Limit.RISK: ", to keep to the overrun risk",
 }
 _REASONS = {
-    Limit.BUDGET: "Limited by the budget: it has no room for another seed worth hiring.",
+    Limit.BUDGET: "Limited by the budget: the next seed could take the spend above it.",
     Limit.MARGIN: "Limited by the sampling margin: some of the budget is held back so that it is "
-    "kept in spite of sampling error. A larger --effort narrows the margin.",
+    "kept in spite of sampling error.",
     Limit.USERS: "No one is left worth hiring: the other users are taken, not for hire, too dear "
     "or add no reach.",
     Limit.PRICES: "It can afford no one: no user's price and engagements together fit the budget.",
@@ -99,7 +99,7 @@ def promise(record: Record) -> str:
         claims.append(f"expected revenue is between {least} and {most}")
         return (
             f"{opening}{', and '.join(claims)}. "
-            "How near that is to the best possible revenue is not known."
+            "These figures don't show how near that is to the best possible revenue."
         )
     claims.append(f"expected revenue is at least {least}")
     return (

@@ -51,7 +51,7 @@ def paged_table(columns: dict[str, Sequence[str] | Sequence[float]]) -> Html:
 
 
 def _decimals(values: Sequence[float]) -> int:
-    return max(2, decimals_for(max(values)) - 1)
+    return max(2, decimals_for(max(values)) - 2)
 
 
 def _visible(names: Sequence[str]) -> Sequence[str]:

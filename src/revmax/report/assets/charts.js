@@ -73,7 +73,7 @@ function bottomAxis(svg, scale, y, values) {
 // A labelled upright line, whose label stays within the chart.
 function rule(svg, words, x, top, bottom, width) {
   svg.append("line").attr({ class: "rule", x1: x, x2: x, y1: top, y2: bottom });
-  const half = (words.length * LETTER) / 2;
+  const half = words.length * 4.4; // Enough for a wide, bold font.
   label(svg, words, Math.min(Math.max(x, half), width - half), top - 5, "middle", "strong");
 }
 
