@@ -46,7 +46,7 @@ class Gauge:
             ReverseSampler(engine, instance.network, instance.mixes[ad], instance.audiences[ad])
             for ad, *_ in self._groups
         ]
-        budgets = instance.budgets
+        budgets = np.maximum(instance.budgets, instance.cpes)
         # Half of the care goes by budget, and half to each advertiser alike.
         worth = (1 / budgets.sum() + 1 / (len(budgets) * budgets)) * instance.cpes
         finest = _FINEST_MARGIN * budgets / instance.cpes

@@ -109,7 +109,7 @@ def _result(probe: Probe, spreads: Spreads, own: Cascades, within_budget: bool) 
         seed_cost=cost,
         spend=spend,
         spend_at_most=spend_at_most,
-        budget_used=spend / ad.budget,
+        budget_used=spend / ad.budget if ad.budget else float(spend > 0),
         rate_of_return=revenue / spend if spend else None,
         bill_low=low,
         bill_high=high,
