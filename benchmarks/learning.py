@@ -1,6 +1,6 @@
 """Time `revmax learn` on a simulated log, and see how much of the planted model comes back.
 
-    python -m benchmarks.learning FOLDER [--scale 0.1] [--threads N]
+    python -m benchmarks.learning FOLDER [--scale 0.1] [--items N] [--threads N]
 
 At scale 1 the graph has Flixster's size (30,000 users and 425,000 edges) and the log has about
 8 million actions on 25,000 items of 10 topics. A smaller scale shrinks users, edges and items
@@ -30,6 +30,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument("--scale", type=float, default=1.0)
+    parser.add_argument("--items", type=int, help="more items give each edge more trials")
     parser.add_argument("--threads", default="2")
     options = parser.parse_args()
     folder = options.folder
@@ -37,7 +38,7 @@ def main() -> None:
 
     # In a process of its own: a child's peak memory starts from that of its parent.
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        pool.submit(simulate, folder, users, edges, items).result()
+        pool.submit(simulate, folder, users, edges, options.items or items).result()
         command = [sys.executable, "-m", "revmax", "learn", folder / "edges.csv"]
         command += [folder / "log.csv", "--topics", str(TOPICS), "--window", "1h"]
         command += ["--threads", options.threads, "--out", folder / "learned"]
@@ -49,6 +50,7 @@ def main() -> None:
 
     record = json.loads((folder / "learned" / "learning.json").read_text())
     print(f"\n{record['actions']:,} actions, {record['trials']:,} trials")
+    print(f"{record['trials'] / edges / TOPICS:.0f} trials for each edge and topic")
     print(f"{seconds:.1f} s, {peak * (1 if sys.platform == 'darwin' else 1024) / 1e9:.2f} GB")
     print(f"correlation {correlation:.3f}, items in the right topic {right:.1%}")
     print(f"smallest gain of a round {np.diff(record['objective']).min():.3g}")

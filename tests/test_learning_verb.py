@@ -113,6 +113,13 @@ def test_ties_repeats_late_and_early_actions():
     assert "untested" in str(model)
 
 
+def test_items_that_only_look_alike_stay_apart_with_a_note():
+    rows = [("a", "My Song", 1), ("b", "My Song", 2), ("b", "my\xa0song", 2)]
+    model = learn([("a", "b")], rows)
+    assert model.items.height == 2
+    assert "only by letter case" in " ".join(model.notes)
+
+
 def test_shrinkage_keeps_sparse_edges_off_0_and_1():
     rows = [("a", "x", 1), ("b", "x", 2)]
     learned = probabilities(learn([("a", "b"), ("a", "c")], rows))
@@ -229,6 +236,7 @@ def test_like_gives_one_plan_from_python_and_the_command(model, saved, tmp_path)
 
 
 ITEMS = {"item": ["Heat", "Paris, Texas", "7"], "drama": [0, 2, 0.5], "action": [1, 0, 0.5]}
+ITEMS["remarks"] = ["seen", None, "new"]
 
 
 def advertisers(items=ITEMS, **columns):

@@ -11,12 +11,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from revmax.files.joining import note_unused
 from revmax.files.tables import read_table
 from revmax.model.errors import InputError
 from revmax.model.options import AS_FOUND, Spelling
 from revmax.model.reading import Reading
 from revmax.model.table import Table, first
-from revmax.model.wording import hint, shown
+from revmax.model.wording import hint, listed, shown
 
 _ITEM = ("item", "itemid", "id", "name")
 _SEPARATORS = (r"[;|\n]", r"[;|\n,]", r"[;|,\s]")
@@ -74,7 +75,9 @@ def read_items(source: Any, spelling: Spelling = AS_FOUND) -> tuple[Items, Readi
     """A table of `item` and then one column a topic, as `learn` writes it."""
     table = read_table(source, set(_ITEM), spelling, what="items", header=True)
     column = table.need(*_ITEM)
-    topics = tuple(name for name in table.frame.columns if name != column)
+    others = (name for name in table.frame.columns if name != column)
+    topics = tuple(name for name in others if np.isfinite(table.glance(name)).any())
+    note_unused(table, [column, *topics])
     if not topics or not table.height:
         raise InputError(
             f"{table.name} holds no topic mixes. It needs a row for each item, with a column for "
@@ -91,6 +94,9 @@ def read_items(source: Any, spelling: Spelling = AS_FOUND) -> tuple[Items, Readi
         raise table.error(
             row, f"item {shown(ids[row])} has no mix. Give it weights that add up to 1."
         )
+    if (scaled := np.abs(totals.ravel() - 1) > 1e-3).any():
+        names = listed(ids.filter(scaled)[:3], int(scaled.sum()))
+        table.notes.append(f"The topic weights of {names} are scaled to add up to 1.")
     return Items(table.name, ids, topics, weights / totals), table.reading(rows=table.height)
 
 
@@ -101,7 +107,7 @@ def liked_topics(
     column = table.find("like")
     cells = [None] * table.height if column is None else table.text(column).to_list()
     if items is not None and not any(cells):
-        table.notes.append(f"--items has no effect: no advertiser in {table.name} has a like.")
+        table.notes.append("--items has no effect: no advertiser has a like.")
     mixes: list[dict[str, float] | None] = [None] * table.height
     for row, cell in enumerate(cells):
         if not cell:

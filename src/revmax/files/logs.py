@@ -77,6 +77,7 @@ def read_log(
     actions = Actions.first_of(
         users[known], numbers, moments.microseconds[known], network.n_users, len(items)
     )
+    _note_look_alikes(table, items)
     missing = user_ids.filter(~known).unique(maintain_order=True)
     left_out, repeats = table.height - len(kept), len(kept) - len(actions)
     if left_out:
@@ -123,7 +124,7 @@ def _columns(table: Table, chosen: Mapping[str, str]) -> list[str]:
     if lacking and len(free) != len(lacking):
         present = listed(names) if table.has_header else f"{len(names)}, with no header"
         raise InputError(
-            f"Can't tell which columns of {table.name} hold the {' and the '.join(lacking)} "
+            f"Can't tell which columns of {table.name} hold the {', '.join(lacking)} "
             f"(it has {present}). {_MEND}"
         )
     found.update(zip(lacking, free, strict=False))
@@ -132,7 +133,7 @@ def _columns(table: Table, chosen: Mapping[str, str]) -> list[str]:
         raise InputError(f"--columns gives one column of {table.name} two roles. {_MEND}")
     if any(role not in chosen and header_key(found[role]) != role for role in ROLES):
         read = ", ".join(f"{role}={found[role]}" for role in ROLES)
-        table.notes.append(f"The columns of {table.name} were read as {read}.")
+        table.notes.append(f"The columns are read as {read}.")
     return columns
 
 
@@ -143,8 +144,19 @@ def _joined_date_and_time(table: Table) -> str:
     if clocks.str.contains(r"^\d\d?:\d\d").all():
         dates = table.text(date).str.replace(r"[ T]00:00:00(\.0+)?$", "")
         table.frame = table.frame.with_columns((dates + " " + clocks).alias(time))
-        table.notes.append(f"The columns {date} and {time} of {table.name} were read together.")
+        table.notes.append(f"The columns {date} and {time} are read together.")
     return time
+
+
+def _note_look_alikes(table: Table, items: pl.Series) -> None:
+    if items.dtype == pl.String:
+        plain = items.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ")
+        if extra := len(items) - plain.n_unique():
+            alike = items.filter(plain == plain.filter(plain.is_duplicated())[0])
+            table.notes.append(
+                f"{counted(extra, 'item')} can be told from another only by letter case, blanks or "
+                f"the form of an accent, as with {listed(alike[:2])}. Each counts as its own item."
+            )
 
 
 def _length(window: times.Window, moments: times.Times, how: str | None, table: Table) -> int:

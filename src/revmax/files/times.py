@@ -180,14 +180,14 @@ def _from_numbers(table: Table, column: str, how: str | None) -> Times:
         # Days as fractions are exact only to about a microsecond, which would break ties.
         times = np.round((numbers - _EXCEL_DAYS[0]) * (_DAY / 1000)).astype(np.int64) * 1000
     elif whole:
-        times = numbers * int(unit) if unit >= 1 else numbers // 1000
+        times = (numbers * int(unit) if unit >= 1 else numbers // 1000).astype(np.int64)
     else:
         times = np.round(numbers * unit).astype(np.int64)
     if how is None and np.median(sizes) * unit >= _RECENT[0] * _SECOND:
-        table.notes.append(f"The times in {table.name} were read as {name} since 1970.")
+        table.notes.append(f"Times are read as {name} since 1970.")
     elif how is None:
         table.notes.append(
-            f"The times in {table.name} are small numbers, and were read as seconds. If they "
+            "The times are small numbers, and are read as seconds. If they "
             "count something else, give --window as a bare number in their own unit."
         )
     return Times(times, unit)
@@ -244,7 +244,7 @@ def _from_text(table: Table, column: str, how: str | None) -> pl.Series:
     times = parts.select(_moment()).to_series()
     zoned = parts.select(pl.col("zone").is_not_null() | pl.col("sign").is_not_null()).to_series()
     if zoned.any() and not zoned.all():
-        table.notes.append(f"Some times in {table.name} have no zone, and were taken as UTC.")
+        table.notes.append("Some times have no zone, and are taken as UTC.")
     return texts.replace_strict(parts["text"], times, return_dtype=pl.Int64)
 
 

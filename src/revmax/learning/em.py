@@ -8,11 +8,11 @@ an action's causes and F⁻ the failed trials (see `evidence`), a round computes
     credit   = Σ_{i: v∈F⁺} Q(i,z) · p_z(v,u) / A(i,u,z)
     trials   = Σ_{i: v∈F⁺ or F⁻} Q(i,z)
     p_z(v,u) = (credit + s·m) / (trials + s)
-    π_z      ∝ 1 + Σ_i Q(i,z)
+    π_z      ∝ a + Σ_i Q(i,z)
 
-The paper has s = 0. Here each probability has s imagined trials with success rate m, which is a
-beta prior, so the objective that never falls is the log-likelihood plus Σ_z ln π_z, less s times
-each probability's Kullback-Leibler divergence from its m.
+The paper has s = a = 0. Here each probability has s imagined trials with success rate m, and each
+topic has a imagined items. So the objective that never falls is the log-likelihood plus
+a·Σ ln π + s·Σ [m·ln p + (1 − m)·ln(1 − p)].
 """
 
 import math
@@ -31,6 +31,8 @@ Floats = NDArray[np.float64]
 
 LEAST = 1e-9
 """No probability comes nearer than this to 0 or 1, so that every logarithm is finite."""
+_IMAGINED_ITEMS = 0.1
+"""For each real one, spread evenly over the topics. Without them, sparse logs starve topics."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +158,8 @@ class Learner:
         probabilities = credit + prior.strength * prior.means
         probabilities /= trials + prior.strength
         np.clip(probabilities, LEAST, 1 - LEAST, out=probabilities)
-        return Model(probabilities, (1 + counts.items) / (1 + counts.items).sum())
+        items = counts.items + _IMAGINED_ITEMS * counts.items.mean()
+        return Model(probabilities, items / items.sum())
 
     def _log_prior(self, model: Model, log_misses: Floats, prior: Prior) -> float:
         probabilities, means = model.probabilities, prior.means
@@ -170,7 +173,8 @@ class Learner:
         terms -= log_misses
         terms *= means
         terms += log_misses
-        return prior.strength * float(terms.sum()) + float(np.log(model.shares).sum())
+        imagined = _IMAGINED_ITEMS * self.evidence.actions.n_items
+        return float(prior.strength * terms.sum() + imagined * np.log(model.shares).mean())
 
 
 def sum_rows(rows: Floats, groups: NDArray[np.uint32], n_groups: int) -> Floats:

@@ -47,9 +47,9 @@ def forecast(
         follows = acts & (actions.times[own] - live.times[theirs] <= window)
         exposed = ~acts | (since[own] < 0)
         keys, case = np.unique(keys[exposed], return_inverse=True)
-        edges, items, case = edges[exposed], keys % actions.n_items, case.astype(np.uint32)
+        edges, items, groups = edges[exposed], keys % actions.n_items, case.astype(np.uint32)
         chances = [
-            -(np.expm1(sum_rows(misses[edges], case, len(keys))) * mix[items]).sum(axis=1)
+            -(np.expm1(sum_rows(misses[edges], groups, len(keys))) * mix[items]).sum(axis=1)
             for misses, mix in zip(log_misses, mixes, strict=True)
         ]
         return np.bincount(case, follows[exposed], len(keys)) > 0, np.array(chances)
