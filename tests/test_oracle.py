@@ -232,7 +232,8 @@ def test_lazy_forms_give_the_plain_answers(sample):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_lazy_forms_agree_on_larger_samples_cut_into_short_calls(seed, monkeypatch):
-    monkeypatch.setattr(sampled, "WORK_PER_CALL", 300)
+    monkeypatch.setattr(sampled, "WORK_PER_CALL", 9)
+    monkeypatch.setattr(sampled, "LEAST_PATIENCE", 1 + seed % 2)
     monkeypatch.setattr(sampled, "COPY_PER_CALL", 50)
     random, h = np.random.default_rng(seed), 2 + seed
     sets = [

@@ -96,6 +96,28 @@ def enqueue(
 
 
 @bare_kernel
+def rule_out(
+    starts: Ints,
+    members: Members,
+    covered: Bits,
+    costs: Floats,
+    weight: float,
+    budget: float,
+    paid: float,
+    hits: int,
+    out: Flags,
+) -> None:
+    """Flag the users who no longer fit, reading each one's sets only until that is plain."""
+    for user in range(len(costs)):
+        place, last, total = starts[user], starts[user + 1], hits
+        fits = paid + costs[user] + weight * (hits + last - place) <= budget
+        while not (fits or out[user]) and place < last:
+            total += _uncovered(members, place, min(place + 16, last), covered)
+            out[user] = paid + costs[user] + weight * total > budget
+            place += 16
+
+
+@bare_kernel
 def advance(
     starts: Ints,
     members: Members,
@@ -115,6 +137,7 @@ def advance(
     paid: Floats,
     stopples: Ints,
     turns: Ints,
+    patience: Ints,
     hires: Ints,
     work: int,
 ) -> tuple[int, bool]:
@@ -122,6 +145,7 @@ def advance(
 
     Returns how many were hired, and whether all heaps are empty. With `stop_at_misfit`, an
     advertiser ends at the first user who doesn't fit, who is then taken and kept in `stopples`.
+    Otherwise each such user takes one off `patience`, and the call ends when that reaches 0.
     """
     hired = 0
     while hired < len(hires):
@@ -146,6 +170,8 @@ def advance(
                     fits = paid[ad] + cost + weight * (hits[ad] + new) <= budget
                     if rate < min_rates[ad] or not (fits or stop_at_misfit):
                         size -= 1
+                        patience[ad] -= not (fits or stop_at_misfit)
+                        work *= patience[ad] != 0
                         heap[0], labels[0] = heap[size], labels[size]
                     else:
                         if order != BY_RANK:

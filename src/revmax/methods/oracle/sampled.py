@@ -1,21 +1,22 @@
 """A problem whose oracle is a sample of reverse-reachable sets, and an allocation growing on it."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from threading import Event
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from revmax.methods.oracle import kernels
-from revmax.methods.oracle.kernels import Floats
+from revmax.methods.oracle.kernels import Flags, Floats
 from revmax.model.choice import Limit
 from revmax.model.instance import Users
 from revmax.sampling.executors import Threads
 from revmax.sampling.sets import Sets, invert
 
 WORK_PER_CALL = 30_000_000  # index entries read, a few hundredths of a second
-COPY_PER_CALL = 1 << 26
+COPY_PER_CALL = 1 << 25
+LEAST_PATIENCE = 256
 CONCURRENT_PASSES = 3
 """How many greedy passes hold their heaps at once, whatever the number of threads."""
 
@@ -93,6 +94,12 @@ class SampledProblem:
     def revenues_alone(self, ad: int) -> Floats:
         return self.weights[ad] * np.diff(self.starts[ad])
 
+    def spans(self, ad: int) -> Iterator[slice]:
+        """All users, in runs whose rows one short call can read."""
+        starts = self.starts[ad]
+        cuts = np.searchsorted(starts, np.arange(starts[0], starts[-1], 8 * WORK_PER_CALL))
+        return map(slice, cuts, [*cuts[1:], self.n_users])
+
     def limits(self, seeds: Sequence[Users], budgets: Floats) -> list[Limit]:
         """What ended each advertiser's list, where `budgets` are the ones it really has."""
         hiring = Hiring(self, seeds)
@@ -162,28 +169,47 @@ class Hiring:
         min_rates = np.divide(threshold, budgets, out=np.zeros(advertisers), where=budgets > 0)
         keys, tags = np.empty(problem.costs.shape), np.empty(problem.costs.shape, np.int64)
         sizes = np.zeros(advertisers, np.int64)
+        fresh = np.zeros(advertisers, np.bool_)
+        patience = np.zeros(advertisers, np.int64)
+
+        def build_heap(ad: int, left_out: Flags) -> None:
+            sizes[ad] = kernels.enqueue(
+                problem.starts[ad], problem.costs[ad], problem.weights[ad], budgets[ad],
+                min_rates[ad], order, np.empty(0) if ranks is None else ranks[ad],
+                left_out, keys[ad], tags[ad],
+            )  # fmt: skip
+            fresh[ad], patience[ad] = False, LEAST_PATIENCE + problem.n_users // 128
+
         for ad in range(advertisers) if only is None else [only]:
             if not self.cancelled.is_set():
-                sizes[ad] = kernels.enqueue(
-                    problem.starts[ad], problem.costs[ad], problem.weights[ad], budgets[ad],
-                    min_rates[ad], order, np.empty(0) if ranks is None else ranks[ad],
-                    self.taken, keys[ad], tags[ad],
-                )  # fmt: skip
-        fresh = np.zeros(advertisers, np.bool_)
+                build_heap(ad, self.taken)
         turns = np.array([len(users) for users in self.lists], np.int64)
         hires = np.empty((4096, 2), np.int64)
         done = False
         while not (done or self.cancelled.is_set()):
+            # Near the end of a budget almost nobody fits, and one sweep beats popping them all.
+            for ad in np.flatnonzero((patience == 0) & (sizes > 0)).tolist():
+                build_heap(ad, self._taken_or_too_large(ad, budgets[ad]))
             hired, done = kernels.advance(
                 problem.starts, problem.members, problem.costs, problem.weights, budgets,
                 min_rates, order, stop_at_misfit, keys, tags, sizes, fresh, self.covered,
-                self.taken, self.hits, self.paid, self.stopples, turns, hires,
+                self.taken, self.hits, self.paid, self.stopples, turns, patience, hires,
                 WORK_PER_CALL + advertisers,
             )  # fmt: skip
             for ad, user in hires[:hired].tolist():
                 self.lists[ad].append(user)
         if stop_at_misfit:
             self.taken[self.stopples[self.stopples >= 0]] = False
+
+    def _taken_or_too_large(self, ad: int, budget: float) -> Flags:
+        problem, flags = self.problem, self.taken.copy()
+        for users in problem.spans(ad):
+            kernels.rule_out(
+                problem.starts[ad, users.start :], problem.members, self.covered[ad],
+                problem.costs[ad, users], problem.weights[ad], budget, self.paid[ad],
+                self.hits[ad], flags[users],
+            )  # fmt: skip
+        return flags
 
     def limit(self, ad: int, budget: float) -> Limit:
         """Why this advertiser has no more seeds."""
@@ -196,9 +222,9 @@ class Hiring:
             if not eligible.any():
                 return Limit.PRICES
             return Limit.MARGIN if (eligible & ~self.taken).any() else Limit.USERS
-        free = np.flatnonzero(eligible & ~self.taken)
-        starts, covered = problem.starts[ad], self.covered[ad]
-        for users in np.array_split(free, 1 + len(problem.members) // WORK_PER_CALL):
+        free, starts, covered = eligible & ~self.taken, problem.starts[ad], self.covered[ad]
+        for span in problem.spans(ad):
+            users = span.start + np.flatnonzero(free[span])
             if kernels.first_to_add(starts, problem.members, covered, users) >= 0:
                 return Limit.BUDGET
         return Limit.USERS

@@ -72,7 +72,7 @@ def rma(instance: Instance, engine: Engine, settings: Settings) -> Choice:
                 factor, chosen = enlarged.size // chosen.size, enlarged
     figures: dict[str, object] = {
         "enlarge": settings.enlarge,
-        "beta": chosen.beta,
+        "beta": float(chosen.beta),
         "rounds": len(sizes),
         "sets": chosen.size,
         "sets_drawn": 2 * sum(sizes),

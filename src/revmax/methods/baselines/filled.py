@@ -1,0 +1,130 @@
+"""Rules that rank users and fill each budget: CA-Greedy, CS-Greedy, degree, PageRank and chance.
+
+A rule hires on one sample, passing over users who don't fit. A second sample then cuts each list
+to the longest start whose expected spend is within budget with probability 1 − δ.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from revmax.methods.calibration import calibrate
+from revmax.methods.oracle import drawing
+from revmax.methods.oracle.drawing import Draw
+from revmax.methods.oracle.kernels import BY_GAIN, BY_RANK, BY_RATE, Floats
+from revmax.methods.oracle.sampled import Hiring, SampledProblem
+from revmax.methods.rma.terms import delta_for
+from revmax.model.choice import Choice, Settings
+from revmax.model.instance import Instance
+from revmax.model.network import Mix, Network
+from revmax.sampling.engine import Engine
+
+SETS_PER_USER = 1000
+LEAST_SETS = 200_000
+LEAST_SETS_PER_USER = 1
+MOST_MEMBERS = 100_000_000
+
+BUDGET_STEPS = (0.97, 0.98, 0.99, 0.995, 1.0, 1.01, 1.02, 1.04, 1.08, 1.16, 1.32)
+"""A list is filled to each of these shares of its budget in turn. Small seeds then stand around
+the place where it is cut, and it goes on past the budget in case the first sample ran high."""
+
+DAMPING = 0.85
+PAGERANK_TOLERANCE = 1e-10
+
+
+def ca_greedy(instance: Instance, engine: Engine, settings: Settings) -> Choice:
+    """The largest marginal revenue first."""
+    return _fill(instance, engine, settings, BY_GAIN)
+
+
+def cs_greedy(instance: Instance, engine: Engine, settings: Settings) -> Choice:
+    """The largest marginal revenue for the money first."""
+    return _fill(instance, engine, settings, BY_RATE)
+
+
+def degree(instance: Instance, engine: Engine, settings: Settings) -> Choice:
+    """Advertisers take turns at the users with the most followers."""
+    ranks = _ranks(instance.network._out_degrees().astype(np.float64))
+    return _fill(instance, engine, settings, BY_RANK, [ranks] * len(instance.advertisers))
+
+
+def pagerank(instance: Instance, engine: Engine, settings: Settings) -> Choice:
+    """Advertisers take turns at the users of the highest PageRank for their ad."""
+    mixes = list(dict.fromkeys(instance.mixes))
+    with engine.progress.stage("Ranking users", len(mixes)) as advance:
+        ranks = {}
+        for mix in mixes:
+            ranks[mix] = _ranks(pagerank_scores(instance.network, mix))
+            advance(1)
+    return _fill(instance, engine, settings, BY_RANK, [ranks[mix] for mix in instance.mixes])
+
+
+def random(instance: Instance, engine: Engine, settings: Settings) -> Choice:
+    """Advertisers take turns at users in a random order."""
+    ranks = (
+        engine.generator("random order").permutation(instance.network.n_users).astype(np.float64)
+    )
+    return _fill(instance, engine, settings, BY_RANK, [ranks] * len(instance.advertisers))
+
+
+def pagerank_scores(network: Network, mix: Mix) -> Floats:
+    """PageRank of a walk from each user to their influencers, by the edges' probabilities."""
+    users, degrees = network.n_users, np.diff(network._starts)
+    steps = network._edge_probabilities(mix)
+    totals = np.bincount(np.repeat(np.arange(users), degrees), steps, users)
+    stuck = totals == 0
+    totals = np.where(stuck, 1.0, totals)
+    sources = network._sources.astype(np.intp)
+    scores, change = np.full(users, 1 / users), math.inf
+    while change > PAGERANK_TOLERANCE:
+        walked = np.bincount(sources, np.repeat(scores / totals, degrees) * steps, users)
+        updated = DAMPING * (walked + scores[stuck].sum() / users) + (1 - DAMPING) / users
+        scores, change = updated, np.abs(updated - scores).sum()
+    return scores
+
+
+def _ranks(scores: Floats) -> Floats:
+    """Distinct keys in the order of the scores, with the lower user ahead among equals."""
+    ranks = np.empty(len(scores))
+    ranks[np.argsort(-scores, kind="stable")] = -np.arange(len(scores))
+    return ranks
+
+
+def _fill(
+    instance: Instance,
+    engine: Engine,
+    settings: Settings,
+    order: int,
+    ranks: Sequence[Floats] | None = None,
+) -> Choice:
+    draws = _plan_draws(instance, engine, settings.effort)
+    weights = instance.cpes * instance.network.n_users
+    for draw in draws:
+        weights[draw.advertisers] /= draw.count
+    indexes = drawing.draw_indexes(draws, engine, "baseline")
+    problem = SampledProblem(indexes, weights, instance.costs, instance.budgets, instance.cpes)
+    hiring = Hiring(problem)
+    with engine.progress.stage("Hiring seeds", len(BUDGET_STEPS)) as advance:
+        for share in BUDGET_STEPS:
+            hiring.run(order, budgets=share * problem.budgets, ranks=ranks)
+            advance(1)
+
+    delta = delta_for(instance, settings)
+    lengths = calibrate(instance, hiring.seeds, engine, delta, settings.effort)
+    seeds = [ladder[:length] for ladder, length in zip(hiring.seeds, lengths, strict=True)]
+    details: dict[str, object] = {"delta": delta, "sets": sum(draw.count for draw in draws)}
+    return Choice(seeds, list(problem.limits(seeds, problem.budgets)), details)
+
+
+def _plan_draws(instance: Instance, engine: Engine, effort: float) -> list[Draw]:
+    """A sample for each topic mix, within a cap on work that yields only to a few sets a user."""
+    users, groups = instance.network.n_users, instance.groups()
+    samplers = drawing.samplers_for(instance, engine, [ads[0] for ads in groups])
+    affordable = MOST_MEMBERS / sum(sampler.mean_size for sampler in samplers)
+    wanted = min(max(SETS_PER_USER * users, LEAST_SETS), affordable)
+    count = math.ceil(effort * max(wanted, LEAST_SETS_PER_USER * users))
+    draws = [Draw(ads, sampler, count) for ads, sampler in zip(groups, samplers, strict=True)]
+    mend = "Lower --effort or raise --memory."
+    drawing.require_memory(engine, count * len(draws), drawing.peak_bytes(draws), mend)
+    return draws
