@@ -1,19 +1,23 @@
 """The commands put together, and errors turned into exit codes."""
 
-import inspect
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import is_dataclass
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 from revmax.cli import commands
 from revmax.cli.learn import learn
+from revmax.cli.parameters import command_of
+from revmax.cli.process import INTERRUPTED
 from revmax.model.errors import RevmaxError
 from revmax.model.version import __version__
 
 BAD_INPUT = 2
+_HELP = """Choose the seed users that earn a social platform the most from its advertisers.
+
+Start with: revmax demo --out demo
+"""
 
 COMMANDS: list[Callable[..., None]] = [
     commands.demo,
@@ -26,22 +30,29 @@ COMMANDS: list[Callable[..., None]] = [
 ]
 
 
+class _Group(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:  # Click would exit with 1
+            raise SystemExit(INTERRUPTED) from None
+
+
 def run(arguments: Sequence[str]) -> int:
     """Run one command line, and give its exit code."""
-    # Plain help: drawing it with Rich would take longer than all the rest.
-    app = typer.Typer(
-        add_completion=False,
-        no_args_is_help=True,
-        rich_markup_mode=None,
+    asked = [command for command in COMMANDS if command.__name__ in arguments[:1]]
+    app = _Group(
+        commands=[command_of(command) for command in asked or COMMANDS],
+        help=_HELP,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    app.callback()(_revmax)
-    asked = [command for command in COMMANDS if command.__name__ in arguments[:1]]
-    for command in asked or COMMANDS:
-        app.command(command.__name__)(_spread_groups(command))
+    click.version_option(__version__, message="revmax %(version)s")(app)
     try:
         try:
-            typer.main.get_command(app).main(arguments, prog_name="revmax")
+            app.main(list(arguments), prog_name="revmax")
         finally:
             sys.stdout.flush()
     except SystemExit as leaving:
@@ -60,53 +71,3 @@ def _refuse(message: str) -> int:
 
     print("Error:", "\n".join(map(visible, message.split("\n"))), file=sys.stderr)
     return BAD_INPUT
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        print(f"revmax {__version__}")
-        raise typer.Exit
-
-
-def _revmax(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
-    """Choose the seed users that earn a social platform the most from its advertisers.
-
-    Start with: revmax demo --out demo
-    """
-
-
-def _spread_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """The command as Typer takes it, with the fields of each group of options in its place."""
-    groups: dict[str, Any] = {}
-    parameters: list[inspect.Parameter] = []
-    for name, parameter in inspect.signature(command, eval_str=True).parameters.items():
-        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
-            groups[name] = parameter.annotation
-        else:
-            parameters.append(parameter)
-    # A parameter of the command's own, such as learn's --columns, hides a field of that name.
-    own = {parameter.name for parameter in parameters}
-    fields = {
-        name: [p for p in inspect.signature(group).parameters.values() if p.name not in own]
-        for name, group in groups.items()
-    }
-    parameters += [field for group in fields.values() for field in group]
-
-    def spread(**values: Any) -> None:
-        built = {
-            name: group(**{field.name: values.pop(field.name) for field in fields[name]})
-            for name, group in groups.items()
-        }
-        command(**values, **built)
-
-    spread.__doc__ = command.__doc__
-    spread.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    spread.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
-        [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
-    )
-    return spread

@@ -5,8 +5,6 @@ import sys
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
-
 import revmax
 from revmax.cli import options
 from revmax.cli.options import (
@@ -21,6 +19,7 @@ from revmax.cli.options import (
     RunOptions,
     given,
 )
+from revmax.cli.parameters import Argument, Option
 from revmax.model.errors import InputError
 
 if TYPE_CHECKING:

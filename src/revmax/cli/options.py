@@ -6,7 +6,7 @@ A command's parameter whose type is one of the dataclasses here stands for all o
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from revmax.cli.parameters import Argument, Option
 
 if TYPE_CHECKING:
     from revmax.model.network import Network
@@ -18,11 +18,11 @@ RULES_HELP = "linear:A, quasilinear:A, superlinear:A, followers:BASE,RATE or fla
 
 GraphFile = Annotated[str, Argument(metavar="GRAPH", help=GRAPH_HELP)]
 AdvertisersFile = Annotated[str, Argument(metavar="ADVERTISERS", help=ADVERTISERS_HELP)]
-OutFolder = Annotated[str, Option("--out", metavar="DIR", help="The folder for the results.")]
-OutFile = Annotated[str, Option("--out", metavar="FILE", help="The file to write.")]
+OutFolder = Annotated[str, Option(metavar="DIR", help="The folder for the results.")]
+OutFile = Annotated[str, Option(metavar="FILE", help="The file to write.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Seed = Annotated[int, Option(metavar="N", help="One seed gives one result.")]
-Quiet = Annotated[bool, Option("--quiet", help="Show no progress and no notes.")]
+Quiet = Annotated[bool, Option(help="Show no progress and no notes.")]
 Memory = Annotated[
     str | None, Option(metavar="SIZE", help="A limit such as 4GB; what is free by default.")
 ]
@@ -53,6 +53,8 @@ Delta = Annotated[
 class RunOptions:
     """The five keywords of every verb that samples."""
 
+    HEADING = "Running"
+
     seed: Seed = 0
     threads: Annotated[
         int | None, Option(metavar="N", help="Threads to use; all cores by default.")
@@ -73,10 +75,12 @@ class RunOptions:
 class GraphOptions:
     """The keywords of `read_network`."""
 
-    undirected: Annotated[bool, Option("--undirected", help="Each row runs both ways.")] = False
+    HEADING = "Reading files"
+
+    undirected: Annotated[bool, Option(help="Each row runs both ways.")] = False
     reverse: Annotated[
         bool,
-        Option("--reverse", help="A row means 'follows': the second user influences the first."),
+        Option(help="A row means 'follows': the second user influences the first."),
     ] = False
     probabilities: Annotated[
         str | None,
@@ -90,9 +94,7 @@ class GraphOptions:
         str | None,
         Option(metavar="HOW", help="For repeated edges: max, min, mean, sum or independent."),
     ] = None
-    header: Annotated[
-        bool | None, Option("--header/--no-header", help="Whether the graph has a header row.")
-    ] = None
+    header: Annotated[bool | None, Option(help="Whether the graph has a header row.")] = None
     encoding: Annotated[
         str | None, Option(metavar="NAME", help="That of files that are not UTF-8 or UTF-16.")
     ] = None
@@ -116,6 +118,8 @@ class GraphOptions:
 @dataclass(frozen=True)
 class ProblemOptions:
     """The keywords of `Problem`."""
+
+    HEADING = "Costs and controls"
 
     costs: Costs = None
     samples: Samples = None
@@ -154,17 +158,15 @@ class ProblemOptions:
 class MethodOptions:
     """The keywords of `plan` that steer a method."""
 
+    HEADING = "The method"
+
     effort: Effort = None
     delta: Delta = None
     epsilon: Annotated[float | None, Option(metavar="X", help="The paper's ε.")] = None
     tau: Annotated[float | None, Option(metavar="X", help="The paper's τ; 0.1 by default.")] = None
     rho: Annotated[float | None, Option(metavar="X", help="The paper's ϱ; 0.1 by default.")] = None
-    overshoot: Annotated[
-        bool, Option("--overshoot", help="Let rma spend up to 1 + ϱ times each budget.")
-    ] = False
-    enlarge: Annotated[
-        bool, Option("--enlarge/--no-enlarge", help="Let rma enlarge a sample that misled it.")
-    ] = True
+    overshoot: Annotated[bool, Option(help="Let rma spend up to 1 + ϱ times each budget.")] = False
+    enlarge: Annotated[bool, Option(help="Let rma enlarge a sample that misled it.")] = True
     window: Annotated[
         int | None, Option(metavar="N", help="ti-csrm picks among the N users who add most.")
     ] = None
