@@ -6,7 +6,6 @@ Typer does the same, but its imports take a tenth of a small plan's whole time.
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
-from types import UnionType
 from typing import Any, get_args, get_origin
 
 import click
@@ -82,15 +81,15 @@ def command_of(function: Callable[..., None]) -> click.Command:
 
 def _parameter_of(parameter: inspect.Parameter) -> tuple[click.Parameter, Any]:
     kind, mark = get_args(parameter.annotation)
-    if type(None) in get_args(kind) or isinstance(kind, UnionType):
+    if type(None) in get_args(kind):
         kind = get_args(kind)[0]
     required = parameter.default is parameter.empty
     default = {} if required else {"default": parameter.default}
-    if type(mark).__name__.startswith("Argument"):
+    if isinstance(mark, Argument):
         metavar = mark.metavar if required else f"[{mark.metavar}]"
         return click.Argument([parameter.name], required, metavar=metavar, **default), mark
 
-    flag = getattr(mark, "flag", None) or f"--{parameter.name.replace('_', '-')}"
+    flag = mark.flag or f"--{parameter.name.replace('_', '-')}"
     extra: dict[str, Any] = {"type": kind, "show_default": True}
     if kind is bool:
         extra = {"is_flag": True}
