@@ -3,10 +3,9 @@
 from dataclasses import asdict, replace
 from typing import Annotated, Any
 
-from typer import Argument, Option
-
 import revmax
 from revmax.cli.options import GraphFile, GraphOptions, OutFolder, RunOptions
+from revmax.cli.parameters import Argument, Option
 
 
 def learn(

@@ -11,9 +11,9 @@ from revmax.files import times
 from revmax.files.tables import read_table
 from revmax.learning.actions import FOREVER, Actions
 from revmax.model.errors import InputError
-from revmax.model.ids import number_users
 from revmax.model.names import header_key
 from revmax.model.network import Network
+from revmax.model.numbering import number_users
 from revmax.model.options import AS_FOUND, Columns, Spelling, parse_columns
 from revmax.model.reading import Reading
 from revmax.model.table import Table
