@@ -95,7 +95,7 @@ def _recoded(source: Source, encoding: str) -> bytes:
 
 def _from_code_page(source: Source, offset: int, encoding: str | None) -> bytes:
     declared = re.match(_DECLARED, source.data[:200])
-    if encoding is None and declared:
+    if encoding is None and declared and not declared[1].lower().startswith(b"utf"):
         encoding = declared[1].decode()
     if encoding is not None:
         return _recoded(source, encoding)

@@ -14,28 +14,30 @@ from revmax.files.cells import OPEN_QUOTE, OpenQuoteError, split_rows
 from revmax.files.headers import column_names, without_empty_end
 from revmax.files.layout import SEPARATORS, Layout
 from revmax.files.sources import Source
-from revmax.model.errors import InputError
 from revmax.model.ids import narrowed
 from revmax.model.table import Table, trimmed
+from revmax.model.threads import in_threads
 from revmax.model.wording import counted, shown
 
-BLOCK_BYTES = 1 << 22
+BLOCK_BYTES = 1 << 21
 _ESCAPED = r"^'('*[=+\-@])"
 
 
 def read_delimited(
     source: Source, layout: Layout, advance: Callable[[int], None] = lambda _: None
 ) -> Table:
-    """Parse the source's rows, and tell `advance` of the bytes done."""
+    """Parse the source's rows, and tell `advance` of the lines done."""
     top = source.data.count(b"\n", 0, layout.offset) + 1
     header = [re.sub(_ESCAPED, r"\1", name) for name in layout.names]
     names = column_names(f"{source.name}, line {max(1, top - 1)}", header, layout.width)
-    parser = _Parser(source.name, layout, top)
-    frames = []
-    for block in _blocks(source.data, layout.offset):
-        frames.append(parser.parse(block))
-        advance(len(block))
-    frame = pl.concat(frames or [parser.parse(b"\n")], how="vertical_relaxed", rechunk=False)
+    parser = _Parser(source, layout)
+    frames, comments = [], 0
+    for frame, skipped in in_threads(parser.parse, _blocks(source.data, layout.offset)):
+        frames.append(frame)
+        comments += skipped
+        advance(frame.height)
+    empty = pl.DataFrame(schema=dict.fromkeys(names, pl.String))
+    frame = pl.concat(frames or [empty], how="vertical_relaxed", rechunk=False)
     frame.columns = names
     table = Table(
         source.name,
@@ -48,8 +50,8 @@ def read_delimited(
         sha256=source.sha256,
         notes=source.notes,
     )
-    if parser.comments:
-        table.notes.append(f"Skipped {counted(parser.comments, 'comment line')} among the rows.")
+    if comments:
+        table.notes.append(f"Skipped {counted(comments, 'comment line')} among the rows.")
     drop_filler(table)
     return table
 
@@ -77,7 +79,7 @@ def drop_filler(table: Table) -> None:
         table.frame = pl.DataFrame(kept)
 
 
-def _blocks(data: bytes | bytearray, start: int) -> Iterator[bytes]:
+def _blocks(data: bytes | bytearray, start: int) -> Iterator[slice]:
     """Pieces of whole lines, cut outside quotes."""
     while start < len(data):
         end = data.find(b"\n", start + BLOCK_BYTES) + 1 or len(data)
@@ -88,37 +90,38 @@ def _blocks(data: bytes | bytearray, start: int) -> Iterator[bytes]:
                 stop, line = data.find(b"\n", stop) + 1 or len(data), stop
                 quotes += data.count(b'"', line, stop)
             end = stop
-        block = bytes(memoryview(data)[start:end])
-        yield block if block.endswith(b"\n") else block + b"\n"
+        yield slice(start, end)
         start = end
 
 
 class _Parser:
-    """Parses a file's blocks in order, and keeps count of its lines."""
+    """Parses a file's blocks, each on its own."""
 
-    def __init__(self, name: str, layout: Layout, line: int) -> None:
-        self.name, self.layout, self.line = name, layout, line
-        self.comments = 0
+    def __init__(self, source: Source, layout: Layout) -> None:
+        self.source, self.layout = source, layout
         self.columns = [str(i) for i in range(max(layout.width, layout.padded_width))]
-        self.integers: set[str] | None = None
 
-    def parse(self, block: bytes) -> pl.DataFrame:
+    def parse(self, span: slice) -> tuple[pl.DataFrame, int]:
+        """A row for each line, and the number of those that are comments."""
+        block, comments = bytes(memoryview(self.source.data)[span]), 0
+        block += b"" if block.endswith(b"\n") else b"\n"
         if b"#" in block or b"%" in block:
-            block = self._without_comments(block)
+            block, comments = self._without_comments(block)
         frame = self._regular(block)
         if frame is None:
-            frame = self._irregular(block)
+            frame = self._irregular(block, span.start)
         if b"'" in block:
             frame = frame.with_columns(pl.col(pl.String).str.replace(_ESCAPED, "$1"))
-        frame = pl.DataFrame([_compact(narrowed(cells)) for cells in frame])
-        self.line += frame.height
-        return frame
+        return pl.DataFrame([_compact(narrowed(cells)) for cells in frame]), comments
 
-    def _without_comments(self, block: bytes) -> bytes:
+    def _without_comments(self, block: bytes) -> tuple[bytes, int]:
+        comments = 0
+
         def blank(match: re.Match[bytes]) -> bytes:
+            nonlocal comments
             if match[1] is None or not self.layout.is_comment(match[1].decode()):
                 return match[0]
-            self.comments += 1
+            comments += 1
             return b""
 
         separator = re.escape(self.layout.separator.encode())
@@ -127,7 +130,7 @@ class _Parser:
             block = re.sub(rb"(?m)" + quoted + rb"^ *([#%][^\n]*)", blank, block)
         if self.layout.separator == " " and _holds(block, r"(?m)[ \t]#([ \t]|$)"):
             block = re.sub(rb'(?m)("[^"\n]*")|[ \t]#(?:[ \t][^\n]*)?$', rb"\1", block)
-        return block
+        return block, comments
 
     def _regular(self, block: bytes) -> pl.DataFrame | None:
         separator, has_quotes = self.layout.separator, b'"' in block
@@ -137,17 +140,11 @@ class _Parser:
                 return None
         elif separator == " ":
             block = _single_spaced(block)
-        if self.integers is None:
-            cells = block[: block.index(b"\n")].split(separator.encode())
-            self.integers = {str(i) for i, cell in enumerate(cells) if cell.isdigit()}
         frame = None
-        if self.integers and not has_quotes and not _has_padded_integer(block):
-            frame = self._polars(block, self.integers)
-        if frame is None:
-            frame = self._polars(block, set())
-            if frame is None:
-                return None
-            self.integers = {c.name for c in frame if narrowed(c.head(1000)).dtype != pl.String}
+        if not has_quotes and (integers := self._integer_columns(block)):
+            frame = self._polars(block, integers)
+        if frame is None and (frame := self._polars(block, set())) is None:
+            return None
         blanks = {b" ", b"\t", b"\v", b"\f", b'"'} - {separator.encode()}
         if not block.isascii() or any(blank in block for blank in blanks):
             frame = trimmed(frame)
@@ -155,6 +152,14 @@ class _Parser:
         if any(cells.null_count() < len(cells) for cells in frame[:, width:]):
             return None
         return frame[:, :width]
+
+    def _integer_columns(self, block: bytes) -> set[str]:
+        """The columns that are worth trying as integers, which is quicker than as text."""
+        lines = block[:2000].split(b"\n")[:-1][:20]
+        rows = [line.split(self.layout.separator.encode()) for line in lines if line]
+        cells = zip(self.columns, zip(*rows, strict=False), strict=False)
+        integers = {column for column, top in cells if all(cell.isdigit() for cell in top)}
+        return set() if not integers or _has_padded_integer(block) else integers
 
     def _polars(self, block: bytes, integers: set[str]) -> pl.DataFrame | None:
         separator = self.layout.separator
@@ -168,23 +173,23 @@ class _Parser:
         except pl.exceptions.PolarsError:
             return None
 
-    def _irregular(self, block: bytes) -> pl.DataFrame:
+    def _irregular(self, block: bytes, offset: int) -> pl.DataFrame:
         width = self.layout.width
         columns: list[list[str | None]] = [[None] * block.count(b"\n") for _ in range(width)]
         try:
             for line, cells in split_rows(block.decode(), self.layout.separator):
                 if any(cells[width:]):
-                    raise self._too_wide(line, without_empty_end(cells))
+                    raise self.source.error(offset, self._too_wide(without_empty_end(cells)), line)
                 for column, cell in zip(columns, cells, strict=False):
                     column[line] = cell or None
         except OpenQuoteError as error:
-            raise InputError(f"{self.name}, line {self.line + error.line}: {OPEN_QUOTE}") from None
+            raise self.source.error(offset, OPEN_QUOTE, error.line) from None
         return pl.DataFrame(columns, dict.fromkeys(self.columns[:width], pl.String), orient="col")
 
-    def _too_wide(self, line: int, cells: list[str]) -> InputError:
+    def _too_wide(self, cells: list[str]) -> str:
         separator = self.layout.separator
-        return InputError(
-            f"{self.name}, line {self.line + line}: {shown(separator.join(cells))} has "
+        return (
+            f"{shown(separator.join(cells))} has "
             f"{len(cells)} cells, but the table has {counted(self.layout.width, 'column')}. "
             f"Put quotes around a value that holds a {SEPARATORS[separator]}, or mend the row."
         )

@@ -121,8 +121,7 @@ def _rows(
                 rows.append((line, without_empty_end(cells)))
     except OpenQuoteError as error:
         if source is not None and len(rows) < 2:
-            above = text.split("\n")[: error.line]
-            raise source.error(offset + len("\n".join([*above, ""]).encode()), OPEN_QUOTE) from None
+            raise source.error(offset, OPEN_QUOTE, error.line) from None
     return rows
 
 

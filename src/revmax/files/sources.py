@@ -44,9 +44,9 @@ class Source:
     def is_parquet(self) -> bool:
         return self.data.startswith(b"PAR1\x15")
 
-    def error(self, offset: int, text: str) -> InputError:
-        """An error on the line that holds this byte."""
-        line = self.data.count(b"\n", 0, offset) + 1
+    def error(self, offset: int, text: str, lines_below: int = 0) -> InputError:
+        """An error on the line that holds this byte, or on a later one."""
+        line = self.data.count(b"\n", 0, offset) + 1 + lines_below
         return InputError(f"{self.name}, line {line}: {text}")
 
 

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from revmax.model import limits
 from revmax.model.edge_columns import EdgeColumns, choose_columns
 from revmax.model.errors import InputError
-from revmax.model.ids import as_seen, number_users
+from revmax.model.ids import as_seen
 from revmax.model.merging import Edges, distinct_edges
 from revmax.model.network import Network
+from revmax.model.numbering import number_users
 from revmax.model.options import GraphOptions
 from revmax.model.table import Table, first
 from revmax.model.wording import counted, listed, shown

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 _INTEGER = r"^(0|-?[1-9][0-9]*)$"
 _WHOLE_FLOAT = r"^(-?(0|[1-9][0-9]*)[.,]0+|[0-9]([.,][0-9]+)?[eE]\+[0-9]{1,3})$"
 _BELOW_1000 = r"^(0|[1-9][0-9]{0,2})$"
-_SLICE = 1 << 20
 
 
 def narrowed(ids: pl.Series) -> pl.Series:
@@ -65,50 +64,8 @@ def without_float_form(ids: pl.Series) -> tuple[pl.Series, pl.Series]:
     return frame["id"], frame["lost"]
 
 
-def number_users(columns: Sequence[pl.Series]) -> tuple[pl.Series, list[NDArray[np.uint32]]]:
-    """The distinct ids in sorted order, and each column as places in that order."""
-    if not all(ids.dtype.is_integer() for ids in columns):
-        return _number_labels([ids.cast(pl.String) for ids in columns])
-    ends = [end for ids in columns if len(ids) for end in (ids.min(), ids.max())]
-    low, high = int(min(ends, default=0)), int(max(ends, default=0))  # type: ignore
-    if high - low > 2 * sum(map(len, columns)) + 1000:
-        return _number_sparse([ids.cast(pl.Int64) for ids in columns])
-    present = np.zeros(high - low + 1, np.bool_)
-    numbered = [np.empty(len(ids), np.uint32) for ids in columns]
-    pieces = [
-        (ids.slice(start, _SLICE), out[start : start + _SLICE])
-        for ids, out in zip(columns, numbered, strict=True)
-        for start in range(0, len(ids), _SLICE)
-    ]
-    for ids, out in pieces:
-        offsets = np.subtract(ids.to_numpy(), low, dtype=np.int64)
-        present[offsets] = True
-        out[:] = offsets
-    if not present.all():
-        places = np.cumsum(present, dtype=np.uint32) - np.uint32(1)
-        for _, out in pieces:
-            out[:] = places.take(out)
-    return pl.Series("user", np.flatnonzero(present) + low, pl.Int64), numbered
-
-
-def _distinct(ordered: NDArray[np.int64]) -> NDArray[np.int64]:
-    return ordered[np.append(True, ordered[1:] != ordered[:-1])] if len(ordered) else ordered
-
-
-def _number_sparse(columns: list[pl.Series]) -> tuple[pl.Series, list[NDArray[np.uint32]]]:
-    each = [_distinct(np.sort(ids.to_numpy())) for ids in columns]
-    users = pl.Series("user", _distinct(np.sort(np.concatenate(each))))
-    return users, [_places(users, ids).to_numpy() for ids in columns]
-
-
-def _number_labels(columns: list[pl.Series]) -> tuple[pl.Series, list[NDArray[np.uint32]]]:
-    users = pl.concat([ids.unique().alias("user") for ids in columns]).unique().sort()
-    if users.str.contains("^(0|[1-9][0-9]*)$").all():  # integers, some too long for 64 bits
-        users = users.to_frame().sort(pl.first().str.len_bytes(), "user").to_series()
-    return users, [_places(users, ids).to_numpy() for ids in columns]
-
-
-def _places(users: pl.Series, ids: pl.Series) -> pl.Series:
+def places_among(users: pl.Series, ids: pl.Series) -> pl.Series:
+    """Each id's place among users of the same type, or null."""
     known = users.to_frame("id").with_row_index("place").lazy()
     found = ids.to_frame("id").lazy().join(known, on="id", how="left", maintain_order="left")
     return found.select(pl.col("place").cast(pl.UInt32)).collect().to_series()
@@ -126,13 +83,13 @@ def find_users(users: pl.Series, ids: pl.Series) -> NDArray[np.int64]:
     if users.equals(ids):
         return np.arange(len(users))
     if users.dtype.is_integer() and ids.dtype.is_signed_integer():
-        return _places(users, ids.cast(users.dtype)).cast(pl.Int64).fill_null(-1).to_numpy()
+        return places_among(users, ids.cast(users.dtype)).cast(pl.Int64).fill_null(-1).to_numpy()
     users, ids = users.cast(pl.String), ids.cast(pl.String)
-    places = _places(users, ids)
+    places = places_among(users, ids)
     if places.has_nulls():
-        places = places.fill_null(_places(users, without_float_form(ids)[0]))
+        places = places.fill_null(places_among(users, without_float_form(ids)[0]))
     if places.has_nulls():
         plain = as_seen(users)
         if plain.n_unique() == len(users):
-            places = places.fill_null(_places(plain, as_seen(ids)))
+            places = places.fill_null(places_among(plain, as_seen(ids)))
     return places.cast(pl.Int64).fill_null(-1).to_numpy()

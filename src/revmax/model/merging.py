@@ -1,6 +1,9 @@
 """Rows of numbered users become distinct edges, sorted by target and then source."""
 
+import threading
+from concurrent.futures import Future
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -59,28 +62,42 @@ def distinct_edges(
         rows = np.concatenate([np.arange(n_rows), mirrored])[rows]
     merged = np.empty((len(values), len(keys)))
     for out in merged:
-        values.pop(0).take(rows, out=out, mode="clip")
+        _gather(values.pop(0), rows, out)
     is_new = np.ones(len(keys), np.bool_)
     np.not_equal(keys[1:], keys[:-1], out=is_new[1:])
     repeats = len(keys) - int(is_new.sum())
     if repeats:
         if len(merged):
             _Repeats(table, users, keys, rows, is_new).merge(merged, strengths, merge)
-        keys, merged = keys[is_new], merged.compress(is_new, axis=1)
+        keys = _packed(keys, is_new)
+        merged = _packed(merged.reshape(-1), np.tile(is_new, len(merged)))
+        merged = merged.reshape(-1, len(keys))
     del rows, is_new
 
     if both_ways is True:
         keys = np.concatenate([keys, _swapped(keys)])
         order = _sort(keys, keep_order=len(merged) > 0)
-        merged = merged.take(order, axis=1, mode="wrap") if len(merged) else merged
+        halves, merged = merged, np.empty((len(merged), len(keys)))
+        for half, out in zip(halves, merged, strict=True):
+            _gather(half, order, out)
     starts = np.searchsorted(keys, np.arange(len(users) + 1, dtype=np.uint64) << _SHIFT)
     return Edges(starts.astype(np.int64), keys.astype(np.uint32), merged, self_loops, repeats)
 
 
 def _keys(sources: NDArray[np.uint32], targets: NDArray[np.uint32]) -> NDArray[np.uint64]:
-    keys = np.left_shift(targets, _SHIFT, dtype=np.uint64)
-    keys |= sources
-    return keys
+    halves = np.empty((len(sources), 2), "<u4")
+    halves[:, 0], halves[:, 1] = sources, targets
+    return halves.view("<u8").reshape(-1)
+
+
+def _packed(values: NDArray[Any], kept: NDArray[np.bool_]) -> NDArray[Any]:
+    """The kept values, moved to the front in place."""
+    count = 0
+    for start in range(0, len(values), _SLICE):
+        piece = values[start : start + _SLICE][kept[start : start + _SLICE]]
+        values[count : count + len(piece)] = piece
+        count += len(piece)
+    return values[:count]
 
 
 def _swapped(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
@@ -92,9 +109,27 @@ def _swapped(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
 
 def _sort(keys: NDArray[np.uint64], keep_order: bool) -> NDArray[np.int64]:
     """Sort in place, and give the keys' earlier places if they are wanted."""
-    order = np.argsort(keys) if keep_order else np.empty(0, np.int64)
-    keys.sort()
-    return order
+    done: Future[NDArray[np.int64]] = Future()
+
+    def work() -> None:
+        try:
+            order = np.argsort(keys) if keep_order else np.empty(0, np.int64)
+            keys.sort()
+            done.set_result(order)
+        except MemoryError as error:
+            done.set_exception(error)
+
+    # Ctrl-C can't reach a sort, which takes seconds on the largest graphs, but it ends a wait.
+    threading.Thread(target=work, daemon=True).start()
+    return done.result()
+
+
+def _gather(
+    values: NDArray[np.float64], order: NDArray[np.int64], out: NDArray[np.float64]
+) -> None:
+    """Places past the end wrap around, as those of the mirrored half of undirected edges do."""
+    for start in range(0, len(order), _SLICE):
+        values.take(order[start : start + _SLICE], out=out[start : start + _SLICE], mode="wrap")
 
 
 @dataclass(eq=False)
