@@ -16,6 +16,7 @@ from revmax.model.version import __version__
 # No module may have the name of a function here: importing it would take the function's place.
 _HOMES = {
     "api": ("convert", "evaluate", "inspect", "plan", "price"),
+    "comparer": ("compare",),
     "demonstration": ("demo",),
     "files.graphs": ("read_network",),
     "learned": ("Learned",),
@@ -50,6 +51,7 @@ __all__ = [
     "RevmaxError",
     "__version__",
     "ca_greedy",
+    "compare",
     "convert",
     "cs_greedy",
     "demo",
@@ -68,6 +70,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from revmax.api import convert, evaluate, inspect, plan, price
+    from revmax.comparer import compare
     from revmax.demonstration import demo
     from revmax.files.graphs import read_network
     from revmax.learned import Learned

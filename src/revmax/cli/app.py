@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from revmax.cli import commands
+from revmax.cli.compare import compare
 from revmax.cli.learn import learn
 from revmax.cli.parameters import command_of
 from revmax.cli.process import INTERRUPTED
@@ -25,6 +26,7 @@ COMMANDS: list[Callable[..., None]] = [
     commands.price,
     commands.plan,
     commands.evaluate,
+    compare,
     learn,
     commands.convert,
 ]

@@ -1,0 +1,68 @@
+"""The command that runs methods side by side."""
+
+import shlex
+from dataclasses import asdict
+from typing import Annotated
+
+from revmax.cli import options
+from revmax.cli.options import (
+    AdvertisersFile,
+    GraphFile,
+    GraphOptions,
+    MethodOptions,
+    OutFolder,
+    ProblemOptions,
+    RunOptions,
+    given,
+)
+from revmax.cli.parameters import Option
+from revmax.model.errors import InputError
+
+_VARY_HELP = (
+    "alpha, epsilon, tau, rho, advertisers, budget (each advertiser's, or a multiple such as 2x) "
+    "or demand. Several make a grid."
+)
+
+
+def compare(
+    graph: GraphFile,
+    advertisers: AdvertisersFile,
+    *,
+    out: OutFolder,
+    methods: Annotated[
+        str | None, Option(metavar="A,B", help="The methods; all but rma-one-batch by default.")
+    ] = None,
+    vary: Annotated[list[str] | None, Option(metavar="NAME=V1,V2", help=_VARY_HELP)] = None,
+    time_limit: Annotated[
+        float | None, Option(metavar="SECONDS", help="Stop a run that takes longer.")
+    ] = None,
+    draws: Annotated[
+        int | None, Option(metavar="N", help="The sets that score a run; 10 million by default.")
+    ] = None,
+    terms: ProblemOptions,
+    steering: MethodOptions,
+    reading: GraphOptions,
+    run: RunOptions,
+) -> None:
+    """Run methods side by side over a grid; write their figures and charts."""
+    from revmax.comparer import FILES, carry_out
+    from revmax.comparing.request import request_of
+    from revmax.destinations import check_folder
+    from revmax.model.cost_rule import cost_rule
+    from revmax.plans import as_flags
+    from revmax.report.comparison import summary
+    from revmax.report.text import visible
+
+    request = request_of(methods, vary, draws, time_limit, **asdict(steering))
+    if terms.costs is None:
+        raise InputError(f"compare needs --costs: a price table, or one of {options.RULES_HELP}.")
+    request.check_costs(cost_rule(terms.costs))
+    check_folder(out, FILES, [graph, advertisers, *terms.files()])
+    problem = terms.problem(graph, advertisers, reading, run)
+
+    flags = given(terms) | {"methods": methods, "time_limit": time_limit, "draws": draws}
+    flags |= given(steering) | given(reading) | {"seed": run.seed, "memory": run.memory}
+    words = [graph, advertisers, *(f"--vary={axis}" for axis in vary or ()), *as_flags(flags)]
+    command = shlex.join(["revmax", "compare", *words, "--out", "repeated"])
+    results = carry_out(problem, request, out, command, **asdict(run))
+    print(f"{summary(results)}\n\nWrote {', '.join(FILES[:2])} in {visible(out)}")
