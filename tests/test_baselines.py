@@ -83,7 +83,7 @@ def test_kpt_is_a_useful_lower_bound_on_the_best_spread(seeds):
         best = max(spread for mask, spread in enumerate(spreads) if mask.bit_count() == seeds)
         with Engine(seed) as engine:
             sampler = ReverseSampler(engine, network, mix)
-            bound = tim.best_spread_at_least(engine, network, sampler, seeds, 0.1, "test")
+            bound = tim.best_spread_at_least(sampler, seeds, 0.1, "test")
         assert best / 4 <= bound <= best
 
 

@@ -154,7 +154,7 @@ def test_the_enlargement_shrinks_to_fit_memory(monkeypatch, room, words):
     size = run(rma, instance, replace(settings, enlarge=False)).details["sets"]
     with Engine() as engine:
         free = UniformSampler(resolve(instance, settings), engine)._peak_bytes(room * size)
-    monkeypatch.setattr(drawing, "free_bytes", lambda _: free)
+    monkeypatch.setattr(drawing, "free_bytes", lambda *_: free)
     choice = run(rma, instance, settings)
     assert choice.details["enlarged_by"] == room
     assert words in choice.notes[0]

@@ -126,5 +126,6 @@ def _plan_draws(instance: Instance, engine: Engine, effort: float) -> list[Draw]
     count = math.ceil(effort * max(wanted, LEAST_SETS_PER_USER * users))
     draws = [Draw(ads, sampler, count) for ads, sampler in zip(groups, samplers, strict=True)]
     mend = "Lower --effort or raise --memory."
-    drawing.require_memory(engine, count * len(draws), drawing.peak_bytes(draws), mend)
+    free = drawing.free_bytes(engine, instance)
+    drawing.require_memory(count * len(draws), drawing.peak_bytes(draws), free, mend)
     return draws

@@ -25,6 +25,7 @@ class GrowingSample:
         self.seeds: list[int] = []
         self.size = 0
         self.hits = 0
+        self.nbytes = 0
         self._threads = threads
         self._is_seed = np.zeros(users, np.bool_)
         self._parts: list[tuple[NDArray[np.generic], ...]] = []
@@ -39,6 +40,7 @@ class GrowingSample:
         index = invert(kept, len(self.gains), self._threads)
         covered = np.zeros(count, np.bool_)
         self._parts.append((kept.offsets, kept.members, index.offsets, index.members, covered))
+        self.nbytes += kept.nbytes + index.nbytes + covered.nbytes
 
     def add_seed(self, user: int) -> None:
         self.seeds.append(user)
@@ -51,6 +53,7 @@ class GrowingSample:
     def release(self) -> None:
         """Free the sets, once no more seeds will come."""
         self._parts.clear()
+        self.nbytes = 0
 
 
 class Candidates:
@@ -116,7 +119,7 @@ def _sort_out(offsets: Ints, members: Members, is_seed: Flags, gains: Ints) -> t
         covered = False
         for place in range(first, last):
             covered |= is_seed[members[place]]
-        hits += covered
+        hits += int(covered)
         if not covered:
             end = size
             for place in range(first, last):
@@ -124,10 +127,10 @@ def _sort_out(offsets: Ints, members: Members, is_seed: Flags, gains: Ints) -> t
                 gains[user] += 1
                 members[end] = user
                 end += np.uint64(1)
-            several = last - first > 1
+            several = bool(last - first > 1)
             size = end if several else size
             offsets[kept + 1] = end
-            kept += several
+            kept += int(several)
         first = last
     return kept, hits
 

@@ -6,6 +6,7 @@ Budgets are tested on the sample that chose the seeds, so they are kept only rou
 """
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from revmax.methods.baselines.growing import Candidates, GrowingSample
 from revmax.methods.oracle import drawing
 from revmax.methods.oracle.bisection import check_fraction
 from revmax.methods.oracle.kernels import Flags
+from revmax.methods.rma.bounds import UNREACHABLE
 from revmax.model.choice import Choice, Limit, Settings
 from revmax.model.errors import InputError
 from revmax.model.instance import Instance
@@ -26,6 +28,31 @@ LARGE_NETWORK = 10_000
 LEAST_TOP_UP = 1 / 16
 MEMBERS_PER_PART = 1 << 23
 NEARLY_FREE = 1e-100  # the price at which free users are ranked, so that the larger gain leads
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """What all advertisers share: the rule, the users already taken, and the memory."""
+
+    instance: Instance
+    engine: Engine
+    epsilon: float
+    by_cost: bool
+    window: int | None
+    taken: Flags
+    samples: list[GrowingSample] = field(default_factory=list)
+
+    def require_memory(self, sets: float, mean_size: float) -> None:
+        """Refuse sets that wouldn't fit beside those held and the part being drawn."""
+        held = sum(sample.nbytes + 3 * sample.gains.nbytes for sample in self.samples)
+        needed = held + bytes_needed(sets, drawing.PILOT_ERROR * mean_size)
+        needed += bytes_needed(min(sets, MEMBERS_PER_PART / mean_size), mean_size)
+        drawing.require_memory(
+            sets + sum(sample.size for sample in self.samples if sample.nbytes),
+            needed,
+            drawing.free_bytes(self.engine, self.instance),
+            "Its size falls with the square of --epsilon: raise that, or --memory.",
+        )
 
 
 def ti_csrm(instance: Instance, engine: Engine, settings: Settings) -> Choice:
@@ -47,12 +74,10 @@ def _allocate(
     default = 0.1 if users < LARGE_NETWORK else 0.3
     epsilon = check_fraction("--epsilon", default if settings.epsilon is None else settings.epsilon)
     window = settings.window if cost_sensitive else None
-    taken = np.zeros(users, np.bool_)
-    samplers = drawing.samplers_for(instance, engine, range(len(instance.advertisers)))
-    bidders = [
-        Bidder(instance, ad, engine, sampler, epsilon, cost_sensitive, window, taken)
-        for ad, sampler in enumerate(samplers)
-    ]
+    ads = range(len(instance.advertisers))
+    market = Market(instance, engine, epsilon, cost_sensitive, window, np.zeros(users, np.bool_))
+    samplers = drawing.samplers_for(instance, engine, ads)
+    bidders = [Bidder(market, ad, samplers[ad]) for ad in ads]
     with engine.progress.stage("Hiring seeds", len(bidders)) as advance:
         for bidder in bidders:
             bidder.start()
@@ -86,30 +111,20 @@ def _allocate(
 class Bidder:
     """One advertiser's sample, its guess at its number of seeds (s), and its candidate."""
 
-    def __init__(
-        self,
-        instance: Instance,
-        ad: int,
-        engine: Engine,
-        sampler: ReverseSampler,
-        epsilon: float,
-        cost_sensitive: bool,
-        window: int | None,
-        taken: Flags,
-    ) -> None:
-        self.terms, self.costs = instance.advertisers[ad], instance.costs[ad]
-        self.sample = GrowingSample(instance.network.n_users, engine.threads)
+    def __init__(self, market: Market, ad: int, sampler: ReverseSampler) -> None:
+        self.terms, self.costs = market.instance.advertisers[ad], market.instance.costs[ad]
+        self.sample = GrowingSample(len(self.costs), market.engine.threads)
+        market.samples.append(self.sample)
         self.guess = 1
         self.paid = 0.0
         self.candidate = 0
         self.bid = 0.0
         self.limit: Limit | None = None
-        self._ad, self._network, self._engine, self._sampler = ad, instance.network, engine, sampler
-        self._epsilon, self._taken = epsilon, taken
+        self._market, self._ad, self._sampler = market, ad, sampler
         for_hire = np.isfinite(self.costs)
         self._largest_cost = float(self.costs[for_hire].max(initial=0))
-        self._worth = 1 / np.maximum(self.costs, NEARLY_FREE) if cost_sensitive else 1.0 * for_hire
-        self._candidates = Candidates(self.sample.gains, self._worth, taken, window)
+        self._worth = for_hire / (np.maximum(self.costs, NEARLY_FREE) if market.by_cost else 1.0)
+        self._candidates = Candidates(self.sample.gains, self._worth, market.taken, market.window)
 
     @property
     def per_hit(self) -> float:
@@ -129,17 +144,17 @@ class Bidder:
     def take_turn(self) -> None:
         """Hire the candidate if it is still free and fits, and name the next."""
         user = self.candidate
-        if not self._taken[user]:
+        if not self._market.taken[user]:
             gain = self.per_hit * self.sample.gains[user]
             if self.paid + self.costs[user] + self.revenue + gain > self.terms.budget:
                 return self._stop(Limit.BUDGET)
-            self._taken[user] = True
+            self._market.taken[user] = True
             self.paid += self.costs[user]
             self.sample.add_seed(user)
             if len(self.sample.seeds) == self.guess:
                 remaining = self.terms.budget - self.paid - self.revenue
-                more = min(remaining / (gain + self._largest_cost), self._network.n_users)
-                self.guess = min(self.guess + max(1, math.ceil(more)), self._network.n_users)
+                more = min(remaining / (gain + self._largest_cost), len(self.costs))
+                self.guess = min(self.guess + max(1, math.ceil(more)), len(self.costs))
                 self._top_up()
         return self._nominate()
 
@@ -157,18 +172,14 @@ class Bidder:
 
     def _top_up(self) -> None:
         """Bring the sample up to TIM's size for the guess."""
-        engine, sampler, sample, users = self._engine, self._sampler, self.sample, len(self.costs)
+        market, sampler, sample = self._market, self._sampler, self.sample
         purpose = f"ti {self._ad} {len(sample.seeds)}"
-        spread = tim.best_spread_at_least(
-            engine, self._network, sampler, self.guess, self._epsilon, purpose
-        )
-        missing = tim.sample_size(users, self.guess, self._epsilon, spread) - sample.size
+        spread = tim.best_spread_at_least(sampler, self.guess, market.epsilon, purpose)
+        missing = tim.sample_size(len(self.costs), self.guess, market.epsilon, spread) - sample.size
         if missing <= 0:
             return
-        missing = max(missing, LEAST_TOP_UP * sample.size)
-        mend = "Its size falls with the square of --epsilon: raise that or --memory."
-        needed = bytes_needed(min(missing, 1e30), drawing.PILOT_ERROR * sampler.mean_size + 1 / 8)
-        drawing.require_memory(engine, missing, needed, mend)
+        missing = min(max(missing, LEAST_TOP_UP * sample.size), UNREACHABLE)
+        market.require_memory(missing, sampler.mean_size)
         target = sample.size + math.ceil(missing)
         while sample.size < target:
             count = min(target - sample.size, math.ceil(MEMBERS_PER_PART / sampler.mean_size))

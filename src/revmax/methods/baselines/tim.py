@@ -22,14 +22,14 @@ def sample_size(users: int, seeds: int, epsilon: float, best_spread_at_least: fl
 
 
 def best_spread_at_least(
-    engine: Engine,
-    network: Network,
-    sampler: ReverseSampler,
-    seeds: int,
-    epsilon: float,
-    purpose: str,
+    sampler: ReverseSampler, seeds: int, epsilon: float, purpose: str
 ) -> float:
-    """KPT⁺: a lower bound on the best spread of `seeds` users."""
+    """KPT: a lower bound on the best spread of `seeds` users.
+
+    TIM+ keeps the larger of its rough and refined bounds. Aslay et al.'s program keeps the refined
+    one, which means more sets for many seeds, and so do we.
+    """
+    engine, network = sampler.engine, sampler.network
     users = network.n_users
     rough, sets = _rough_bound(network, sampler, seeds, purpose)
     # Finer slack than this would only make the bound dearer than the sample that it sizes.

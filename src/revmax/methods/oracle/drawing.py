@@ -1,14 +1,13 @@
 """Drawing the samples of a `SampledProblem`, and knowing their memory beforehand."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
-
-import psutil
+from dataclasses import dataclass
 
 from revmax.methods.oracle.sampled import Index, SampledProblem
 from revmax.model.errors import MemoryLimitError
 from revmax.model.instance import Instance, Users
 from revmax.sampling.engine import Engine
+from revmax.sampling.memory import room_for_samples
 from revmax.sampling.reverse import ReverseSampler
 from revmax.sampling.sets import MOST_SETS, bytes_needed, invert
 
@@ -16,7 +15,8 @@ PILOT_ERROR = 1.1
 """A pilot's mean set size is raised by this much, since it may miss rare large sets."""
 
 
-class Draw(NamedTuple):
+@dataclass(frozen=True)
+class Draw:
     """A sample yet to be drawn, and the advertisers who will share it."""
 
     advertisers: Sequence[int]
@@ -34,7 +34,8 @@ def samplers_for(instance: Instance, engine: Engine, ads: Sequence[int]) -> list
 def draw_indexes(draws: Sequence[Draw], engine: Engine, purpose: str) -> Iterator[Index]:
     """Each sample's index in turn. Its sets are let go as soon as they are indexed."""
     with engine.progress.stage("Sampling for each ad", len(draws)) as advance:
-        for number, (ads, sampler, count) in enumerate(draws):
+        for number, draw in enumerate(draws):
+            ads, sampler, count = draw.advertisers, draw.sampler, draw.count
             users, name = sampler.network.n_users, f"{purpose} {number}"
             yield Index(ads, invert(sampler.sets(count, name), users, engine.threads), count)
             advance(1)
@@ -50,7 +51,8 @@ def count_hits(sampler: ReverseSampler, seeds: Users, count: int, purpose: str) 
 def peak_bytes(draws: Sequence[Draw]) -> float:
     """The most memory that drawing these samples, and then searching on them, takes at once."""
     held = drawing = 0.0
-    for _, sampler, count in draws:
+    for draw in draws:
+        sampler, count = draw.sampler, draw.count
         if count > MOST_SETS:
             return max(bytes_needed(count, sampler.mean_size), 2 * sampler.engine.memory)
         drawing = max(drawing, held + bytes_needed(count, PILOT_ERROR * sampler.mean_size))
@@ -61,15 +63,14 @@ def peak_bytes(draws: Sequence[Draw]) -> float:
     return max(drawing + 24 * advertisers * users, searching)
 
 
-def free_bytes(engine: Engine) -> int:
-    """What the process may still take."""
-    return max(0, engine.memory - psutil.Process().memory_info().rss)
+def free_bytes(engine: Engine, instance: Instance) -> int:
+    """What samples and their search may take."""
+    return room_for_samples(engine.memory, instance)
 
 
-def require_memory(engine: Engine, sets: float, needed: float, mend: str) -> None:
-    free = free_bytes(engine)
+def require_memory(sets: float, needed: float, free: float, mend: str) -> None:
     if needed > free:
         raise MemoryLimitError(
             f"A sample of {sets:.3g} reverse sets needs about {needed / 1e9:.3g} GB of memory, and "
-            f"{free / 1e9:.3g} GB of the {engine.memory / 1e9:.3g} GB allowed are free. {mend}"
+            f"the limit leaves {max(free, 0) / 1e9:.3g} GB for it. {mend}"
         )

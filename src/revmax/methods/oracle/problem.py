@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from numbers import Real
 from typing import Any
 
-from revmax.model.advertiser import Advertiser
+from revmax.model.advertiser import Advertiser, check_advertisers
 from revmax.model.errors import InputError
 
 Allocation = dict[str, list[Any]]
@@ -112,11 +112,7 @@ class SeedList:
 
 
 def _by_name(advertisers: Iterable[Advertiser]) -> dict[str, Advertiser]:
-    ads = list(advertisers)
-    if not ads or not all(isinstance(ad, Advertiser) for ad in ads):
-        raise InputError("advertisers must be a list of one or more revmax.Advertiser.")
-    if len({ad.name for ad in ads}) < len(ads):
-        raise InputError("Two advertisers have one name. Give each its own.")
+    ads = check_advertisers(advertisers)
     for ad in ads:
         if ad.max_seeds is not None:
             raise InputError(

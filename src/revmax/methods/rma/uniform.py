@@ -19,6 +19,7 @@ class UniformSampler:
 
     def __init__(self, terms: Terms, engine: Engine) -> None:
         self.terms, self.engine = terms, engine
+        self._free = drawing.free_bytes(engine, terms.instance)
         self._shares = terms.cpes / terms.cpes.sum()
         self._samplers = drawing.samplers_for(terms.instance, engine, terms.ads)
 
@@ -40,10 +41,10 @@ class UniformSampler:
         ]
 
     def fits(self, size: int) -> bool:
-        return self._peak_bytes(size) <= drawing.free_bytes(self.engine)
+        return self._peak_bytes(size) <= self._free
 
     def require_memory(self, size: int, mend: str) -> None:
-        drawing.require_memory(self.engine, size, self._peak_bytes(size), mend)
+        drawing.require_memory(size, self._peak_bytes(size), self._free, mend)
 
     def _split(self, size: int, purpose: str) -> list[int]:
         return self.engine.generator(f"{purpose} split").multinomial(size, self._shares).tolist()
