@@ -3,7 +3,10 @@
 A command's parameter whose type is one of the dataclasses here stands for all of its fields.
 """
 
+import os
+import sys
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from revmax.cli.parameters import Argument, Option
@@ -11,6 +14,8 @@ from revmax.cli.parameters import Argument, Option
 if TYPE_CHECKING:
     from revmax.model.network import Network
     from revmax.problem import Problem
+
+_SLOW_TO_READ = 50_000_000
 
 GRAPH_HELP = "The network: an edge list or a graph file; - for standard input."
 ADVERTISERS_HELP = "A table: advertiser, budget, cpe, then one column a topic."
@@ -69,6 +74,8 @@ class RunOptions:
         from revmax.running import check_run
 
         check_run(self.seed, self.threads, self.memory)
+        if self.threads and "polars" not in sys.modules:  # it sizes its pool once
+            os.environ["POLARS_MAX_THREADS"] = str(self.threads)
 
 
 @dataclass(frozen=True)
@@ -106,11 +113,14 @@ class GraphOptions:
         from revmax.display import Display
         from revmax.files.graphs import load_network
         from revmax.model import options
-        from revmax.running import bytes_of
+        from revmax.running import bytes_of, engine_for
 
         keywords = asdict(self)
         spelling = options.Spelling(keywords.pop("encoding"), keywords.pop("decimal"))
         how = options.GraphOptions(**keywords, seed=run.seed)
+        if run.scheduler and Path(path).is_file() and Path(path).stat().st_size > _SLOW_TO_READ:
+            with engine_for(**asdict(run)):
+                pass  # an absent cluster is refused before the wait
         with Display(run.quiet) as display:
             return load_network(path, how, spelling, display, bytes_of(run.memory))
 
