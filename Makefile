@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test
+.PHONY: demo test paper
 
 demo: .venv/run
 	$(BIN)/revmax demo --out out/demo
@@ -11,6 +11,11 @@ test: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q
+
+paper: .venv/dev
+	$(if $(SUITE),,$(error Give the networks' folder: make paper SUITE=folder [LASTFM=folder] [QUICK=1]))
+	$(BIN)/python -m benchmarks.paper "$(SUITE)" $(if $(LASTFM),--lastfm "$(LASTFM)") \
+		$(if $(filter-out 0,$(QUICK)),--quick) $(OPTIONS)
 
 .venv/run: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("revmax needs Python 3.11 or later: make PYTHON=python3.11")'
