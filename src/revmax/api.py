@@ -17,7 +17,7 @@ from revmax.model.instance import Users
 from revmax.model.network import Network
 from revmax.model.reading import Reading
 from revmax.plans import Plan
-from revmax.problem import Problem, Table
+from revmax.problem import MOST_DRAWS, Problem, Table
 from revmax.records import allocation_of, record_of
 from revmax.running import engine_for, tell_readings, whole_number
 from revmax.settings import DEFAULT_METHOD, OPTIONS, checked_settings, settings_for
@@ -127,7 +127,8 @@ def plan(
         "enlarge": enlarge,
         "window": window,
     }
-    method = method or problem._defaults.get("method", DEFAULT_METHOD)
+    if method is None:
+        method = problem._defaults.get("method", DEFAULT_METHOD)
     if method == problem._defaults.get("method"):
         options |= {k: problem._defaults[k] for k in ("epsilon", "window") if options[k] is None}
     settings = settings_for(method, **options)
@@ -191,7 +192,7 @@ def checked_scoring(by: str, draws: int | None, effort: Any, delta: Any) -> Sett
     if by not in _WAYS:
         raise InputError(f"--by is {by!r}. Give one of {', '.join(_WAYS)}.")
     if draws is not None:
-        whole_number(draws, "--draws", 2, 10**13)
+        whole_number(draws, "--draws", 2, MOST_DRAWS)
         if effort is not None:
             raise InputError("--draws and --effort both set the sample's size. Give one of them.")
     return checked_settings(effort=effort, delta=delta)

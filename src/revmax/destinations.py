@@ -26,6 +26,7 @@ def check_folder(
     out: str | os.PathLike[str], names: Iterable[str], inputs: Iterable[object] = ()
 ) -> None:
     """Refuse a folder that can't take files of these names, or where one would replace an input."""
+    _check_named(out)
     check_writable(out, folder=True)
     sources = list(inputs)
     for target in (Path(out, name) for name in names):
@@ -34,10 +35,17 @@ def check_folder(
 
 
 def check_file(out: str | os.PathLike[str], inputs: Iterable[object] = ()) -> None:
+    _check_named(out)
     check_writable(out, folder=False)
     for source in inputs:
         if isinstance(source, str | os.PathLike) and _same_file(source, out):
             raise InputError(f"Writing {out} would replace one of the inputs. Give another --out.")
+
+
+def _check_named(out: str | os.PathLike[str]) -> None:
+    # Most often an unset shell variable, which would put the results in the working folder.
+    if os.fspath(out) in ("", "-"):
+        raise InputError(f"--out is {os.fspath(out)!r}. Give a path.")
 
 
 def _same_file(one: str | os.PathLike[str], other: str | os.PathLike[str]) -> bool:

@@ -29,7 +29,7 @@ Prices = tuple[NDArray[np.float64], ...]
 Table = Any
 """A path, a Polars or pandas frame, or a dict of columns."""
 
-_MOST_SAMPLES = 10**13
+MOST_DRAWS = 10**11
 
 
 class Problem:
@@ -280,7 +280,7 @@ def check_terms(costs: object, samples: object, overrun_risk: object) -> None:
     """Refuse what is wrong whatever the network, so that nobody waits for a large one to load."""
     cost_rule(costs)
     if samples is not None:
-        whole_number(samples, "--samples", 1, _MOST_SAMPLES)
+        whole_number(samples, "--samples", 1, MOST_DRAWS)
     if overrun_risk is not None and not (
         isinstance(overrun_risk, Real) and 0 < float(overrun_risk) < 1
     ):

@@ -62,7 +62,7 @@ def engine_for(
 
     check_run(seed, threads, memory)
     with Display(quiet) as display, _announcing_compiles(display):
-        executor = None if scheduler is None else _connect(scheduler)
+        executor = None if scheduler is None else _connect(scheduler, display)
         with Engine(int(seed), threads, bytes_of(memory), executor, display) as engine:
             yield engine
 
@@ -73,14 +73,14 @@ def tell_readings(engine: "Engine", *readings: Reading) -> None:
             engine.progress.note(f"{reading.name}: {note}" if reading.name else note)
 
 
-def _connect(scheduler: Any) -> "Executor":
+def _connect(scheduler: Any, progress: Progress) -> "Executor":
     from importlib.util import find_spec
 
     if find_spec("distributed") is None:
         raise ClusterError("--scheduler needs Dask. Install it: pip install 'revmax[cluster]'")
     from revmax.sampling.cluster import connect
 
-    return connect(scheduler)
+    return connect(scheduler, progress)
 
 
 @contextmanager

@@ -24,7 +24,7 @@ OPTIONS: dict[str, tuple[str, ...]] = {
     "pagerank": _SCORING,
     "random": _SCORING,
 }
-_UPPER_LIMITS = {"epsilon": 1, "delta": 1, "tau": 1, "rho": 1, "effort": 10_000}
+_RANGES = {"epsilon": (0, 1), "delta": (1e-15, 1), "tau": (0, 1), "rho": (0, 1), "effort": (0, 1e4)}
 _SWITCHES = {"overshoot": False, "enlarge": True}
 
 
@@ -58,7 +58,7 @@ def _checked(name: str, value: Any) -> Any:
         return bool(value)
     if name == "window":
         return whole_number(value, "--window", 1)
-    limit = _UPPER_LIMITS[name]
-    if not (isinstance(value, Real) and 0 < float(value) < limit):
-        raise InputError(f"--{name} is {value!r}. Give a number above 0 and below {limit:,}.")
+    low, high = _RANGES[name]
+    if not (isinstance(value, Real) and low < float(value) < high):
+        raise InputError(f"--{name} is {value!r}. Give a number above {low:g} and below {high:g}.")
     return float(value)

@@ -80,7 +80,7 @@ def convert(
         for note in network._reading.notes:
             display.note(note)
         revmax.convert(network, out)
-    _say(f"Wrote {network.n_users:,} users and {network.n_edges:,} edges to {out}")
+        display.note(f"Wrote {network.n_users:,} users and {network.n_edges:,} edges to {out}")
 
 
 def price(
@@ -95,13 +95,14 @@ def price(
 ) -> None:
     """Write each user's price under a cost rule."""
     from revmax.destinations import check_file
+    from revmax.display import Display
     from revmax.files.output import csv_bytes, write_file
 
     terms = ProblemOptions(costs, samples, items)
     check_file(out, [graph, advertisers, *terms.files()])
     problem = terms.problem(graph, advertisers, reading, run)
     write_file(out, csv_bytes(revmax.price(problem, **asdict(run))))
-    _say(f"Wrote the prices of {problem.network.n_users:,} users to {out}")
+    Display(run.quiet).note(f"Wrote the prices of {problem.network.n_users:,} users to {out}")
 
 
 def plan(
@@ -129,8 +130,8 @@ def plan(
     from revmax.settings import DEFAULT_METHOD, settings_for
 
     check_folder(out, FILES, [graph, advertisers, against, config, *terms.files()])
-    if method or not config:
-        settings_for(method or DEFAULT_METHOD, **asdict(steering))
+    if method is not None or not config:
+        settings_for(DEFAULT_METHOD if method is None else method, **asdict(steering))
     check_inputs(graph, advertisers, against, config)
     if config:
         if extra := [graph] if graph else as_flags(given(terms) | given(reading)):

@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from pathlib import Path
 from typing import NoReturn
 
 INTERRUPTED = 130
@@ -21,9 +22,10 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         _guard_interrupts()
-        for stream in (sys.stdout, sys.stderr):
-            if hasattr(stream, "reconfigure"):
-                stream.reconfigure(errors="backslashreplace")
+        for name in ("stdout", "stderr"):
+            stream = getattr(sys, name) or Path(os.devnull).open("w")  # noqa: SIM115
+            stream.reconfigure(errors="backslashreplace")
+            setattr(sys, name, stream)
         from revmax.cli.app import run
 
         code = run(sys.argv[1:])
