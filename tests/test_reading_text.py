@@ -114,6 +114,7 @@ def test_an_odd_id_late_in_a_file_is_kept(monkeypatch):
         "1 2 0,5\n2 3 0,25\n",
         "My small network of friends\n1 2 0.5\n#3 4 0.1\n2 3 0.25\n",
         "1 2 0.5 1700000000\n2 3 0.25 1700000001\n",
+        "0,1,2\n1,2,0.5\n2,3,0.25\n",
         ",0,1,2\n0,1,2,0.5\n1,2,3,0.25\n",
     ],
 )
@@ -140,6 +141,10 @@ def test_lists_without_a_header(text):
         ("source;target;weight\n1;2;1.234\n", "line 2: '1.234'.*--decimal"),
         ("ann,bob\ncy,dee\n", "line 1: .*--header or --no-header"),
         ("user,cost\n1,2\n", "not clear.*--columns"),
+        ("Id,Label\n1,Ann\n", "not clear"),
+        ("Ann Lee Bob Ray\nBob Ray Cy Doe\n", "names hold spaces"),
+        ("0 1 0\n0 0 1\n1 0 0\n", "adjacency matrix"),
+        (",a,b\na,0,1\nb,1,0\n", "adjacency matrix"),
         ("1 2 5 7\n2 3 6 9\n", "--probabilities column3"),
         ("source,target\nИван,Пётр\n".encode("cp1251"), "line 2: .*--encoding"),
         ("source,target\n", "holds no edges"),
@@ -167,6 +172,11 @@ def test_options_settle_what_is_ambiguous():
     assert edges_of(read("a,b,c\n0.5,1,2\n", columns="source=c,target=2,probability=a")) == {
         (2, 1): 0.5
     }
+
+
+def test_users_may_be_called_like_columns():
+    assert read("ann,bob\nbob,start\nuser,fan\ncy,ann\n").n_edges == 4
+    assert read("who,whom\nann,bob\n", columns="source=whom,target=who").n_edges == 1
 
 
 def test_a_code_page_and_a_title_are_told():

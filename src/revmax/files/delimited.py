@@ -14,6 +14,7 @@ from revmax.files.cells import OPEN_QUOTE, OpenQuoteError, split_rows
 from revmax.files.headers import column_names, without_empty_end
 from revmax.files.layout import SEPARATORS, Layout
 from revmax.files.sources import Source
+from revmax.model import limits
 from revmax.model.ids import narrowed
 from revmax.model.table import Table, trimmed
 from revmax.model.threads import in_threads
@@ -99,12 +100,20 @@ class _Parser:
 
     def __init__(self, source: Source, layout: Layout) -> None:
         self.source, self.layout = source, layout
-        self.columns = [str(i) for i in range(max(layout.width, layout.padded_width))]
+        width = max(layout.width, min(layout.padded_width, limits.COLUMNS))
+        self.columns = [str(i) for i in range(width)]
 
     def parse(self, span: slice) -> tuple[pl.DataFrame, int]:
         """A row for each line, and the number of those that are comments."""
         block, comments = bytes(memoryview(self.source.data)[span]), 0
         block += b"" if block.endswith(b"\n") else b"\n"
+        width = len(self.columns)
+        if width > 16 and block.count(b"\n") * width > 16 * len(block) + BLOCK_BYTES:
+            raise self.source.error(
+                span.start,
+                f"most lines from here on are far shorter than the table's {width:,} columns. "
+                "Remove the empty lines, or mend the header.",
+            )
         if b"#" in block or b"%" in block:
             block, comments = self._without_comments(block)
         frame = self._regular(block)

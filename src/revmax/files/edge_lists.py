@@ -11,28 +11,29 @@ from revmax.files.layout import Layout, find_layout, preamble
 from revmax.files.sources import Source
 from revmax.model import limits
 from revmax.model.building import EdgeTable, declared_users
-from revmax.model.edge_columns import EDGE_WORDS
+from revmax.model.edge_columns import header_words
 from revmax.model.errors import InputError
 from revmax.model.ids import narrowed
+from revmax.model.options import GraphOptions
 from revmax.model.table import Table, first
 from revmax.model.wording import counted, shown
 
 Advance = Callable[[int], None]
 
-_WITH_DICT = r"^\s*(.*?)[\s,;]+(\{(?:['\"].*)?\})\s*$"
+_WITH_DICT = r"^\s*(.*?[^\s,;])[\s,;]+(\{(?:['\"].*)?\})\s*$"
 
 
-def read_edge_list(source: Source, header: bool | None, advance: Advance) -> EdgeTable:
-    comments = preamble(source)
+def read_edge_list(source: Source, options: GraphOptions, advance: Advance) -> EdgeTable:
+    comments, header, words = preamble(source), options.header, header_words(options)
     opening = source.data[: 1 << 16].decode(errors="ignore").split("\n", 500)[:500]
     row = next((line for line in opening if line.strip() and line.strip()[0] not in "#%"), "")
-    if re.match(_WITH_DICT, row[:2000]):
+    if row.rstrip().endswith("}") and re.search(r"""[\s,;]\{['"}]""", row):
         return EdgeTable(_networkx_table(source), _stated_direction(comments))
     konect = re.fullmatch(r"%\s*(sym|asym|bip)(\s+\w+)*", comments[0]) if comments else None
     if konect:
         return _konect(source, konect[1], comments, advance)
 
-    layout = find_layout(source, EDGE_WORDS, None if header else header)
+    layout = find_layout(source, words, None if header else header)
     table = read_delimited(source, layout, advance)
     edges = EdgeTable(table, _stated_direction(comments))
     if not table.has_header and header is not False:
@@ -40,7 +41,7 @@ def read_edge_list(source: Source, header: bool | None, advance: Advance) -> Edg
         if edges.users is not None:
             table.format = "an edge list with a first line of counts"
         elif header:
-            edges.table = read_delimited(source, find_layout(source, EDGE_WORDS, True))
+            edges.table = read_delimited(source, find_layout(source, words, True))
         elif layout.header is None:
             settle_first_row(table)
     for comment in comments:

@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from revmax.files import binary
@@ -11,7 +12,7 @@ from revmax.files.edge_lists import Advance, read_edge_list, read_matrix_market,
 from revmax.files.sources import Source, is_file, open_source
 from revmax.files.workbooks import Workbook, read_parquet
 from revmax.model.building import EdgeTable, build_network, scheme_probabilities
-from revmax.model.edge_columns import EDGE_WORDS
+from revmax.model.edge_columns import header_words
 from revmax.model.errors import InputError, MemoryLimitError
 from revmax.model.libraries import from_edges
 from revmax.model.names import NameIndex
@@ -20,6 +21,8 @@ from revmax.model.options import AS_FOUND, Columns, GraphOptions, Spelling
 from revmax.model.progress import Progress
 from revmax.model.wording import shown
 
+_BASE_BYTES = 100_000_000
+"""What Python, NumPy and Polars take before any row."""
 _COMMENTS = rb"(?:\s++|[#%][^\n]*+)*+"
 _GML = _COMMENTS + rb'(?i:(?:\w++\s++(?:"[^"]*+"|[\d.]++)' + _COMMENTS + rb"){0,5}graph\s*\[)"
 
@@ -71,26 +74,26 @@ def load_network(
 ) -> Network:
     """`read_network`, with progress and a limit on the bytes of the whole process."""
     if not is_file(source):
-        return build_network(from_edges(source, None), options)
+        return build_network(from_edges(source, None, options), options)
     if isinstance(source, str | os.PathLike) and (network := binary.open_binary(source)):
         return _with_options(network, options)
     with (progress or Progress()).stage("Reading the graph") as advance:
-        opened = open_source(source)
+        opened = open_source(source, partial(_check_memory, memory, options.undirected))
         if opened.data.startswith(binary.MAGIC):
             return _with_options(binary.parse_binary(opened.name, bytearray(opened.data)), options)
-        edges = _edge_table(opened, options.header, spelling.encoding, advance, memory)
+        edges = _edge_table(opened, options, spelling.encoding, advance)
         opened.data = b""
         edges.table.decimal = edges.table.decimal or spelling.decimal
         return build_network(edges, options)
 
 
 def _edge_table(
-    source: Source, header: bool | None, encoding: str | None, advance: Advance, memory: int | None
+    source: Source, options: GraphOptions, encoding: str | None, advance: Advance
 ) -> EdgeTable:
     if source.is_parquet:
         return EdgeTable(read_parquet(source))
     if source.is_workbook:
-        return _from_workbook(source, header)
+        return _from_workbook(source, options)
     decode(source, encoding)
     opening = bytes(source.data[: 1 << 16]).lstrip()
     if re.match(rb"<(\?xml|!|(\w+:)?(graphml|gexf|html)\b)", opening):
@@ -108,31 +111,29 @@ def _edge_table(
         from revmax.files.pajek import read_pajek
 
         return read_pajek(source)
-    if memory is not None:
-        _check_memory(source, memory)
     if re.match(rb"(?i)%+MatrixMarket", opening):
         return read_matrix_market(source, advance)
-    return read_edge_list(source, header, advance)
+    return read_edge_list(source, options, advance)
 
 
-def _check_memory(source: Source, memory: int) -> None:
-    """Refuse an edge list whose text and two columns of ids alone pass the limit."""
-    size = len(source.data)
-    if 4 * size < memory:
+def _check_memory(memory: int | None, undirected: bool, name: str, size: int, head: bytes) -> None:
+    """Refuse a file whose reading would pass the limit, judged by its size and first lines."""
+    if memory is None:
         return
-    needed = size + 8 * source.data.count(b"\n")
+    needed, lines = _BASE_BYTES + size, head.split(b"\n")[:-1]
+    if lines and b"\0" not in head and (cells := re.split(rb"[ \t,;]+", lines[-1].strip()))[1:]:
+        a_row = (16 if undirected else 10) + 20 * (len(cells) > 2) + 20 * (not cells[0].isdigit())
+        needed += a_row * size * len(lines) // len(head)
     if needed > memory:
         raise MemoryLimitError(
-            f"Reading {source.name} needs at least {needed / 1e9:.2g} GB, and "
-            f"{memory / 1e9:.2g} GB are allowed. Raise --memory, or convert the graph on a "
-            "larger machine."
+            f"Reading {name} needs at least {needed / 1e9:.2g} GB, and {memory / 1e9:.2g} GB are "
+            "allowed. Raise --memory, or convert the graph on a larger machine."
         )
 
 
-def _from_workbook(source: Source, header: bool | None) -> EdgeTable:
-    book = Workbook(source)
-    sheet = book.choose(EDGE_WORDS, "graph")
-    table, unclear = book.table(sheet, EDGE_WORDS, header)
+def _from_workbook(source: Source, options: GraphOptions) -> EdgeTable:
+    book, words = Workbook(source), header_words(options)
+    table, unclear = book.table(book.choose(words, "graph"), words, options.header)
     if unclear:
         settle_first_row(table)
     edges = EdgeTable(table)

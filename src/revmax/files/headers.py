@@ -47,9 +47,10 @@ def find_start(rows: Sequence[Row], words: Collection[str], header: bool | None)
         for place, row in enumerate(rows[:TITLE_ROWS]):
             if _is_known_header(row, rows[place + 1 :], words):
                 return Start(place, True)
-            if len(row) > 1 and all(map(is_numeral, filter(None, row))):
+            numbers = all(map(is_numeral, filter(None, row)))
+            if len(row) > 1 and (numbers or _is_edge(row, rows[place + 1 :])):
                 break
-    place = 0
+    place = int(header is None and _is_pandas_numbering(rows[0], rows[1:]))
     while place < min(TITLE_ROWS, len(rows) - 1) and _is_title(rows[place], rows[place + 1 :]):
         place += 1
     if header is None:
@@ -70,6 +71,19 @@ def _is_known_header(row: Row, below: Sequence[Row], words: Collection[str]) -> 
 def _recurs(row: Row, below: Sequence[Row]) -> bool:
     ends = {cell for other in below for cell in other[:2] if cell}
     return not ends.isdisjoint(row[:2])
+
+
+def _is_edge(row: Row, below: Sequence[Row]) -> bool:
+    """Whether a row of names is like those below it, among which a header's words are names too."""
+    return len(row) == usual_width(below) and _recurs(row, below)
+
+
+def _is_pandas_numbering(row: Row, below: Sequence[Row]) -> bool:
+    """Whether a row 0,1,2 names columns: as an edge, it would be unlike all the others."""
+    if len(row) < 2 or row != list(map(str, range(len(row)))) or not below:
+        return False
+    probabilities = all(len(other) > 2 and other[2].startswith("0.") for other in below)
+    return probabilities or not any(is_numeral(cell) for other in below for cell in other[:2])
 
 
 def _is_title(row: Row, below: Sequence[Row]) -> bool:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from revmax.model.advertiser import Advertiser
 from revmax.model.errors import InputError
 from revmax.model.instance import Users
-from revmax.model.names import NameIndex
+from revmax.model.names import NameIndex, header_key
 from revmax.model.network import Network
 from revmax.model.table import Table, first
 from revmax.model.wording import counted, hint, listed, shown
@@ -85,7 +85,7 @@ def advertiser_numbers(
     for cell in cells.drop_nulls().unique(maintain_order=True):
         number = index.find(cell)
         number = index.find(cell.removesuffix(".0")) if number is None else number
-        if number is None and not skip_unknown:
+        if number is None and (not skip_unknown or header_key(cell) in map(header_key, names)):
             raise table.error(
                 first(cells == cell),
                 f"there is no advertiser {shown(cell)}. Use {listed(names)}.{hint(cell, names)}",

@@ -21,7 +21,7 @@ from revmax.model.numerals import is_numeral
 SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
 _SAMPLE_LINES = 200
 _PREAMBLE = re.compile(rb"(?:[ \t]*+(?:[#%]++(?:[ \t][^\n]*+)?)?\n)*+")
-_INLINE_COMMENT = r"[ \t]+#(?:[ \t][^\n]*)?$"
+_INLINE_COMMENT = r"[ \t]#(?:[ \t][^\n]*)?$"
 
 
 @dataclass
@@ -101,7 +101,7 @@ def find_layout(source: Source, words: Collection[str], header: bool | None) -> 
 def _sample(data: bytes | bytearray, offset: int) -> list[str]:
     lines: list[str] = []
     limit, filled = offset + (1 << 21), 0
-    while offset < min(len(data), limit) and filled < _SAMPLE_LINES:
+    while offset < min(len(data), limit) and filled < _SAMPLE_LINES and len(lines) < 20_000:
         end = data.find(b"\n", offset)
         end = len(data) if end < 0 else end
         lines.append(data[offset:end].decode())
@@ -149,7 +149,8 @@ def _separator(lines: list[str], words: Collection[str]) -> str:
         return " "
     # 1 2 0,5
     if re.search(r"\d,\d", text) and all(
-        re.fullmatch(r" *[^\s,;]+ +[^\s,;]+( +\d+(,\d+)?([eE]-\d+)?)+ *", line) for line in lines
+        re.fullmatch(r" *+[^\s,;]++ ++[^\s,;]++( ++\d++(,\d++)?([eE]-\d++)?)+ *+", line)
+        for line in lines
     ):
         return " "
 
@@ -176,6 +177,6 @@ def _mixes_blanks(text: str) -> bool:
         lines.append(top)
     elif all(line.count("\t") == top.count("\t") > 0 for line in lines):
         return False  # a header over numbers such as 12 000
-    return any(re.search(r"\d +[\d.]", line) for line in lines) and all(
+    return any(re.search(r"\d ++[\d.]", line) for line in lines) and all(
         is_numeral(cell) for line in lines for cell in line.split()
     )

@@ -4,17 +4,22 @@ import hashlib
 import io
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 from revmax.model import limits
-from revmax.model.errors import InputError
+from revmax.model.errors import InputError, RevmaxError
 from revmax.model.wording import hint, listed
 
 if TYPE_CHECKING:
     from zipfile import ZipFile
 
+Guard = Callable[[str, int, bytes], None]
+"""Told an input's name, its size so far and its first bytes, so that it can refuse in time."""
+
+_HEAD = 1 << 16
 _STEP = 1 << 22
 _ZIP = b"PK\x03\x04"
 _UNREAD = {
@@ -50,41 +55,50 @@ class Source:
         return InputError(f"{self.name}, line {line}: {text}")
 
 
+def _no_guard(name: str, size: int, head: bytes) -> None:
+    pass
+
+
 def is_file(source: object) -> bool:
     return isinstance(source, str | os.PathLike) or hasattr(source, "read")
 
 
-def open_source(source: Any) -> Source:
+def open_source(source: Any, guard: Guard = _no_guard) -> Source:
     """Read a path, "-" for standard input, or an open file. "book.xlsx#Name" picks a sheet."""
     sheet = None
     if hasattr(source, "read"):
         name, data = str(getattr(source, "name", "the input")), source.read()
         data = data.encode(errors="replace") if isinstance(data, str) else data
+        guard(name, len(data), data[:_HEAD])
     elif os.fspath(source) == "-":
-        name, data = "standard input", _standard_input()
+        name, data = "standard input", _standard_input(guard)
     else:
         name = os.fsdecode(source)
         book, mark, tail = name.rpartition("#")
         if mark and book.lower().endswith((".xlsx", ".xlsm")):
             name, sheet = book, tail
-        data = _file_bytes(name)
+        data = _file_bytes(name, guard)
     sha256 = hashlib.sha256(data).hexdigest()
-    return Source(name, _unpacked(name, data), sha256, sheet)
+    return Source(name, _unpacked(name, data, guard), sha256, sheet)
 
 
-def _standard_input() -> bytes | bytearray:
+def _standard_input(guard: Guard) -> bytes | bytearray:
     if sys.stdin is None or sys.stdin.isatty():
         raise InputError("'-' stands for standard input, but nothing is piped in. Give a path.")
-    return _drained("standard input", sys.stdin.buffer, limits.UNPACKED_BYTES)
+    return _drained("standard input", sys.stdin.buffer, limits.UNPACKED_BYTES, guard)
 
 
-def _file_bytes(name: str) -> bytes | bytearray:
+def _file_bytes(name: str, guard: Guard) -> bytes | bytearray:
     path = Path(name)
     try:
-        with path.expanduser().open("rb") as file:
+        with path.expanduser().open("rb", buffering=0) as file:
             size = os.fstat(file.fileno()).st_size
+            if not size:  # a pipe
+                return _drained(name, file, limits.UNPACKED_BYTES, guard)
+            guard(name, size, file.read(_HEAD))
             _check_size(name, size, limits.UNPACKED_BYTES)
-            return file.read() if size else _drained(name, file, limits.UNPACKED_BYTES)
+            file.seek(0)
+            return file.read()
     except FileNotFoundError:
         if "://" in name:
             raise InputError(f"{name} is a web address. Download it, and give the path.") from None
@@ -116,17 +130,20 @@ def _check_size(name: str, size: int, limit: int, held: int = 0) -> None:
             )
 
 
-def _drained(name: str, stream: IO[bytes] | io.BufferedIOBase, limit: int) -> bytearray:
+def _drained(
+    name: str, stream: IO[bytes] | io.BufferedIOBase, limit: int, guard: Guard
+) -> bytearray:
     data = bytearray()
     while piece := stream.read(_STEP):
         if not data and piece.count(0) == len(piece) > 1024:
             raise InputError(f"{name} starts with nothing but zero bytes. Give a text file.")
         data += piece
+        guard(name, len(data), bytes(data[:_HEAD]))
         _check_size(name, len(data), limit, held=len(data))
     return data
 
 
-def _unpacked(name: str, data: bytes | bytearray) -> bytes | bytearray:
+def _unpacked(name: str, data: bytes | bytearray, guard: Guard) -> bytes | bytearray:
     limit = max(limits.FREELY_UNPACKED_BYTES, limits.PACKING_RATIO * len(data))
     limit = min(limit, limits.UNPACKED_BYTES)
     for _ in range(4):
@@ -138,8 +155,8 @@ def _unpacked(name: str, data: bytes | bytearray) -> bytes | bytearray:
             if stream is None:
                 return data
             with stream:
-                data = _drained(name, stream, limit)
-        except InputError:
+                data = _drained(name, stream, limit, guard)
+        except RevmaxError:
             raise
         except Exception as error:  # each of the five libraries has errors of its own
             raise InputError(

@@ -33,10 +33,11 @@ _PROBABILITIES = (
 )
 _WEIGHTS = ("weight", "edgeweight", "weights", "w", "strength", "tiestrength", "value", "count")
 _DIRECTIONS = ("type", "direction", "edgetype")
+_NO_ENDS = ("cost", "budget", "time", "date", "label")
 _NO_TOPICS = {"id", "key", "index", "label", "time", "timestamp", "date", "year", "networkxkey"}
 _NO_TOPICS |= {"width", "opacity", "color", "size", "edgeid", "unnamed0", "column1", "timeset"}
 
-EDGE_WORDS = frozenset(
+_EDGE_WORDS = frozenset(
     [*_SOURCES, *_TARGETS, *_LEADERS, *_FOLLOWERS, *_USERS, *_PROBABILITIES, *_WEIGHTS]
     + [word for pair in _PAIRS for words in pair for word in words]
 )
@@ -54,6 +55,12 @@ class EdgeColumns:
     ignored: list[str]
 
 
+def header_words(options: GraphOptions) -> frozenset[str]:
+    """The words that mark a graph's header: the usual ones, and those that the user names."""
+    named = parse_columns(options.columns, EDGE_ROLES).values()
+    return _EDGE_WORDS | {header_key(name) for name in named if not name.isdecimal()}
+
+
 def choose_columns(table: Table, options: GraphOptions, guess_topics: bool = True) -> EdgeColumns:
     if table.frame.width < 2:
         raise InputError(
@@ -62,6 +69,8 @@ def choose_columns(table: Table, options: GraphOptions, guess_topics: bool = Tru
         )
     wanted = parse_columns(options.columns, EDGE_ROLES)
     chosen = {role: table.column(name) for role, name in wanted.items()}
+    if "source" not in chosen:
+        _refuse_other_shapes(table)
     source, target = _ends(table, chosen, options.reverse)
     direction = _direction(table)
     others = [column for column in table.frame.columns if column not in (source, target, direction)]
@@ -76,6 +85,31 @@ def choose_columns(table: Table, options: GraphOptions, guess_topics: bool = Tru
         )
     ignored = [column for column in (others if guess_topics else rest) if column not in values]
     return EdgeColumns(source, target, direction, values, kind, ignored)
+
+
+def _refuse_other_shapes(table: Table) -> None:
+    """Refuse the tables whose first two columns would make a graph, but the wrong one."""
+    frame, mend = table.frame, "If each row is an edge, give --columns source=1,target=2."
+    if frame.width < 3 or not frame.height:
+        return
+    top, side = frame.columns[1:], frame.to_series()
+    if not table.has_header:
+        top, side = list(frame.row(0)[1:]), side.slice(1)
+    labelled = len(top) == len(side) and list(map(str, side)) == list(map(str, top))
+    labelled &= table.has_header or frame[0, 0] is None
+    square = not table.has_header and frame.width == frame.height
+    if labelled or (square and all((np.abs(table.glance(c)) <= 1).all() for c in frame.columns)):
+        raise table.error(
+            0, f"this looks like an adjacency matrix. Give a row for each edge instead. {mend}"
+        )
+    if table.separator == " " and not table.has_header:
+        ends, third = (np.isnan(table.glance(frame.columns[place])).any() for place in (1, 2))
+        if ends and third:
+            raise table.error(
+                0,
+                "the rows have more than two words, as where names hold spaces. Put quotes around "
+                f"such names, or a tab or comma between them. {mend}",
+            )
 
 
 def _ends(table: Table, chosen: dict[str, str], reverse: bool) -> tuple[str, str]:
@@ -116,7 +150,8 @@ def _candidates(table: Table) -> list[str]:
     numbering = header_key(columns[0]) in ("column1", "unnamed0", "index", "id", "edgeid")
     if table.has_header and numbering and len(columns) > 2:
         cells = table.glance(columns[0])
-        if np.all(np.diff(cells) > 0) and header_key(columns[1]) != "column2":
+        two_more = header_key(columns[2]) not in (*_PROBABILITIES, *_WEIGHTS)
+        if two_more and np.all(np.diff(cells) > 0) and columns[1] != "column2":
             return columns[1:]
     return columns
 
@@ -128,7 +163,7 @@ def _named_ends(table: Table) -> tuple[str, str]:
     source, target = _candidates(table)[:2]
     keys = header_key(source), header_key(target)
     misplaced = keys[0] in _TARGETS or keys[1] in _SOURCES
-    if misplaced or set(keys) & {*_PROBABILITIES, *_WEIGHTS, "cost", "budget", "time", "date"}:
+    if misplaced or set(keys) & {*_PROBABILITIES, *_WEIGHTS, *_NO_ENDS}:
         raise InputError(
             f"{table.name}: the ends of the edges are not clear from the columns "
             f"{listed(table.frame.columns)}. If this is the graph, name them with "
@@ -181,6 +216,8 @@ def _asked_for(table: Table, wanted: str) -> tuple[list[str], str]:
 
 
 def _unnamed_values(table: Table, rest: list[str]) -> tuple[list[str], str | None]:
+    if any(str(table.frame[column].drop_nulls()[0]).startswith(("[", "(", "{")) for column in rest):
+        raise table.error(0, "a cell holds several values. Give each a column of its own.")
     glances = {column: table.glance(column) for column in rest}
     # Numbers of a hundred million and more are times, as in SNAP's temporal networks.
     numeric = [c for c, cells in glances.items() if (cells < 1e8).any()]

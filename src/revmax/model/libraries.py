@@ -1,19 +1,35 @@
 """Tables of edges from the graphs of other libraries, none of which is imported here."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from revmax.model.building import EdgeTable, declared_users
+from revmax.model.edge_columns import header_words
 from revmax.model.errors import InputError
 from revmax.model.frames import as_column, as_table, edge_columns, tidied
+from revmax.model.names import header_key
+from revmax.model.options import GraphOptions
 from revmax.model.table import Table
 from revmax.model.wording import listed
 
 
-def from_edges(edges: Any, users: Iterable[Any] | None) -> EdgeTable:
+def from_edges(edges: Any, users: Iterable[Any] | None, options: GraphOptions) -> EdgeTable:
+    words = header_words(options)
+    if hasattr(edges, "adjacency") or hasattr(edges, "get_edgelist") or hasattr(edges, "tocoo"):
+        raise InputError(
+            f"A {type(edges).__name__} is no table of edges. "
+            "Use Network.from_networkx, from_igraph or from_scipy."
+        )
+    if isinstance(edges, Mapping) and all(isinstance(key, tuple) for key in edges):
+        edges = [(*key[:2], value) for key, value in edges.items()]  # as NetworkX's graph.edges
+    elif isinstance(edges, Mapping) and not any(header_key(str(key)) in words for key in edges):
+        raise InputError(
+            f"The keys {listed(edges)} name no columns of edges. Give (source, target) pairs, "
+            "or the keys 'source' and 'target'."
+        )
     table = as_table(edges, "the edges")
     table.format = "a table of edges"
     return EdgeTable(table, users=None if users is None else _labels(users))

@@ -65,7 +65,7 @@ class Network:
         from revmax.model import building, libraries
 
         options = GraphOptions(undirected, reverse, probabilities, seed, columns, merge)
-        return building.build_network(libraries.from_edges(edges, users), options)
+        return building.build_network(libraries.from_edges(edges, users, options), options)
 
     @staticmethod
     def from_networkx(graph: Any, **options: Unpack[_Options]) -> "Network":
