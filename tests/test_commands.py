@@ -1,0 +1,180 @@
+import hashlib
+import json
+import shlex
+from pathlib import Path
+
+import pytest
+from campaigns import write_campaign
+from commandline import revmax_cli
+
+import revmax
+
+PLAN = "plan graph.csv ads.csv --costs costs.csv --out out"
+EVALUATE = "evaluate graph.csv ads.csv mine.csv"
+
+
+@pytest.fixture(autouse=True)
+def campaign(tmp_path, monkeypatch):
+    write_campaign(tmp_path)
+    monkeypatch.chdir(tmp_path)
+
+
+def run(line):
+    outcome = revmax_cli(*shlex.split(line))
+    assert outcome.code == 0, outcome.err
+    return outcome
+
+
+def saved(folder="out"):
+    return json.loads(Path(folder, "plan.json").read_bytes())
+
+
+def test_inspect_counts_and_tells():
+    facts = run("inspect graph.csv --json --undirected --probabilities 0.25").json()
+    assert [facts[key] for key in ("users", "edges", "topics", "mean_probability")] == [
+        8,
+        12,
+        1,
+        0.25,
+    ]
+    assert "weighted cascade" in run("inspect graph.csv").out.lower()
+
+
+def test_a_converted_graph_plans_the_same():
+    run("convert graph.csv --undirected --out graph.rvx")
+    run(f"{PLAN} --undirected")
+    run("plan graph.rvx ads.csv --costs costs.csv --out binary")
+    assert saved("binary")["allocation"] == saved()["allocation"]
+
+
+def test_plan_writes_three_files_that_name_their_inputs():
+    outcome = run(f"{PLAN} --against mine.csv")
+    assert {f.name for f in Path("out").iterdir()} == {"allocation.csv", "plan.json", "report.html"}
+    assert Path("out/allocation.csv").read_text().startswith("advertiser,user,cost,")
+    record = saved()
+    assert (record["format"], record["version"]) == (1, revmax.__version__)
+    files = {"graph": "graph", "advertisers": "ads", "costs": "costs", "against": "mine"}
+    assert {i["role"]: i["sha256"] for i in record["inputs"]} == {
+        role: hashlib.sha256(Path(f"{name}.csv").read_bytes()).hexdigest()
+        for role, name in files.items()
+    }
+    assert "shoes" in outcome.out
+    assert "weighted cascade" in outcome.err.lower()
+
+
+def test_quiet_leaves_only_the_results():
+    outcome = run(f"{PLAN} --quiet")
+    assert outcome.err == ""
+    assert "shoes" in outcome.out
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"{PLAN} --reverse --probabilities trivalency --seed 7 --effort 0.5 --threads 1",
+        f"{PLAN} --method rma --no-enlarge --rho 0.3 --undirected",
+        f"{EVALUATE} --costs linear:1 --samples 800 --by forward --draws 500 --out out",
+    ],
+)
+def test_the_recorded_command_repeats_the_run(line):
+    run(line)
+    run(saved()["command"].removeprefix("revmax "))
+    assert saved("repeated") == saved()
+
+
+@pytest.mark.parametrize("method", ["calibrated", "degree"])
+@pytest.mark.parametrize("rule", ["quasilinear:0.3", "followers:0.25,0.1"])
+def test_planning_with_a_written_price_table_equals_planning_with_its_rule(method, rule):
+    inputs = "graph.csv ads.csv --undirected --seed 5"
+    run(f"price {inputs} --costs {rule} --out prices.csv")
+    run(f"plan {inputs} --method {method} --costs {rule} --out ruled")
+    run(f"plan {inputs} --method {method} --costs prices.csv --out listed")
+    for key in ("allocation", "advertisers", "optimum_at_most"):
+        assert saved("ruled")[key] == saved("listed")[key]
+
+
+def test_evaluate_prints_json_alone():
+    record = run(f"{EVALUATE} --costs costs.csv --json --out out").json()
+    assert record["revenue"] == pytest.approx(3 + 2, rel=0.03)
+    assert [(ad["name"], ad["seed_cost"]) for ad in record["advertisers"]] == [
+        ("shoes", 1),
+        ("tea", 1),
+    ]
+    assert record == saved()
+
+
+def test_the_files_of_the_ti_csrm_program_are_planned_with_their_settings():
+    Path("g.txt").write_text("0 1 1.0\n0 2 1.0\n3 4 1.0\n")
+    Path("items.txt").write_text("1.0\n")
+    Path("budgets.txt").write_text("5 1\n")
+    Path("spreads.txt").write_text("3\n1\n1\n2\n1\n")
+    Path("config.txt").write_text(
+        "probGraphFile : g.txt\nitemDistsFile : items.txt\nbudgetsFile : budgets.txt\n"
+        "incentiveCostsFile : spreads.txt\nn : 5\nm : 3\nnrTopics : 1\nnrCompanies : 1\n"
+        "alpha : 0.5\nepsilon : 0.2\ncostFunctionType : l\ngreedyCriteria : ca\nwindowSize : 5\n"
+    )
+    run("plan --config config.txt --out out")
+    record = saved()
+    assert (record["method"], record["parameters"]["epsilon"]) == ("ti-carm", 0.2)
+    assert [(row["user"], row["cost"]) for row in record["allocation"]] == [(0, 1.5)]
+    run("plan --config config.txt --method calibrated --out out")
+    assert (saved()["method"], saved()["parameters"]["epsilon"]) == ("calibrated", None)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("plan graph.csv --costs flat:1 --out out", "ADVERTISERS"),
+        ("plan graph.csv ads.csv --out out", "--costs"),
+        ("plan graph.csv ads.csv --costs flat:1", "--out"),
+        ("plan graph.csv ads.csv --costs lineer:1 --out out", "linear:α"),
+        ("plan graph.csv ads.csv --costs absent.csv --out out", "absent.csv"),
+        ("plan graph.csv ads.csv --costs flat:1 --out ads.csv/out", "ads.csv"),
+        ("plan graph.csv ads.csv --costs flat:1 --out ''", "--out is ''"),
+        ("plan - - --costs flat:1 --out out", "Standard input"),
+        ("plan graph.csv --config ads.csv --out out", "Leave out graph.csv"),
+        ("plan --config ads.csv --reverse --out out", "Leave out --reverse"),
+        (f"{PLAN} --against absent.csv", "absent.csv"),
+        (f"{PLAN} --method rmaa", "Did you mean 'rma'?"),
+        (f"{PLAN} --method degree --epsilon 0.1", "no use for --epsilon"),
+        (f"{PLAN} --method ti-carm --window 5", "no use for --window"),
+        (f"{PLAN} --method ti-csrm --tau 0.1", "no use for --tau"),
+        (f"{PLAN} --overshoot", "no use for --overshoot"),
+        (f"{PLAN} --no-enlarge", "no use for --no-enlarge"),
+        (f"{PLAN} --method rma --epsilon 0.5", "λ"),
+        (f"{PLAN} --method rma --overrun-risk 0.05", "overrun"),
+        (f"{PLAN} --delta 1", "--delta"),
+        (f"{PLAN} --effort 0", "--effort"),
+        (f"{PLAN} --effort nan", "--effort"),
+        (f"{PLAN} --seed -1", "--seed"),
+        (f"{PLAN} --threads 0", "--threads"),
+        (f"{PLAN} --memory 4", "4GB"),
+        (f"{PLAN} --memory 1KB", "memory"),
+        (f"{EVALUATE} --by guess", "forward"),
+        (f"{EVALUATE} --draws 100 --effort 2", "--draws and --effort"),
+        ("price graph.csv ads.csv --costs flat:1 --out ads.csv", "replace one of the inputs"),
+        ("convert graph.csv --out graph.csv", "replace one of the inputs"),
+        ("demo --out .", "not its own"),
+        ("plot", "No such command"),
+    ],
+)
+def test_bad_usage_exits_2_with_its_cause_and_changes_no_file(line, cause):
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    outcome = revmax_cli(*shlex.split(line))
+    assert (outcome.code, outcome.out) == (2, "")
+    assert cause in outcome.err
+    assert set(Path().iterdir()) == set(before)
+    assert all(path.read_bytes() == content for path, content in before.items())
+
+
+def test_results_never_replace_an_input():
+    run(PLAN)
+    outcome = revmax_cli("evaluate", "graph.csv", "ads.csv", "out/allocation.csv", "--out", "out")
+    assert outcome.code == 2
+    assert saved()["method"] == "calibrated"
+
+
+def test_control_characters_in_a_message_are_spelled_out():
+    outcome = revmax_cli("inspect", "gone\x1b[2J.csv")
+    assert outcome.code == 2
+    assert "\x1b" not in outcome.err
