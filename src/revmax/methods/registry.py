@@ -3,14 +3,13 @@
 from dataclasses import replace
 from importlib import import_module
 
-from revmax.model.choice import Choice, Settings
+from revmax.model.choice import DEFAULT_DELTA, Choice, Settings
 from revmax.model.errors import InputError
 from revmax.model.instance import Instance
 from revmax.model.results import Score
 from revmax.sampling.engine import Engine
 from revmax.sampling.scoring import score
 
-DEFAULT_DELTA = 0.001
 _RMA = ("rma", "rma-one-batch")
 _CALIBRATING = ("cs-greedy", "ca-greedy", "degree", "pagerank", "random")
 METHODS = ("calibrated", *_RMA, "ti-csrm", "ti-carm", *_CALIBRATING)
@@ -18,13 +17,7 @@ METHODS = ("calibrated", *_RMA, "ti-csrm", "ti-carm", *_CALIBRATING)
 
 def check(method: str, instance: Instance, settings: Settings) -> None:
     """Refuse, before any long work, what this method can't do."""
-    controls = {
-        "required users": any(len(users) for users in instance.required),
-        "max_seeds": any(ad.max_seeds is not None for ad in instance.advertisers),
-        "--audience": any(audience is not None for audience in instance.audiences),
-        "--overrun-risk": instance.overrun_risk is not None,
-    }
-    asked = [control for control, is_used in controls.items() if is_used]
+    asked = instance.controls()
     if asked and method != "calibrated":
         raise InputError(
             f"The method {method} can't keep {' or '.join(asked)}. "
@@ -49,7 +42,7 @@ def solve(
     delta = settings.delta or DEFAULT_DELTA
     if method == "calibrated":
         check(method, instance, settings)
-        return import_module("revmax.methods.calibrated").solve(instance, engine, settings, delta)
+        return import_module("revmax.methods.calibrated").solve(instance, engine, settings)
     # A method that proves its budgets shares δ with the score, which then relies on that proof.
     proves = method in _CALIBRATING
     part = delta / 2 if proves else delta

@@ -5,6 +5,9 @@ from enum import StrEnum
 
 from revmax.model.instance import Users
 
+DEFAULT_DELTA = 0.001
+"""The chance that any of a plan's promises is wrong."""
+
 
 @dataclass(frozen=True)
 class Settings:

@@ -38,6 +38,16 @@ class Instance:
     def cpes(self) -> NDArray[np.float64]:
         return np.array([ad.cpe for ad in self.advertisers], np.float64)
 
+    def controls(self) -> list[str]:
+        """The controls in use that a method must know how to keep. Forbidding needs no knowing."""
+        controls = {
+            "required users": any(len(users) for users in self.required),
+            "max_seeds": any(ad.max_seeds is not None for ad in self.advertisers),
+            "--audience": any(audience is not None for audience in self.audiences),
+            "--overrun-risk": self.overrun_risk is not None,
+        }
+        return [control for control, is_used in controls.items() if is_used]
+
     def groups(self) -> list[list[int]]:
         """The advertisers, by number, that can share a sample."""
         groups: dict[tuple[Mix, int], list[int]] = {}

@@ -1,0 +1,82 @@
+"""Narrowing a large network to the users worth a close look, so that far more sets can be kept."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from revmax.model.instance import Instance, Users
+from revmax.sampling.confidence import Floats
+from revmax.sampling.reverse import ReverseSampler
+
+FEWEST = 20_000
+"""For each topic mix. A network with no more users than this is not narrowed."""
+_DEMAND_COVERED = 3
+_EVERY_NTH = 64
+_CHECK_SETS, _CHECK_SHARE = 200_000, 0.1
+
+
+def for_hire(instance: Instance) -> Users:
+    """The users whose price alone fits some advertiser's budget."""
+    richest: dict[int, int] = {}
+    for ad in np.argsort(instance.budgets, kind="stable").tolist():
+        richest[id(instance.costs[ad])] = ad
+    wanted = np.zeros(instance.network.n_users, bool)
+    for ad in richest.values():
+        wanted |= instance.costs[ad] <= instance.advertisers[ad].budget
+    return np.flatnonzero(wanted)
+
+
+def shortlist(
+    instance: Instance,
+    samplers: list[ReverseSampler],
+    reaches: Iterable[Floats],
+    sets: int,
+    most: int,
+) -> Users:
+    """The best buys, down to where together they could take all the budgets several times over.
+
+    `reaches` are from samples of `sets` sets. A thin slice of the rest is kept too, for its small
+    seeds. There are at most `most`, beside the required.
+    """
+    n_users, budgets = instance.network.n_users, instance.budgets
+    # A user's best place in any order, as a share of the places wanted there.
+    standing = np.where(np.arange(n_users) % _EVERY_NTH == 0, 1.0, np.inf)
+    for group, sampler, reach in zip(instance.groups(), samplers, reaches, strict=True):
+        kinds: dict[tuple[int, bool], list[int]] = {}
+        for ad in group:
+            capped = instance.advertisers[ad].max_seeds is not None
+            kinds.setdefault((id(instance.costs[ad]), capped), []).append(ad)
+        for (_, capped), ads in kinds.items():
+            costs, cpe = instance.costs[ads[0]], instance.cpes[ads].min()
+            spends = cpe * reach + costs
+            rates = reach / (costs + 1e-9 * cpe)
+            richest, poorest = budgets[ads].max(), budgets[ads].min()
+            order = _ranked(rates, spends <= 1.5 * richest)
+            count = min(int(_CHECK_SHARE * sets) + 1, _CHECK_SETS)
+            hits = sampler.prefix_hits([order], count, f"shortlist {ads[0]}")[0][1:]
+            together = cpe * hits * (sampler.scale / count) + np.cumsum(costs[order])
+            wanted = int(np.searchsorted(together, _DEMAND_COVERED * budgets.sum()))
+            _note(standing, order, max(wanted, FEWEST))
+            if poorest < richest / 2:
+                _note(standing, order[spends[order] <= poorest / 4], FEWEST)
+            if capped:
+                _note(standing, _ranked(reach, spends <= 1.5 * richest), FEWEST)
+    hireable = for_hire(instance)
+    chosen = hireable[standing[hireable] <= 1]
+    if len(chosen) > most:
+        chosen = chosen[np.argsort(standing[chosen], kind="stable")[:most]]
+    kept = np.zeros(n_users, bool)
+    kept[chosen] = kept[np.concatenate(instance.required)] = True
+    return np.flatnonzero(kept)
+
+
+def _ranked(scores: Floats, eligible: np.ndarray) -> Users:
+    """The eligible users, best first. Keys that hold the user sort fast, and leave no ties."""
+    users = np.flatnonzero(eligible)
+    keys = ~scores[users].astype(np.float32).view(np.int32)
+    return np.sort(keys.astype(np.int64) << 32 | users) & 0xFFFFFFFF
+
+
+def _note(standing: Floats, order: Users, wanted: int) -> None:
+    users = order[:wanted]
+    standing[users] = np.minimum(standing[users], np.arange(len(users)) / wanted)

@@ -1,0 +1,48 @@
+"""Saying what limited each advertiser."""
+
+from revmax.methods.calibration import Cut
+from revmax.model.choice import Limit
+from revmax.model.instance import Instance, Users
+from revmax.model.wording import listed
+
+FULL = 0.99
+"""The share of a budget that counts as all of it."""
+
+
+def limit_of(instance: Instance, ad: int, ladder: Users, cut: Cut, exhausted: bool) -> Limit:
+    terms, audience = instance.advertisers[ad], instance.audiences[ad]
+    unspent = terms.budget - cut.spend
+    if terms.max_seeds is not None and cut.length >= terms.max_seeds:
+        return Limit.MAX_SEEDS
+    if cut.by_risk:
+        return Limit.RISK
+    if audience is not None and not audience.any():
+        return Limit.USERS
+    if len(ladder) == 0 and not exhausted:
+        return Limit.PRICES
+    if len(ladder) == 0:
+        least = (instance.costs[ad] + terms.cpe * (1 if audience is None else audience)).min()
+        return Limit.PRICES if least > terms.budget else Limit.USERS
+    if unspent <= (1 - FULL) * terms.budget:
+        return Limit.BUDGET
+    if exhausted and cut.length == len(ladder) and unspent > 2 * cut.margin:
+        return Limit.USERS
+    if cut.margin >= unspent / 2:
+        return Limit.MARGIN
+    return Limit.BUDGET if instance.overrun_risk is None else Limit.RISK
+
+
+def notes_on(instance: Instance, limits: list[Limit], short_of_memory: bool) -> list[str]:
+    notes = []
+    ads = instance.advertisers
+    if held := [ad.name for ad, limit in zip(ads, limits, strict=True) if limit is Limit.MARGIN]:
+        notes.append(
+            f"The work was capped, so the safety margin is wider than usual for {listed(held)}. "
+            "A higher --effort narrows it."
+        )
+    if short_of_memory:
+        notes.append(
+            "The memory limit made the sample smaller, so the choice may be weaker and the bound "
+            "on the optimum looser. Budgets are kept all the same. Raise --memory to improve them."
+        )
+    return notes

@@ -1,0 +1,325 @@
+"""The compiled moves of the search. Users are candidates by number, and amounts are money.
+
+`gains[ad, user]` is always what the user would add to the ad's revenue on the sample or, for one of
+its seeds, what would be lost without it. So weighing a move is a look-up, and only making one costs
+work. Kernels count their work in `clock`, and return once it passes `until`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy import uint64 as u64
+
+from revmax.sampling.compiling import bare_kernel
+from revmax.sampling.intrinsics import prefetch
+
+FREE = -1
+REVENUE, COST, SEEDS = 0, 1, 2
+"""The rows of `totals`."""
+WORK, TURN, RANDOM = 0, 1, 2
+"""The places in `clock`."""
+_MISFITS_BEFORE_REBUILD = 32
+_WORK_PER_SET = 8
+_1 = u64(1)
+
+Array = np.ndarray
+
+
+class Market(NamedTuple):
+    """What no move changes. From `bases` on, arrays have an entry for each advertiser."""
+
+    offsets: Array
+    members: Array
+    repeats: Array
+    index_offsets: Array
+    index: Array
+    costs: Array
+    locked: Array
+    bases: Array
+    set_values: Array
+    cost_rows: Array
+    caps: Array
+    least_gains: Array
+
+
+class State(NamedTuple):
+    owners: Array
+    gains: Array
+    totals: Array
+    hired_at: Array
+    clock: Array
+
+
+class Tariff(NamedTuple):
+    """Shadow prices: β of each budget, γ of each place under max_seeds, and ν of each user."""
+
+    budgets: Array
+    seats: Array
+    users: Array
+
+
+@bare_kernel
+def move(market: Market, state: State, user: int, ad: int, sign: int) -> None:
+    """Hire the user for the ad (`sign` 1), or release it (-1)."""
+    offsets, members, index, owners = market.offsets, market.members, market.index, state.owners
+    base, gains = u64(market.bases[ad]), state.gains[ad]
+    own_gain, value, work = gains[user], sign * market.set_values[ad], u64(0)
+    owners[user] = FREE
+    row = base + u64(user)
+    first, last = u64(market.index_offsets[row]), u64(market.index_offsets[row + _1])
+    for place in range(first, last):
+        ahead = u64(index[min(place + u64(12), last - _1)])
+        prefetch(offsets, ahead)
+        prefetch(market.repeats, ahead)
+        prefetch(members, u64(offsets[index[min(place + u64(6), last - _1)]]))
+        number = u64(index[place])
+        begin, end = u64(offsets[number]), u64(offsets[number + _1])
+        others, other, at = 0, u64(0), begin
+        while at < end and others < 2:
+            member = members[at] - base
+            other = member if owners[member] == ad else other
+            others += owners[member] == ad
+            at += _1
+        work += at - begin + u64(_WORK_PER_SET)
+        change = np.float32(value * market.repeats[number])
+        if others == 1:
+            gains[other] -= change
+        for at in range(begin, begin if others else end):
+            gains[members[at] - base] -= change
+    gains[user] = own_gain
+    state.totals[REVENUE, ad] += sign * own_gain
+    state.totals[COST, ad] += sign * market.costs[market.cost_rows[ad], user]
+    state.totals[SEEDS, ad] += sign
+    state.clock[WORK] += np.int64(work) + _WORK_PER_SET
+    if sign > 0:
+        owners[user], state.hired_at[user] = ad, state.clock[TURN]
+        state.clock[TURN] += 1
+
+
+@bare_kernel
+def _uniform(clock: Array) -> float:
+    clock[RANDOM] = clock[RANDOM] * 6364136223846793005 + 1442695040888963407
+    return ((clock[RANDOM] >> 11 & (1 << 53) - 1) + 0.5) * 2.0**-53
+
+
+@bare_kernel
+def _room(market: Market, totals: Array, targets: Array, ad: int) -> float:
+    """What the ad may still spend; nothing if it has all the seeds that it may have."""
+    room = targets[ad] - totals[REVENUE, ad] - totals[COST, ad]
+    return room if totals[SEEDS, ad] < market.caps[ad] else min(room, 0.0)
+
+
+@bare_kernel
+def _sift(keys: Array, users: Array, size: int, place: int) -> None:
+    key, user = keys[place], users[place]
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        child += child + 1 < size and keys[child + 1] > keys[child]
+        if keys[child] <= key:
+            break
+        keys[place], users[place], place = keys[child], users[child], child
+    keys[place], users[place] = key, user
+
+
+@bare_kernel
+def hire(
+    market: Market,
+    state: State,
+    tariff: Tariff,
+    targets: Array,
+    largest: Array,
+    heaps: tuple[Array, Array, Array, Array],
+    until: int,
+) -> bool:
+    """Hire the best buy that fits, again and again, at most `largest` each. True when none is left.
+
+    `heaps` holds each ad's keys and users, their number (-1: to be built), and its recent misfits.
+    """
+    all_keys, all_users, sizes, misfits = heaps
+    while state.clock[WORK] < until:
+        ad, top = FREE, -1.0
+        for rival in range(len(sizes)):
+            key = np.inf if sizes[rival] < 0 else all_keys[rival, 0]
+            if sizes[rival] != 0 and key > top:
+                ad, top = rival, key
+        if ad == FREE:
+            return True
+        keys, users, gains = all_keys[ad], all_users[ad], state.gains[ad]
+        costs, least = market.costs[market.cost_rows[ad]], market.least_gains[ad]
+        room = min(_room(market, state.totals, targets, ad), largest[ad])
+        beta, seat, size = tariff.budgets[ad], tariff.seats[ad] + 1e-3 * least, sizes[ad]
+        if size < 0:
+            size = 0
+            for user in range(len(gains) if room > 0 else 0):
+                keys[size] = (
+                    (1 - beta) * gains[user] / (beta * costs[user] + tariff.users[user] + seat)
+                )
+                users[size] = user
+                fits = gains[user] + costs[user] <= room
+                size += (state.owners[user] == FREE) & (gains[user] > least) & fits
+            for place in range(size // 2 - 1, -1, -1):
+                _sift(keys, users, size, place)
+            sizes[ad], misfits[ad] = size, 0
+            state.clock[WORK] += len(gains) + 4 * size
+            continue
+        state.clock[WORK] += 40 + len(sizes)
+        user = np.int64(users[0])
+        if state.owners[user] == FREE and gains[user] > least:
+            key = (1 - beta) * gains[user] / (beta * costs[user] + tariff.users[user] + seat)
+            if np.float32(key) < keys[0]:
+                keys[0] = key
+                _sift(keys, users, size, 0)
+                continue
+            if gains[user] + costs[user] <= room:
+                move(market, state, user, ad, 1)
+            else:
+                misfits[ad] += 1
+        keys[0], users[0] = keys[size - 1], users[size - 1]
+        _sift(keys, users, size - 1, 0)
+        sizes[ad] = size - 1 if misfits[ad] < _MISFITS_BEFORE_REBUILD else -1
+    return False
+
+
+@bare_kernel
+def sweep(
+    market: Market,
+    state: State,
+    tariff: Tariff,
+    targets: Array,
+    users: Array,
+    stiffness: float,
+    heat: float,
+    until: int,
+) -> int:
+    """Give each user in turn to the ad, or none, where it is worth most. Returns how many had one.
+
+    Worth is (1 − β)·gain − β·cost − γ, where β and γ rise as an ad passes its target and its cap.
+    `heat` adds noise, so that a seed can give way to a better one that overlaps it.
+    """
+    totals = state.totals
+    for place in range(len(users)):
+        user = users[place]
+        owner = np.int64(state.owners[user])
+        if state.clock[WORK] >= until:
+            return place
+        if market.locked[user]:
+            continue
+        best, best_worth, own_worth, stake = FREE, 0.0, 0.0, 0.0
+        for ad in range(len(targets)):
+            gain, cost = state.gains[ad, user], market.costs[market.cost_rows[ad], user]
+            worth = -np.inf
+            if gain + cost <= targets[ad] and gain > market.least_gains[ad] and market.caps[ad]:
+                half = -0.5 if ad == owner else 0.5
+                spend = totals[REVENUE, ad] + totals[COST, ad] + half * (gain + cost)
+                beta = tariff.budgets[ad]
+                beta += stiffness * (beta + 0.02) * (1 - beta) * (spend / targets[ad] - 1)
+                beta = min(max(beta, 0.0), 1.0)
+                crowding = max(
+                    1 + stiffness * ((totals[SEEDS, ad] + half) / market.caps[ad] - 1), 0
+                )
+                worth = (1 - beta) * gain - beta * cost - crowding * tariff.seats[ad]
+                if worth > best_worth and ad != owner:
+                    best, best_worth = ad, worth
+                stake = max(stake, (1 - beta) * gain)
+            if ad == owner:
+                own_worth = worth
+        state.clock[WORK] += 3 * len(targets)
+        advantage = best_worth - own_worth
+        if heat and best != owner:
+            draw = _uniform(state.clock)
+            advantage += heat * stake * math.log(draw / (1 - draw))
+        if best != owner and advantage > 1e-4 * stake:
+            if owner != FREE:
+                move(market, state, user, owner, -1)
+            if best != FREE:
+                move(market, state, user, best, 1)
+    return len(users)
+
+
+@bare_kernel
+def _logged_move(market: Market, state: State, log: Array, user: int, ad: int, sign: int) -> None:
+    log[0, 0] += 1
+    log[log[0, 0], 0], log[log[0, 0], 1], log[log[0, 0], 2] = user, ad, sign
+    move(market, state, user, ad, sign)
+
+
+@bare_kernel
+def _refill(market: Market, state: State, targets: Array, log: Array, ad: int) -> None:
+    """Hire best buys while they fit, and at the end, by a coin, the largest instead."""
+    gains, costs = state.gains[ad], market.costs[market.cost_rows[ad]]
+    least = market.least_gains[ad]
+    while log[0, 0] < len(log) - 1:
+        room, best, largest = _room(market, state.totals, targets, ad), FREE, FREE
+        best_rate, largest_gain = 0.0, 0.0
+        for user in range(len(gains)):
+            gain = gains[user]
+            if (state.owners[user] == FREE) & (gain > least) & (gain + costs[user] <= room):
+                if gain > best_rate * (costs[user] + least):
+                    best, best_rate = user, gain / (costs[user] + least)
+                if gain > largest_gain:
+                    largest, largest_gain = user, gain
+        state.clock[WORK] += 2 * len(gains)
+        if best == FREE:
+            return
+        last_seats = market.caps[ad] - state.totals[SEEDS, ad] < 3
+        ending = last_seats or room < 3 * (gains[best] + costs[best])
+        chosen = largest if ending and _uniform(state.clock) < 0.5 else best
+        _logged_move(market, state, log, chosen, ad, 1)
+
+
+@bare_kernel
+def kick(market: Market, state: State, targets: Array, log: Array, kicks: int, until: int) -> int:
+    """Force a user on an ad, make room, refill, and undo it all unless revenue rose.
+
+    This finds what ranking by rate misses when a few seeds fill a budget. Returns the kicks made.
+    """
+    owners, totals, n_users = state.owners, state.totals, len(state.owners)
+    for done in range(kicks):
+        if state.clock[WORK] >= until:
+            return done
+        ad = int(_uniform(state.clock) * len(targets))
+        gains, costs = state.gains[ad], market.costs[market.cost_rows[ad]]
+        user, rate, draws = FREE, 0.0, 1 << int(7 * _uniform(state.clock))
+        for _ in range(min(draws, 1 + n_users // 8)):
+            other = int(_uniform(state.clock) * n_users)
+            fits = gains[other] + costs[other] <= targets[ad] and market.caps[ad] > 0
+            other_rate = gains[other] / (costs[other] + market.least_gains[ad])
+            if fits and other_rate > rate and owners[other] != ad and not market.locked[other]:
+                user, rate = other, other_rate
+        state.clock[WORK] += 10 * draws
+        if user == FREE:
+            continue
+        loser = np.int64(owners[user])
+        before = totals[REVENUE, ad] + (totals[REVENUE, loser] if loser != FREE else 0.0)
+        log[0, 0] = 0
+        if loser != FREE:
+            _logged_move(market, state, log, user, loser, -1)
+        _logged_move(market, state, log, user, ad, 1)
+        fits, extra = False, _uniform(state.clock) < 0.3
+        while log[0, 0] < len(log) // 2:
+            fits = totals[REVENUE, ad] + totals[COST, ad] <= targets[ad]
+            fits &= totals[SEEDS, ad] <= market.caps[ad]
+            if fits and not extra:
+                break
+            extra &= not fits
+            leaver, worst = FREE, np.inf
+            for seed in range(n_users):
+                if owners[seed] == ad and seed != user and not market.locked[seed]:
+                    merit = gains[seed] / (gains[seed] + costs[seed] + market.least_gains[ad])
+                    merit *= 1 + _uniform(state.clock) / totals[SEEDS, ad] * 4
+                    if merit < worst:
+                        leaver, worst = seed, merit
+            state.clock[WORK] += n_users
+            if leaver == FREE:
+                break
+            _logged_move(market, state, log, leaver, ad, -1)
+        for turn in range(2 if fits else 0):
+            # The loser goes first, so that the two can trade.
+            if turn == 1 or loser != FREE:
+                _refill(market, state, targets, log, ad if turn else loser)
+        after = totals[REVENUE, ad] + (totals[REVENUE, loser] if loser != FREE else 0.0)
+        if not fits or after < before * (1 - 1e-7):
+            for step in range(log[0, 0], 0, -1):
+                move(market, state, log[step, 0], log[step, 1], -log[step, 2])
+    return kicks

@@ -1,0 +1,50 @@
+"""Required users must fit their advertiser's budget, or the rules can't be met."""
+
+from revmax.methods.calibration import Cut, cut_ladders
+from revmax.model.errors import InputError
+from revmax.model.instance import Instance
+from revmax.model.wording import listed, shown
+from revmax.sampling.engine import Engine
+from revmax.sampling.probe import Probe
+
+_CLOSER_LOOK = 8
+_PLAINLY = 1e-9
+
+
+def refuse_plain_excess(instance: Instance, engine: Engine) -> None:
+    """Before the long work, refuse what a few cascades show to be far over a budget."""
+    for ad, users in enumerate(instance.required):
+        if len(users):
+            probe = Probe(instance, ad, users, engine)
+            sample = probe.sampler.run(4 * probe.sampler.pilot.count, f"required {ad}")
+            spreads = probe.spreads(sample, _PLAINLY)
+            if spreads.at_least[-1] > probe.allowances[-1] + 1e-9:
+                spend = probe.advertiser.cpe * spreads.mean[-1] + probe.costs[-1]
+                raise _refusal(instance, ad, f"would spend about {spend:,.6g}, which is above")
+
+
+def keep_required(
+    instance: Instance, cuts: list[Cut], engine: Engine, delta: float, work: float
+) -> list[Cut]:
+    """Where a cut fell among the required users, test those alone on a much larger sample."""
+    short = [cut.length < len(users) for cut, users in zip(cuts, instance.required, strict=True)]
+    if not any(short):
+        return cuts
+    lists = [
+        users if own else users[:0] for users, own in zip(instance.required, short, strict=True)
+    ]
+    again = cut_ladders(instance, lists, engine, delta, _CLOSER_LOOK * work, "required")
+    for ad, (cut, users) in enumerate(zip(again, lists, strict=True)):
+        if cut.length < len(users):
+            risk = f"can't be shown to keep the overrun risk of {instance.overrun_risk} on"
+            raise _refusal(instance, ad, risk if cut.by_risk else "can't be shown to stay within")
+    return [new if own else old for old, new, own in zip(cuts, again, short, strict=True)]
+
+
+def _refusal(instance: Instance, ad: int, fault: str) -> InputError:
+    terms = instance.advertisers[ad]
+    names = listed(instance.network.users.gather(instance.required[ad]).to_list())
+    return InputError(
+        f"The users required for {shown(terms.name)} ({names}), with their engagements, {fault} "
+        f"its budget of {terms.budget:,.10g}. Raise the budget, or require fewer users."
+    )

@@ -1,0 +1,219 @@
+"""An allocation on the sample, and the steps that improve it. Users are candidates by number."""
+
+import copy
+from typing import Self
+
+import numpy as np
+
+from revmax.methods.calibrated import moves
+from revmax.methods.calibrated.moves import COST, FREE, REVENUE, SEEDS, WORK, Market, State, Tariff
+from revmax.methods.calibrated.sample import Sample
+from revmax.model.instance import Instance, Users
+from revmax.sampling.confidence import Floats
+from revmax.sampling.engine import Engine
+
+_WORK_PER_CALL = 50_000_000
+_LEAST_ENGAGEMENTS = 1e-3
+_RUN = 16
+_MOST_SWAPS = 12
+
+
+class Search:
+    """It starts with the required users hired. `targets` are what each ad may spend on the sample."""
+
+    def __init__(self, instance: Instance, sample: Sample, engine: Engine) -> None:
+        self.instance, self.sample = instance, sample
+        self.market = _market(instance, sample)
+        self.targets = instance.budgets
+        self._random = engine.generator("search")
+        n_users, h = len(sample.candidates), len(instance.advertisers)
+        gains = np.empty((h, n_users), np.float32)
+        for group, counts in zip(instance.groups(), sample.counts, strict=True):
+            reach = counts.weight * counts.hits[sample.candidates]
+            audience = instance.audiences[group[0]]
+            # A small sample may have missed a user, who still engages itself.
+            reach = np.maximum(reach, 1 if audience is None else audience[sample.candidates])
+            for ad in group:
+                gains[ad] = instance.advertisers[ad].cpe * reach
+        clock = np.array([0, 0, engine.stream("moves") >> 1])
+        owners, hired_at = np.full(n_users, FREE, np.int16), np.zeros(n_users, np.int64)
+        self.state = State(owners, gains, np.zeros((3, h)), hired_at, clock)
+        self._trusted = np.zeros(h)
+        self.trust_counts(np.full(h, 0.7))
+        for ad, users in enumerate(instance.required):
+            for user in np.searchsorted(sample.candidates, users).tolist():
+                self._move(user, ad, 1)
+
+    @property
+    def revenues(self) -> Floats:
+        return self.state.totals[REVENUE]
+
+    @property
+    def spends(self) -> Floats:
+        return self.state.totals[REVENUE] + self.state.totals[COST]
+
+    @property
+    def work(self) -> int:
+        return int(self.state.clock[WORK])
+
+    def seeds(self, ad: int) -> Users:
+        return np.flatnonzero(self.state.owners == ad)
+
+    def costs(self, ad: int) -> Floats:
+        return self.market.costs[self.market.cost_rows[ad]]
+
+    def hireable(self, ad: int) -> Users:
+        """The free users who have a price and would add something."""
+        adding = self.state.gains[ad] > self.market.least_gains[ad]
+        return np.flatnonzero((self.state.owners == FREE) & adding & (self.costs(ad) < np.inf))
+
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin.state = State(*(array.copy() for array in self.state))
+        twin._random, twin._trusted = copy.deepcopy(self._random), self._trusted.copy()
+        return twin
+
+    def trust_counts(self, shares: Floats) -> None:
+        """Correct each gain by this share of its reach's error, as the pooled counts show it.
+
+        They are a control variate, whose best weight is the share of a seed's reach that is new.
+        """
+        sample = self.sample
+        for group, own, pooled in zip(
+            self.instance.groups(), sample.counts, sample.pooled or (), strict=False
+        ):
+            users = sample.candidates
+            errors = pooled.weight * pooled.hits[users] - own.weight * own.hits[users]
+            for ad in group:
+                change = (shares[ad] - self._trusted[ad]) * self.instance.advertisers[ad].cpe
+                self.state.gains[ad] += change * errors
+                self.state.totals[REVENUE, ad] += change * errors[self.seeds(ad)].sum()
+        self._trusted = shares
+
+    def new_shares(self) -> Floats:
+        """For each ad, the share of its seeds' reach that no other of them has."""
+        shares = np.ones(len(self.targets))
+        for group, counts in zip(self.instance.groups(), self.sample.counts, strict=True):
+            for ad in group:
+                seeds = self.seeds(ad)
+                alone = (
+                    self.market.set_values[ad] * counts.hits[self.sample.candidates[seeds]].sum()
+                )
+                if alone:
+                    shares[ad] = np.clip(self.state.gains[ad, seeds].sum() / alone, 0, 1)
+        return shares
+
+    def plain_tariff(self) -> Tariff:
+        """No shadow prices, so that the best buy is the paper's largest marginal rate."""
+        h = len(self.targets)
+        return Tariff(np.full(h, 0.5), np.zeros(h), np.zeros(len(self.state.owners)))
+
+    def hire(self, tariff: Tariff, largest: Floats | None = None) -> None:
+        """Fill the targets greedily."""
+        shape = self.state.gains.shape
+        sizes, misfits = np.full(shape[0], -1), np.zeros(shape[0], np.int64)
+        keys, users = (np.empty((shape[0], shape[1] + 1), kind) for kind in (np.float32, np.uint32))
+        largest = self.targets if largest is None else largest
+        args = self.market, self.state, tariff, self.targets, largest, (keys, users, sizes, misfits)
+        while not moves.hire(*args, self.work + _WORK_PER_CALL):
+            pass
+
+    def trim(self, tariff: Tariff) -> None:
+        """Release the worst buys of each ad that is over its target or its cap."""
+        for ad in range(len(self.targets)):
+            if self._is_over(ad):
+                seeds = self.seeds(ad)
+                seeds = seeds[~self.market.locked[seeds]]
+                order = np.argsort(self.rates(ad, seeds, tariff), kind="stable")
+                for user in seeds[order].tolist():
+                    if not self._is_over(ad):
+                        break
+                    self._move(user, ad, -1)
+
+    def rates(self, ad: int, users: Users, tariff: Tariff) -> Floats:
+        """Gain over cost, in which a place under max_seeds counts at its shadow price."""
+        prices = tariff.budgets[ad] * self.costs(ad)[users] + tariff.seats[ad]
+        return self.state.gains[ad, users] / (prices + 1e-3 * self.market.least_gains[ad])
+
+    def sweep(self, tariff: Tariff, stiffness: float, heat: float) -> Tariff:
+        """Offer every user to every ad once. Returns the shadow prices where the sweep left them."""
+        n_users = len(self.state.owners)
+        runs = self._random.permutation(-(-n_users // _RUN))  # neighbours share cache lines
+        users = (_RUN * runs[:, None] + np.arange(_RUN)).ravel()
+        users = users[users < n_users]
+        while len(users):
+            args = self.targets, users, stiffness, heat, self.work + _WORK_PER_CALL
+            users = users[moves.sweep(self.market, self.state, tariff, *args) :]
+        betas, caps = tariff.budgets, np.maximum(self.market.caps, 1)
+        excess = np.clip(self.spends / np.maximum(self.targets, 1e-300) - 1, -0.5, 0.5)
+        betas = np.clip(betas + stiffness * (betas + 0.02) * (1 - betas) * excess, 0, 0.999)
+        crowding = np.clip(1 + stiffness * (self.state.totals[SEEDS] / caps - 1), 0.5, 2)
+        return Tariff(betas, tariff.seats * crowding, tariff.users)
+
+    def kick(self, kicks: int, work: float) -> None:
+        end, log = self.work + int(work), np.zeros((128, 3), np.int64)
+        while kicks and self.work < end:
+            until = min(end, self.work + _WORK_PER_CALL)
+            kicks -= moves.kick(self.market, self.state, self.targets, log, kicks, until)
+
+    def close_gap(self, ad: int, close_enough: float) -> None:
+        """Swap one seed for a larger one while that fits and earns more."""
+        gains, costs, refused = self.state.gains[ad], self.costs(ad), []
+        for _ in range(_MOST_SWAPS):
+            room = self.targets[ad] - self.spends[ad]
+            if room < close_enough and self.state.totals[SEEDS, ad] < self.market.caps[ad]:
+                return
+            seeds, free = self.seeds(ad), self.hireable(ad)
+            seeds, free = seeds[~self.market.locked[seeds]], free[~np.isin(free, refused)]
+            if not (len(seeds) and len(free)):
+                return
+            seeds = seeds[np.argsort(gains[seeds] + costs[seeds], kind="stable")]
+            # The least that is lost by releasing a seed whose spend is at least that of each.
+            losses = np.r_[np.minimum.accumulate(gains[seeds][::-1])[::-1], np.inf]
+            firsts = np.searchsorted(gains[seeds] + costs[seeds], gains[free] + costs[free] - room)
+            best = int(np.argmax(gains[free] - losses[firsts]))
+            if gains[free[best]] - losses[firsts[best]] <= self.market.least_gains[ad]:
+                return
+            leaver = int(seeds[firsts[best] + np.argmin(gains[seeds[firsts[best] :]])])
+            self._swap(ad, leaver, int(free[best]))
+            if self._is_over(ad):  # the two overlapped, so the newcomer adds more than it seemed
+                self._swap(ad, int(free[best]), leaver)
+                refused.append(free[best])
+
+    def _swap(self, ad: int, leaver: int, newcomer: int) -> None:
+        self._move(leaver, ad, -1)
+        self._move(newcomer, ad, 1)
+
+    def _move(self, user: int, ad: int, sign: int) -> None:
+        moves.move(self.market, self.state, user, ad, sign)
+
+    def _is_over(self, ad: int) -> bool:
+        revenue, cost, seeds = self.state.totals[:, ad]
+        return bool(revenue + cost > self.targets[ad] or seeds > self.market.caps[ad])
+
+
+def _market(instance: Instance, sample: Sample) -> Market:
+    h, users = len(instance.advertisers), sample.candidates
+    bases, weights = np.zeros(h, np.int64), np.zeros(h)
+    for number, group in enumerate(instance.groups()):
+        bases[group], weights[group] = number * len(users), sample.counts[number].weight
+    tables = {id(costs): costs for costs in instance.costs}
+    rows = {key: row for row, key in enumerate(tables)}
+    locked = np.zeros(len(users), bool)
+    locked[np.searchsorted(users, np.concatenate(instance.required))] = True
+    units = [1.0 if own is None else own.max(initial=0) or 1.0 for own in instance.audiences]
+    caps = [np.inf if ad.max_seeds is None else ad.max_seeds for ad in instance.advertisers]
+    return Market(
+        sample.overlaps.offsets,
+        sample.overlaps.members,
+        sample.repeats,
+        sample.index.offsets,
+        sample.index.members,
+        np.array([costs[users] for costs in tables.values()]),
+        locked,
+        bases,
+        weights * instance.cpes,
+        np.array([rows[id(costs)] for costs in instance.costs]),
+        np.array(caps, float),
+        _LEAST_ENGAGEMENTS * instance.cpes * units,
+    )
