@@ -2,8 +2,11 @@
 
 import base64
 
+import polars as pl
 import pytest
 from browser import MISSING, Browser
+from campaigns import write_campaign
+from commandline import revmax_cli
 from records import HOSTILE, advertiser, allocation, evaluation, hostile, record
 
 from revmax.report.charts import Series, bar_chart, line_chart
@@ -51,6 +54,21 @@ def test_every_chart_is_drawn_to_its_figures(show):
     )
     assert [width / sum(widths) for width in widths] == pytest.approx([0.796, 0.199, 0.005], 1e-3)
     assert "Michael Bostock" in tab.page_source
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["plan graph.csv ads.csv --against mine.csv", "evaluate graph.csv ads.csv mine.csv"],
+)
+def test_the_commands_write_a_page_that_lists_their_seeds(show, tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    write_campaign(tmp_path)
+    options = ["--costs", "costs.csv", "--probabilities", 1, "--out", "out"]
+    assert revmax_cli(*command.split(), *options).code == 0
+    tab = show((tmp_path / "out/report.html").read_text(encoding="utf-8"))
+    assert tab.value(_DRAWN) == [True] * (7 if "--against" in command else 6)
+    users = pl.read_csv("out/allocation.csv", infer_schema=False)["user"].to_list()
+    assert tab.texts(".paged td:nth-child(2)") == users
 
 
 def test_seeds_sort_page_and_filter(show):

@@ -82,6 +82,20 @@ def test_rounding_up_does_not_make_a_kept_budget_look_broken():
     assert "at most</dt><dd>1,000.4</dd>" in render_report(plan, allocation(plan))
 
 
+@pytest.mark.parametrize(
+    ("limit", "sentence"),
+    [
+        (Limit.BUDGET, "Another 100 of budget would buy about 140 more revenue."),
+        (Limit.RISK, "Another 100.0 of budget would buy about 50.0 more revenue."),
+        (Limit.MAX_SEEDS, "The budget is not what limits this advertiser."),
+    ],
+)
+def test_what_more_money_buys_respects_the_controls(limit, sentence):
+    curve = [[800.0, 640.0], [900.0, 690.0], [1100.0, 780.0], [1300.0, 800.0]]
+    plan = record([advertiser(used=0.8, curve=curve, limited_by=limit)])
+    assert sentence in render_report(plan, allocation(plan))
+
+
 def test_a_comparison_tells_gain_from_loss_and_from_noise():
     plan = record([advertiser(used=0.9)])
     worse, alike, over = (evaluation([advertiser(used=used)]) for used in (0.6, 0.899, 1.2))

@@ -107,12 +107,13 @@ def _spend_at_most(ad: Record) -> str:
 
 def _growth(ad: Record) -> Html:
     curve = sorted({(0.0, 0.0), *map(tuple, ad["curve"])})
-    # The curve was drawn with its own rounding, so its point for the plan may be a hair off.
     planned = min(range(len(curve)), key=lambda at: abs(curve[at][0] - ad["spend"]))
+    if ad.get("limited_by") == Limit.MAX_SEEDS:
+        del curve[planned + 1 :]
     step = -(-len(curve) // _CURVE_POINTS)
     drawn = sorted({*range(0, len(curve), step), planned, len(curve) - 1})
     series = [Series("These seeds", [curve[at][1] if at <= planned else None for at in drawn])]
-    beyond = [point for point in curve[planned + 1 :] if point[0] > ad["budget"]]
+    beyond = curve[planned + 1 :]
     if beyond:
         more = [curve[at][1] if at >= planned else None for at in drawn]
         series.append(Series("With more seeds", more))
@@ -120,7 +121,7 @@ def _growth(ad: Record) -> Html:
         "Revenue against budget",
         [float(f"{curve[at][0]:.7g}") for at in drawn],
         series,
-        x_label="Budget needed",
+        x_label="Expected spend",
         y_label="Revenue",
         mark=(ad["budget"], "Budget"),
     )
@@ -128,11 +129,13 @@ def _growth(ad: Record) -> Html:
 
 
 def _more_money(ad: Record, revenue: float, beyond: list[tuple[float, float]]) -> str:
-    if beyond:
-        spend, more = min(beyond, key=lambda point: abs(point[0] - _RAISE * ad["budget"]))
+    # What is held back against error or risk would be held back from a larger budget too.
+    usable = ad["spend"] if ad.get("limited_by") in (Limit.MARGIN, Limit.RISK) else ad["budget"]
+    if dearer := [point for point in beyond if point[0] > usable]:
+        spend, more = min(dearer, key=lambda point: abs(point[0] - _RAISE * usable))
         decimals = text.decimals_for(spend)
         return (
-            f"Another {text.amount(spend - ad['budget'], decimals)} of budget would buy about "
+            f"Another {text.amount(spend - usable, decimals)} of budget would buy about "
             f"{text.amount(more - revenue, decimals)} more revenue."
         )
     if ad.get("limited_by") in (Limit.USERS, Limit.MAX_SEEDS):

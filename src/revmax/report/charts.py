@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from revmax.report.markup import Html, data, tag
-from revmax.report.text import visible
+from revmax.report.text import decimals_for, visible
 
 
 class Series(NamedTuple):
@@ -57,7 +57,7 @@ def bar_chart(title: str, labels: Sequence[str], series: Sequence[Series]) -> Ht
 def split_chart(title: str, parts: dict[str, float], whole: float) -> Html:
     """One bar that shows how `whole` is divided. The last part is drawn as what is left over."""
     named = [(visible(name), _short(value)) for name, value in parts.items()]
-    return _figure(title, kind="split", parts=named, whole=whole)
+    return _figure(title, kind="split", parts=named, whole=whole, decimals=decimals_for(whole))
 
 
 def range_chart(title: str, low: float, mean: float, high: float, limit: float) -> Html:

@@ -25,7 +25,7 @@ AXIS_LABELS = {
     "budget_factor": "multiple of the budgets",
     "demand": "total demand M",
 }
-_CHARTS = {
+CHARTS = {
     "revenue": "Revenue",
     "seed_cost": "Seed cost",
     "seeds": "Seeds",
@@ -143,21 +143,21 @@ def _chart_sections(results: pl.DataFrame, axes: list[str], methods: list[str]) 
             continue
         if across is None:
             charts = [
-                bar_chart(name, methods, [_series(name, rows, k)]) for k, name in _CHARTS.items()
+                bar_chart(name, methods, [_series(name, rows, k)]) for k, name in CHARTS.items()
             ]
         else:
-            charts = [_lines(rows.sort(across), across, methods, key) for key in _CHARTS]
+            charts = [_lines(rows.sort(across), across, methods, key) for key in CHARTS]
         heading = _place(rows.row(0, named=True), others)
         yield section(f"At {heading}" if heading else "Results", columns(*charts))
 
 
 def _lines(rows: pl.DataFrame, across: str, methods: list[str], key: str) -> Html:
     return line_chart(
-        _CHARTS[key],
+        CHARTS[key],
         rows[across].unique(maintain_order=True).to_list(),
         [_series(method, rows.filter(method=method), key) for method in methods],
         x_label=AXIS_LABELS[across],
-        y_label=_CHARTS[key],
+        y_label=CHARTS[key],
         log_y=key == "seconds",
     )
 

@@ -16,6 +16,16 @@ const compact = new Intl.NumberFormat("en-US", { notation: "compact", maximumSig
 const amount = (value) => (Math.abs(value) < 1000 ? fourDigits : wholeNumber).format(value);
 const tick = (value) => (Math.abs(value) < 1e5 ? amount(value) : compact.format(value));
 
+const fixedFormats = new Map();
+
+function fixed(value, decimals) {
+  if (!fixedFormats.has(decimals)) {
+    const digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
+    fixedFormats.set(decimals, new Intl.NumberFormat("en-US", digits));
+  }
+  return fixedFormats.get(decimals).format(value);
+}
+
 // Cuts a text element down to `room` pixels, and leaves the whole name as its tooltip.
 function fit(node, name, room) {
   const letters = Array.from(name).slice(0, Math.max(2, room / 3));
@@ -109,7 +119,8 @@ function drawSplit(plot, chart, width) {
   });
   if (over) rule(svg, `Budget ${amount(chart.whole)}`, x(chart.whole), top - 3, top + 28, width);
   const share = (value) => (chart.whole ? ` (${((100 * value) / chart.whole).toFixed(1)}%)` : "");
-  const names = chart.parts.map(([name, value]) => `${name} ${amount(value)}${share(value)}`);
+  const money = (value) => fixed(value, chart.decimals);
+  const names = chart.parts.map(([name, value]) => `${name} ${money(value)}${share(value)}`);
   legend(plot, names, (key, index) => swatch(key, paint(index)));
 }
 

@@ -41,16 +41,6 @@ function startTable(holder) {
   makeSortable(table, valuesOf, (order) => table.tBodies[0].append(...order.map((at) => rows[at])));
 }
 
-const fixedFormats = new Map();
-
-function fixed(value, decimals) {
-  if (!fixedFormats.has(decimals)) {
-    const digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
-    fixedFormats.set(decimals, new Intl.NumberFormat("en-US", digits));
-  }
-  return fixedFormats.get(decimals).format(value);
-}
-
 function startPagedTable(holder) {
   const table = holder.querySelector("table");
   const columns = JSON.parse(holder.querySelector("script").textContent);
