@@ -87,7 +87,7 @@ class Bench:
         if resumed := len(rows.keys() & journal.earlier.keys()):
             progress.note(f"Resuming: {journal.path} has {resumed:,} of {len(trials):,} runs.")
         elif journal.earlier and not trials.keys() & journal.earlier.keys():
-            progress.note(f"The runs in {journal.path} had other inputs or options: none is used.")
+            progress.note(f"{journal.path} has only runs with other inputs or options.")
         waiting = [key for key in trials if key not in rows]
         items = [trials[key][1] for key in waiting]
         finished = self._engine.executor.runs(_measure, self._station, items)

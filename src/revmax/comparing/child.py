@@ -57,9 +57,10 @@ def serve() -> NoReturn:
         _load_kernels(methods, network)
         while True:
             channel.send("ready")
-            if not orders.peek(1):  # type: ignore[attr-defined]
+            try:
+                trial, threads = pickle.load(orders)
+            except EOFError:
                 os._exit(0)
-            trial, threads = pickle.load(orders)
             if not forking or not (pid := os.fork()):
                 _leave_with_parent(orders)
                 channel.send("started", os.getpid())
