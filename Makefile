@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test paper
+.PHONY: demo test bench paper
 
 demo: .venv/run
 	$(BIN)/revmax demo --out out/demo
@@ -11,6 +11,14 @@ test: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q
+
+# SUITE is a folder of instances, each a folder with graph.csv.gz, advertisers.csv and costs.csv.gz.
+bench: .venv/dev
+	$(if $(SUITE),,$(error Give the instances' folder: make bench SUITE=folder))
+	$(BIN)/python -m benchmarks.methods $(dir $(wildcard $(SUITE)/*/advertisers.csv)) \
+		--methods calibrated,rma --keep out/bench/plans
+	$(BIN)/python -m benchmarks.reading out/bench/reading
+	$(BIN)/python -m benchmarks.learning out/bench/learning
 
 paper: .venv/dev
 	$(if $(SUITE),,$(error Give the networks' folder: make paper SUITE=folder [LASTFM=folder] [QUICK=1]))
