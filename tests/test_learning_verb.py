@@ -180,6 +180,7 @@ def command(tmp_path):
     [
         ("time,item,user\n2024-01-01,=x,1\n2024-01-02,=x,2\n", []),
         ("1,=x,2024-01-01\n2,=x,2024-01-02\n", []),
+        ("who,what,at\n1,=x,2024-01-01\n2,=x,2024-01-02\n", []),
         ("userID\tartistID\ttagID\ttimestamp\n1\t=x\t7\t10\n2\t=x\t8\t20\n", []),
         ("user,item,date,time\n1,=x,2024-01-01,23:00\n2,=x,2024-01-02,01:00\n", []),
         ("5,=x,1,2024-01-01\n4,=x,2,2024-01-02\n", ["--columns", "user=3,item=2,time=4"]),
@@ -200,6 +201,7 @@ def test_the_command_finds_the_columns(command, tmp_path, log, options):
     [
         ("user,item,time\n", [], "log.csv"),
         ("1,x,5,10\n2,x,5,20\n", [], "--columns"),
+        ("user,item,rating\n1,x,4\n2,x,5\n", [], "hold the time"),
         ("user,song,artist,time\n1,x,y,1\n", [], "--columns item=song"),
         ("user,item,time\n1,x,2024-01-01\n2,x,soon\n", [], "line 3"),
         ("user,item,time\n1,x,1\n", ["--columns", "user=1,item=1"], "two roles"),
@@ -213,6 +215,15 @@ def test_the_command_refuses_bad_input(command, tmp_path, log, options, message)
     assert done.code == 2
     assert message in done.err
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("ads", ["advertiser,budget,cpe\na,9,1\n", "ad,budget,cpe,like\na,9,1,x\n"])
+def test_one_topic_plans_with_or_without_like(command, tmp_path, ads):
+    assert command("user,item,time\n1,x,1\n2,x,2\n").code == 0
+    (tmp_path / "ads.csv").write_text(ads)
+    out = tmp_path / "out"
+    problem = revmax.Problem(out / "graph.csv", tmp_path / "ads.csv", items=out / "items.csv")
+    assert problem._mixes == ((1.0,),)
 
 
 def test_the_saved_graph_is_the_learned_network(model, saved):

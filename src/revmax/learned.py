@@ -11,6 +11,7 @@ from revmax.files.items import Items
 from revmax.files.output import csv_bytes, write_files
 from revmax.learning.evidence import targets_of
 from revmax.model.network import Network
+from revmax.model.wording import counted
 from revmax.report.learning import summary
 
 FILES = ("graph.csv", "items.csv", "learning.json")
@@ -82,6 +83,6 @@ class Learned:
 
     def __repr__(self) -> str:
         return (
-            f"<Learned: {len(self._items.topics):,} topics, {self._network.n_edges:,} edges, "
-            f"{len(self._items.ids):,} items>"
+            f"<Learned: {counted(len(self._items.topics), 'topic')}, "
+            f"{counted(self._network.n_edges, 'edge')}, {counted(len(self._items.ids), 'item')}>"
         )

@@ -25,6 +25,7 @@ from revmax.model.network import Network
 from revmax.model.options import Columns, Spelling, parse_columns
 from revmax.model.reading import Reading
 from revmax.model.version import __version__
+from revmax.problem import _network_of
 from revmax.running import engine_for, tell_readings, whole_number
 
 _FORMAT = 1
@@ -72,6 +73,10 @@ def learn(
     check_options(topics, window, restarts, shrinkage, columns, time_format)
     topics, limit = int(topics), parse_window(window)
     with engine_for(seed, threads, memory, None, quiet) as engine:
+        if isinstance(network, str | os.PathLike):
+            network = read_network(
+                network, probabilities="weighted-cascade", encoding=encoding, decimal=decimal
+            )
         network = _network_of(network, encoding, decimal)
         tell_readings(engine, graph := _without_probabilities(network._reading))
         with engine.progress.stage("Reading the log"):
@@ -128,14 +133,6 @@ def check_options(
             f"--shrinkage is {shrinkage!r}. Give a number of trials above 0, such as 10; "
             "0.001 shrinks next to nothing."
         )
-
-
-def _network_of(network: object, encoding: str | None, decimal: str | None) -> Network:
-    if isinstance(network, Network):
-        return network
-    return read_network(
-        network, probabilities="weighted-cascade", encoding=encoding, decimal=decimal
-    )
 
 
 def _without_probabilities(reading: Reading) -> Reading:

@@ -17,7 +17,7 @@ from revmax.model.numbering import number_users
 from revmax.model.options import AS_FOUND, Columns, Spelling, parse_columns
 from revmax.model.reading import Reading
 from revmax.model.table import Table
-from revmax.model.wording import counted, listed
+from revmax.model.wording import counted, listed, shown
 
 
 def _with_ids(words: str) -> tuple[str, ...]:
@@ -36,6 +36,7 @@ _SYNONYMS = {
         *("ts", "when", "timems", "timestampms", "unixtime", "epoch", "day", "step"),
     ),
 }
+_SMALLEST_LIKELY_TIME = 1e7
 _MEND = "Name them, or give their positions, as in --columns user=1,item=2,time=4."
 
 
@@ -65,6 +66,7 @@ def read_log(
     if not table.height:
         raise InputError(f"{table.name} holds no actions. It needs rows of user, item, time.")
     user, item, time = _columns(table, chosen)
+    _drop_unknown_header(table, time)
     user_ids, item_ids = table.ids(user), table.ids(item)
     moments = times.read_times(table, time, time_format)
     users = network._find(user_ids)
@@ -121,7 +123,9 @@ def _columns(table: Table, chosen: Mapping[str, str]) -> list[str]:
             )
     lacking = [role for role in ROLES if role not in found]
     free = [name for name in names if name not in found.values()]
-    if lacking and len(free) != len(lacking):
+    # A named column of small numbers is more likely a rating than the time.
+    doubtful = table.has_header and "time" in lacking and free and _is_small(table, free[-1])
+    if lacking and (len(free) != len(lacking) or doubtful):
         present = listed(names) if table.has_header else f"{len(names)}, with no header"
         raise InputError(
             f"Can't tell which columns of {table.name} hold the {', '.join(lacking)} "
@@ -135,6 +139,21 @@ def _columns(table: Table, chosen: Mapping[str, str]) -> list[str]:
         read = ", ".join(f"{role}={found[role]}" for role in ROLES)
         table.notes.append(f"The columns are read as {read}.")
     return columns
+
+
+def _is_small(table: Table, column: str) -> bool:
+    return bool((table.glance(column) < _SMALLEST_LIKELY_TIME).all())
+
+
+def _drop_unknown_header(table: Table, time: str) -> None:
+    """Every time has a digit, so a first row without one names the columns."""
+    if not table.has_header and table.height > 1 and table.frame[time].dtype == pl.String:
+        name = table.frame[time][0]
+        if name and not any(map(str.isdigit, name)):
+            table.notes.append(
+                f"The first row, with {shown(name)} for a time, is read as a header."
+            )
+            table.drop_first()
 
 
 def _joined_date_and_time(table: Table) -> str:

@@ -53,7 +53,8 @@ _ZONES |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "cd
 _CLOCK = (
     r"(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?"
-    r"\s*(?P<zone>[a-z]{1,4})?\s*(?:(?P<sign>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?"
+    r"\s*(?P<zone>[a-z]{1,4})?\s*(?:(?P<sign>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?"
+    r"(?: ?[(\[].*[)\]]| [a-z]{3,4})?)?"  # the zone's name, after its offset
 )
 _THEN_CLOCK = rf"(?:(?:t|_|,?\s+(?:at\s+)?|:){_CLOCK})?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
@@ -74,7 +75,9 @@ _LAYOUTS = (
 )
 _TEXT_PARTS = ("name", "half", "zone", "sign", "second")
 _NUMBER_PARTS = ("year", "month", "day", "one", "two", "hour", "minute", "zone_hour", "zone_minute")
-_ISO = ("%Y-%m-%d", "%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%d %H:%M:%S%.f")
+_ISO = ("%Y-%m-%d", *(f"%Y-%m-%d{gap}%H:%M:%S%.f{zone}" for gap in "T " for zone in ("", "%#z")))
+"""Polars reads these many times faster than the layouts are matched."""
+_ROUNDED = r"^\d([.,]\d{1,5})?E\+(09|1\d)$"
 _ROWS_A_STEP = 250_000
 
 
@@ -168,6 +171,12 @@ def _are_counts(cells: pl.Series) -> bool:
 
 def _from_numbers(table: Table, column: str, how: str | None) -> Times:
     cells = table.frame[column]
+    if cells.dtype == pl.String and cells.str.contains(_ROUNDED).all():
+        raise table.error(
+            0,
+            f"{column} {shown(cells[0])} has lost its last digits, as happens in a spreadsheet. "
+            "Export the times as whole numbers or as dates.",
+        )
     whole = cells.dtype.is_integer() and cells.cast(pl.Int64, strict=False).null_count() == 0
     numbers = cells.cast(pl.Int64).to_numpy() if whole else table.numbers(column)
     sizes = np.abs(numbers.astype(np.float64))
@@ -228,10 +237,9 @@ def _from_text(table: Table, column: str, how: str | None) -> pl.Series:
     """Microseconds, with null where a cell is not a time."""
     texts = table.text(column)
     if re.match(r"\d{4}-", texts[0]):
-        suffix = "Z" if texts[0].endswith("Z") else ""
         for pattern in _ISO:
-            if _by_pattern(texts[:1], pattern + suffix)[0] is not None:
-                times = _by_pattern(texts, pattern + suffix)
+            if _by_pattern(texts[:1], pattern)[0] is not None:
+                times = _by_pattern(texts, pattern)
                 if not times.has_nulls() and texts.str.contains(r"^\d{4}").all():
                     return times
     distinct = texts.unique(maintain_order=True)

@@ -86,8 +86,9 @@ def train(
     _check_memory(evidence, topics, engine)
     whole = Learner(evidence, engine)
     parts = _split(evidence, window, engine)
+    constant = _constant(parts[0].evidence if parts else evidence)
     # A quarter of an imagined success, within limits that let topics part from each other.
-    usual = 2.0 ** np.clip(np.round(np.log2(0.25 / _constant(evidence))), 1, 4)
+    usual = 2.0 ** np.clip(np.round(np.log2(0.25 / constant)), 1, 4)
     first = float(usual if shrinkage is None else shrinkage)
     with engine.progress.stage("Learning probabilities") as advance:
         if parts is None:
@@ -101,7 +102,7 @@ def train(
         del one_topic, fit
         fit = _Search(whole, None, False, advance).refit(chosen, strengths)
     with engine.progress.stage("Testing on held-out items"):
-        test = _test(chosen, rival, _constant(parts[0].evidence), parts[2], window)
+        test = _test(chosen, rival, constant, parts[2], window)
     return Training(fit, strengths, test)
 
 
