@@ -221,6 +221,8 @@ def test_python_objects_agree():
         Network.from_edges(iter(rows)),
         Network.from_edges(np.array(rows)),
         Network.from_edges(directed.edges(data=True)),
+        Network.from_edges(directed.edges),
+        Network.from_edges({(u, v): p for u, v, p in rows}),
         Network.from_edges(pd.DataFrame(rows)),
         Network.from_edges(pd.DataFrame(rows, columns=names).convert_dtypes()),
         Network.from_edges(pd.DataFrame(rows, columns=names).astype(str).astype("category")),
@@ -249,6 +251,8 @@ def test_python_objects_keep_their_users_and_direction():
     [
         (lambda: Network.from_networkx(nx.Graph([(1, "1")])), "share the ids"),
         (lambda: Network.from_networkx([(1, 2)]), "Give a NetworkX graph"),
+        (lambda: Network.from_edges({1: [2, 3], 2: [3, 4]}), "name no columns"),
+        (lambda: Network.from_edges([(1, 2, [0.1, 0.2])]), "several values"),
         (lambda: Network.from_scipy(np.zeros((2, 3))), "square"),
         (lambda: Network.from_edges([(1, 2), (1, 2, 3)]), "can't be read"),
         (lambda: Network.from_edges([(1, None)]), "row 1: .*empty"),

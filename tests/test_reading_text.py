@@ -141,6 +141,7 @@ def test_lists_without_a_header(text):
         ("source;target;weight\n1;2;1.234\n", "line 2: '1.234'.*--decimal"),
         ("ann,bob\ncy,dee\n", "line 1: .*--header or --no-header"),
         ("user,cost\n1,2\n", "not clear.*--columns"),
+        ("source,target,*\n1,2,0.5\n", "no column can be named"),
         ("Id,Label\n1,Ann\n", "not clear"),
         ("Ann Lee Bob Ray\nBob Ray Cy Doe\n", "names hold spaces"),
         ("0 1 0\n0 0 1\n1 0 0\n", "adjacency matrix"),

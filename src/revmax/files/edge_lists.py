@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -190,8 +191,7 @@ def _networkx_table(source: Source) -> Table:
     for key in keys:
         value = rf"""[{{,]\s*['"]{pl.escape_regex(key)}['"]\s*:\s*(?:np\.\w+\()?['"]?([^,'"}})]+)"""
         columns.setdefault(key, dicts.str.extract(value).str.strip_chars())
-    table.frame = pl.DataFrame(columns)
-    return table
+    return replace(table, frame=pl.DataFrame(columns))
 
 
 def read_matrix_market(source: Source, advance: Advance) -> EdgeTable:

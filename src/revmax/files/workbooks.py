@@ -83,10 +83,10 @@ class Workbook:
 
     def _filled_rows(self, sheet: str) -> Iterator[tuple[int, Row]]:
         self._sheets[sheet].reset_dimensions()  # some programs declare them wrongly
-        cells = 0
+        widest = filled = 0
         for number, values in enumerate(self._sheets[sheet].iter_rows(values_only=True), 1):
-            cells += len(values)
-            if number > _SHEET_ROWS or cells > _SHEET_CELLS:
+            widest, filled = max(widest, len(values)), filled + bool(values)
+            if number > _SHEET_ROWS or widest * filled > _SHEET_CELLS:
                 raise InputError(
                     f"{self._source.name}: the sheet {shown(sheet)} passes {_SHEET_ROWS:,} rows "
                     f"or {_SHEET_CELLS:,} cells. Save the table as CSV."

@@ -35,6 +35,11 @@ class Table:
     sha256: str | None = None
     notes: list[str] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        for name in self.frame.columns:
+            if name == "*" or (name.startswith("^") and name.endswith("$")):  # patterns to Polars
+                raise InputError(f"{self.name}: no column can be named {shown(name)}. Rename it.")
+
     @property
     def height(self) -> int:
         return self.frame.height
