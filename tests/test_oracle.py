@@ -2,6 +2,8 @@
 
 import doctest
 import math
+from queue import SimpleQueue
+from threading import Event
 
 import numpy as np
 import pytest
@@ -243,6 +245,30 @@ def test_lazy_forms_agree_on_larger_samples_cut_into_short_calls(seed, monkeypat
     sample = sets, costs, random.integers(5, 35, h).tolist(), [1, 2, 1, 0.5, 2][:h], 0.25
     with Engine(threads=1) as engine:
         assert_same_answers(engine, sample)
+
+
+def test_an_interrupted_search_ends_the_work_of_other_threads(monkeypatch):
+    hire_over, begun = lazy._hire_over, []
+
+    def interrupt_second(problem, threshold):
+        if begun:
+            started.wait(10)
+            raise KeyboardInterrupt
+        begun.append(hire_over(problem, threshold))
+        return begun[0]
+
+    def finish(threshold, depleted, hiring):
+        started.set()
+        ended.put(hiring.cancelled.wait(10))
+
+    started, ended = Event(), SimpleQueue()
+    monkeypatch.setattr(lazy, "_hire_over", interrupt_second)
+    monkeypatch.setattr(lazy, "_finish", finish)
+    with Engine(threads=2) as engine:
+        _, compiled = both_forms(engine, [[{0}, {1}]] * 2, [[1, 1]] * 2, [2, 2], [1, 1], 1)
+        with pytest.raises(KeyboardInterrupt):
+            lazy.search(compiled, engine)
+    assert ended.get(timeout=20)
 
 
 def sample_optimum(oracle, n):

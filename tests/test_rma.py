@@ -145,6 +145,7 @@ def test_the_enlarged_sample_is_used_when_the_seeds_were_lucky():
     assert enlarged.details["enlarged_by"] == 15
     assert enlarged.details["sets"] == 15 * plain.details["sets"]
     assert sum(map(len, enlarged.seeds)) > 1.3 * sum(map(len, plain.seeds))
+    assert "probability 0.00034," in enlarged.notes[-1]
     assert enlarged.limits == [Limit.MARGIN] * 2
 
 

@@ -1,6 +1,7 @@
 """The problem as the paper's theorems see it: parameters resolved, budgets corrected."""
 
 from dataclasses import dataclass
+from decimal import ROUND_UP, Context
 
 import numpy as np
 
@@ -93,9 +94,11 @@ class Terms:
         slack = f"{1 + self.rho:g}"
         spend = f"{slack} times its budget" if self.overshoot else "its budget"
         rivals = "these budgets" if self.overshoot else f"the budgets divided by {slack}"
+        # Both figures are rounded towards the weaker claim.
+        risk = float(Context(2, ROUND_UP).create_decimal(str(self.delta)))
         share = np.floor(1000 * (self.ratio - self.epsilon)) / 1000
         return (
-            f"Except with probability {self.delta:.2g}, each advertiser's expected spend is within "
+            f"Except with probability {risk:g}, each advertiser's expected spend is within "
             f"{spend}, and revenue is at least {share:.1%} (λ − ε) of the optimum for {rivals}."
         )
 
