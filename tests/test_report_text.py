@@ -112,6 +112,12 @@ def test_an_overrun_risk_that_was_asked_for_is_no_warning():
     assert findings.attention(record(ads, parameters={"overrun_risk": 0.3})) == []
 
 
+def test_only_a_plan_promises_its_overrun_risk():
+    asked = {"parameters": {"overrun_risk": 0.07}}
+    assert "no real bill has a chance above 7% of" in findings.promise(record() | asked)
+    assert "real bill" not in findings.promise(evaluation([advertiser()]) | asked)
+
+
 @seeded
 @given(
     st.lists(st.text(max_size=120), min_size=1, max_size=3),

@@ -92,6 +92,8 @@ def promise(record: Record) -> str:
         claims.append("no advertiser's expected spend is above its budget")
     elif kept:
         claims.append(f"expected spend is within budget for {kept} of the {len(ads)} advertisers")
+    if record.get("method") and (risk := _asked_risk(record)) is not None:
+        claims.append(f"no real bill has a chance above {100 * risk:.12g}% of passing its budget")
     least = text.at_least(record["revenue_at_least"])
     opening = f"With {text.confidence(record['confidence'])} confidence, "
     if record.get("optimum_at_most") is None:
@@ -199,8 +201,12 @@ def _unspent(record: Record) -> list[str]:
     return sentences
 
 
+def _asked_risk(record: Record) -> float | None:
+    return record.get("parameters", {}).get("overrun_risk")
+
+
 def _tolerated_overrun(record: Record) -> float:
-    asked = record.get("parameters", {}).get("overrun_risk")
+    asked = _asked_risk(record)
     # A risk that the user chose is no news, and its estimate is noisy.
     return _NOTABLE_OVERRUN if asked is None else asked + _NOTABLE_OVERRUN / 2
 
