@@ -14,7 +14,8 @@ from revmax.sampling.walk import Walk
 
 Result = TypeVar("Result")
 
-_MOST_WALKS = 1 << 21  # the hash table's keys number a block's batches in 22 bits
+_MOST_WALKS = 1 << 21
+_FIRST_ROOM = 1 << 19
 _local = threading.local()
 
 
@@ -40,6 +41,28 @@ def cut_blocks(
     ]
 
 
+class _Scratch:
+    """One thread's arrays, kept between blocks. Only the parts that walks touch take memory."""
+
+    def __init__(self) -> None:
+        self.marks = self.table = np.zeros(0, np.uint64)
+        self.queue, self.picks = (np.empty(n, np.uint64) for n in (_FIRST_ROOM, kernels.PICKS))
+        # Padded, so that no two threads write to one cache line.
+        self.state = np.zeros(32, np.uint64)[8:]
+        self.state[kernels.BATCH] = kernels.FIRST_BATCH
+
+    def arrays(self, n_users: int, lanes: int, hashed: bool) -> kernels.Scratch:
+        words, room = -(-lanes // 64), len(self.queue)
+        small = kernels.FIRST_SLOTS if room == _FIRST_ROOM else room
+        if hashed and small < words * n_users:
+            if len(self.table) < room:
+                self.table = np.zeros(room, np.uint64)
+            return self.table, np.uint64(0), self.queue[: room * 3 // 4], self.picks, self.state
+        if len(self.marks) < words * n_users:
+            self.marks = np.zeros(words * n_users, np.uint64)
+        return self.marks[: words * n_users], np.uint64(words), self.queue, self.picks, self.state
+
+
 def run_block(
     walk: Walk,
     block: Block,
@@ -52,21 +75,15 @@ def run_block(
     Neither the room nor the form of `seen` changes what is drawn.
     """
     tables = (read_only(walk.rows), read_only(walk.rates), read_only(walk.edges), walk.equal)
-    words = -(-block.lanes // 64)
     # The arrays are taken out while in use, so that a failure can't leave marks behind.
-    marks, queue = _local.__dict__.pop("scratch", (np.zeros(0, np.uint64),) * 2)
-    room = 1 << 15 if hashed else max(len(queue), 1 << 18)
+    scratch = _local.__dict__.pop("scratch", None) or _Scratch()
     while True:
-        hashed = hashed and room < words * walk.n_users
-        if len(queue) < room:
-            queue = np.empty(room, np.uint64)
-        if not hashed and len(marks) < words * walk.n_users:
-            marks = np.zeros(words * walk.n_users, np.uint64)
-        seen = (np.zeros(room, np.uint64), np.uint64(0)) if hashed else (marks, np.uint64(words))
-        usable = queue[: room * 3 // 4] if hashed else queue
-        state = np.array([block.stream, 0, kernels.FIRST_BATCH], np.uint64)
-        result = attempt(tables, (*seen, usable, np.empty(kernels.PICKS, np.uint64), state))
+        state = scratch.state
+        state[kernels.RANDOM], state[kernels.WORK] = block.stream, 0
+        state[kernels.MASK] = kernels.FIRST_SLOTS - 1
+        result = attempt(tables, scratch.arrays(walk.n_users, block.lanes, hashed))
         if result is not None:
-            _local.scratch = marks, queue
+            _local.scratch = scratch
             return result, int(state[kernels.WORK])
-        marks, room = np.zeros(0, np.uint64), 2 * room
+        room, scratch = 2 * len(scratch.queue), _Scratch()
+        scratch.queue = np.empty(room, np.uint64)

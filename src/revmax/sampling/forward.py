@@ -12,7 +12,7 @@ from revmax.sampling import kernels
 from revmax.sampling.blocks import Block, cut_blocks, run_block
 from revmax.sampling.compiling import bare_kernel, read_only
 from revmax.sampling.engine import Engine
-from revmax.sampling.walk import DEGREE, ENTRY, FIRST, ROW, Walk
+from revmax.sampling.walk import COINS, DEGREE, ENTRY, FIRST, ROW, Walk
 
 Floats = NDArray[np.float64]
 _EDGES_TO_TRACE = 100_000
@@ -59,12 +59,14 @@ class ForwardSampler:
         self._alone = alone
         self.mean_work = 1.0
         """The work of one cascade."""
+        self._largest_step = network.n_users / 8
+        """The most users that one seed adds, on average."""
         self.pilot = self._pilot()
         """A small sample, to size and centre later ones."""
 
     def run(self, count: int, purpose: str, allowances: Floats | None = None) -> Cascades:
         """`allowances` gives the size that each prefix, but for the empty one, shouldn't pass."""
-        blocks = cut_blocks(self.engine, purpose, count, self._lanes(), self.mean_work, 0)
+        blocks = cut_blocks(self.engine, purpose, count, self._lanes(count), self.mean_work, 0)
         walk = self.engine.walk(self.network, self.mix, forward=True)
         results = []
         moments = np.zeros((3, len(self._seeds)))
@@ -89,10 +91,12 @@ class ForwardSampler:
         _trace(*graph, read_only(seeds), np.zeros(n_users, bool), order, ends)
         return least, np.r_[0, np.cumsum(weights[order])][ends]
 
-    def _lanes(self) -> int:
-        """More lanes need more words a user in `seen`, which pays while those stay in the cache."""
-        most = 256 if self.network.n_users < 1 << 13 else 64
-        return int(np.clip((1 << 22) / self.mean_work, 1, most))
+    def _lanes(self, count: int) -> int:
+        """Lanes hide the wait for memory. Each takes a bit a user, and its place in the queue."""
+        by_marks = 64 * int(np.clip((1 << 21) // self.network.n_users, 1, 4))
+        by_queue = (1 << 21) / max(self._largest_step, 1)
+        several_blocks = max(16, -(-count // 8))
+        return max(1, int(min(by_marks, by_queue, several_blocks, (1 << 25) / self.mean_work)))
 
     def _job(self, allowances: Floats | None) -> partial:
         if allowances is None:
@@ -106,12 +110,16 @@ class ForwardSampler:
         while count < _PILOT_CASCADES and (count < 16 or work < _PILOT_WORK):
             stream = self.engine.stream("forward pilot", count)
             step = max(4, min(3 * count, count * _PILOT_WORK // (work + 1)))
-            lanes = int(np.clip(count * _PILOT_WORK // (work + 1), 1, 64))
-            more, sizes, spent = job(walk, Block(0, step, lanes, stream))
+            more, sizes, spent = job(walk, Block(0, step, self._lanes(8 * step), stream))
             moments += more
             results.append([sizes, spent])
             count, work = count + step, work + spent
-        self.mean_work = 1 + work / count
+            self.mean_work = 1 + work / count
+            steps = moments[0] if self._alone else np.diff(moments[0], prepend=0)
+            # Weights hide how many users there are.
+            self._largest_step = (
+                self.mean_work if len(self._weights) else steps.max(initial=0) / count
+            )
         return _summarise(moments, results)
 
 
@@ -152,8 +160,9 @@ def _trace(
             seen[seeds[step]], order[end] = True, seeds[step]
             end += 1
         while at < end:
-            first = np.int64(rows[ROW * order[at] + FIRST])
-            for edge in range(first, first + rows[ROW * order[at] + DEGREE]):
+            row = ROW * order[at]
+            first = np.int64(rows[row + FIRST])
+            for edge in range(first, first + rows[row + DEGREE] + rows[row + COINS]):
                 neighbour = edges[ENTRY * edge]
                 if not seen[neighbour]:
                     seen[neighbour], order[end] = True, neighbour

@@ -7,7 +7,8 @@ outcome. A kernel returns -1 if the queue overflows.
 
 `seen` has one of two forms. With `words` above 0 it has that many words a user, and a bit a lane.
 With 0 it is a hash table of items, which stays in the cache however large the graph. Its keys start
-with the batch's number, so that those of earlier batches count as free and it is never cleared.
+with the batch's number, so that those of earlier batches count as free and it is seldom cleared.
+A batch starts in the table's first slots, and moves to more of them as it grows.
 
 Indices are unsigned throughout, which spares Numba's test for negative ones.
 """
@@ -22,24 +23,26 @@ from revmax.sampling import walk
 from revmax.sampling.compiling import bare_kernel
 from revmax.sampling.intrinsics import prefetch, wide_product
 
-LANES = 1 << walk.LANE_BITS
+LANE_BITS = 10
+LANES = 1 << LANE_BITS
 STRETCH = 256
-PICKS = 4096
-"""The length of the `picks` scratch array, which also holds their fractions and, at its end, the
-stretch's irregular users."""
-SLACK = PICKS + LANES
+MOST_PICKS = 2 * STRETCH * walk.TABLED_PICKS
+PICKS = 2 * MOST_PICKS + STRETCH + 8
+"""The length of the `picks` scratch array: a step's picks, their fractions, its irregular users."""
+SLACK = max(MOST_PICKS, LANES) + 1
 """The queue's room for what a step writes before it tests for overflow."""
-RANDOM, WORK, BATCH = 0, 1, 2
-"""The places in `state`: the random stream, users visited plus edges picked, the batch's key."""
-FIRST_BATCH = 1 << 32 + walk.LANE_BITS
+RANDOM, WORK, BATCH, MASK = 0, 1, 2, 3
+"""The places in `state`: the random stream, users visited plus edges picked, the batch's key, and
+the hash table's slots in use, less one."""
+FIRST_BATCH, FIRST_SLOTS = 1 << 32 + LANE_BITS, 1 << 15
 NOWHERE = np.uint32(0xFFFFFFFF)
 
 _0, _1, _2, _3, _6, _11, _32, _63 = (u64(k) for k in (0, 1, 2, 3, 6, 11, 32, 63))
-_BITS, _LANE, _LOW = u64(walk.LANE_BITS), u64(LANES - 1), u64(0xFFFFFFFF)
+_BITS, _LANE, _LOW = u64(LANE_BITS), u64(LANES - 1), u64(0xFFFFFFFF)
 _ROW, _ENTRY = u64(walk.ROW), u64(walk.ENTRY)
 _DEGREE, _CHANCES, _COINS = u64(walk.DEGREE), u64(walk.CHANCES), u64(walk.COINS)
-_FRACTIONS = u64(STRETCH * walk.TABLED_PICKS + 8)
-_IRREGULAR = u64(PICKS - 2 * STRETCH)
+_TABLED, _DRAW_SHIFT = u64(walk.TABLED_PICKS), u64(64 - walk.CHANCE_BITS)
+_FRACTIONS, _IRREGULAR = u64(MOST_PICKS), u64(2 * MOST_PICKS)
 _NEXT_BATCH = u64(FIRST_BATCH)
 _STEP, _MIX, _GOLDEN = u64(0x2D358DCCAA6C78A5), u64(0x8BB84B93962EACC9), u64(0x9E3779B97F4A7C15)
 _RATE_AT_ONCE = 256.0  # keeps exp(-rate) far from underflow
@@ -64,12 +67,34 @@ def _random(stream: Word) -> tuple[Word, Word]:
 
 
 @bare_kernel
-def _neighbour(edges: Array, equal: bool, edge: Word, fraction: Word) -> Word:
-    """Whom a uniform pick of an edge leads to, by the alias table where rates differ."""
-    if equal:
-        return u64(edges[edge])
-    entry = edge * _ENTRY
-    return u64(edges[entry + _2 * u64(fraction >= edges[entry + _1])])
+def _word_of(item: Word, words: Word) -> Word:
+    return (item >> _BITS) * words + ((item & _LANE) >> _6)
+
+
+@bare_kernel
+def _insert(seen: Array, batch: Word, mask: Word, item: Word) -> Word:
+    """Put an item in the hash table. Returns 1 if it is new."""
+    key, slot = batch | item, item * _GOLDEN >> _32 & mask
+    while (seen[slot] ^ key) - _1 < _NEXT_BATCH - _1:  # another item of this batch
+        slot = slot + _1 & mask
+    is_new = u64(seen[slot] != key)
+    seen[slot] = key
+    return is_new
+
+
+@bare_kernel
+def _forget(scratch: Scratch, end: Word) -> None:
+    """Make `seen` empty again. Its items are `queue[:end]`, or too many to list (NOWHERE)."""
+    seen, words, queue, _, state = scratch
+    state[MASK] = FIRST_SLOTS - 1
+    state[BATCH] += _0 if words else _NEXT_BATCH
+    if end == _LOW or state[BATCH] == 0:
+        state[BATCH] = max(state[BATCH], _NEXT_BATCH)
+        for slot in range(u64(len(seen))):
+            seen[slot] = 0
+    elif words:
+        for place in range(end):
+            seen[_word_of(queue[place], words)] = 0
 
 
 @bare_kernel
@@ -80,49 +105,61 @@ def _enqueue(rows: Array, scratch: Scratch, count: Word, end: Word) -> Word:
         for place in range(count):
             item = picks[place]
             prefetch(rows, (item >> _BITS) * _ROW)
-            slot, bit = (item >> _BITS) * words + ((item & _LANE) >> _6), item & _63
+            slot, bit = _word_of(item, words), item & _63
             marks = seen[slot]
             seen[slot], queue[end] = marks | _1 << bit, item
             end += ~marks >> bit & _1
         return end
-    batch, mask = state[BATCH], u64(len(seen) - 1)
+    batch, mask = state[BATCH], state[MASK]
+    if end > mask >> _1 and mask + _1 < u64(len(seen)):
+        _forget(scratch, _0)
+        batch, mask = state[BATCH], min(mask << _2 | _3, u64(len(seen) - 1))
+        state[MASK] = mask
+        for place in range(end):
+            _insert(seen, batch, mask, queue[place])
     for place in range(count):
-        item = picks[place]
+        item = queue[end] = picks[place]
         prefetch(rows, (item >> _BITS) * _ROW)
-        key, slot = batch | item, item * _GOLDEN >> _32 & mask
-        while (seen[slot] ^ key) - _1 < _NEXT_BATCH - _1:  # another item of this batch
-            slot = slot + _1 & mask
-        is_new = u64(seen[slot] != key)
-        seen[slot], queue[end] = key, item
-        end += is_new
+        end += _insert(seen, batch, mask, item)
     return end
 
 
 @bare_kernel
-def _forget(scratch: Scratch, end: Word) -> None:
-    """Make `seen` empty again after a batch."""
-    seen, words, queue, _, state = scratch
-    state[BATCH] += _NEXT_BATCH
-    for place in range(end if words else _0):
-        item = queue[place]
-        seen[(item >> _BITS) * words + ((item & _LANE) >> _6)] = 0
+def _follow(tables: Tables, scratch: Scratch, count: Word, end: Word) -> Word:
+    """Enqueue those to whom the picked edges lead, by the alias table where rates differ."""
+    rows, _, edges, equal = tables
+    seen, words, _, picks, _ = scratch
+    if equal:
+        for place in range(count):
+            pick = picks[place]
+            picks[place] = u64(edges[pick >> _BITS]) << _BITS | pick & _LANE
+    else:
+        for place in range(count):
+            pick = picks[place]
+            entry = (pick >> _BITS) * _ENTRY
+            entry += _2 * u64(picks[place + _FRACTIONS] >= edges[entry + _1])
+            item = picks[place] = u64(edges[entry]) << _BITS | pick & _LANE
+            prefetch(seen, _word_of(item, words))
+    return _enqueue(rows, scratch, count, end)
 
 
 @bare_kernel
-def _poisson(rate: float, bits: Word, stream: Word) -> tuple[Word, Word]:
-    """A count by inversion that starts from `bits`, with no tail cut off; and the next state."""
-    count = 0
+def _further_picks(rate: float, tabled: Word, stream: Word) -> tuple[Word, Word]:
+    """By how much a Poisson count that passed the table does so, and the next state.
+
+    `tabled` is the table's last chance. The count comes by inversion, with no tail cut off.
+    """
+    count, floor = 0, tabled * 2.0**-walk.CHANCE_BITS
     while rate > 0:
+        stream, bits = _random(stream)
         part = min(rate, _RATE_AT_ONCE)
-        term, rest, picks = math.exp(-part), (bits >> _11) * 2.0**-53, 0
+        term, rest, picks = math.exp(-part), floor + (1 - floor) * (bits >> _11) * 2.0**-53, 0
         while rest >= term > 0:
             rest -= term
             picks += 1
             term *= part / picks
-        count += picks
-        rate -= part
-        stream, bits = _random(stream)
-    return u64(count), stream
+        count, rate, floor = count + picks, rate - part, 0.0
+    return u64(max(count - walk.TABLED_PICKS, 0)), stream
 
 
 @bare_kernel
@@ -133,69 +170,60 @@ def _spread(tables: Tables, scratch: Scratch, at: Word, count: Word) -> int:
     """
     rows, rates, edges, equal = tables
     _, _, queue, picks, state = scratch
-    stream, work, room, end = state[RANDOM], _0, u64(len(queue) - SLACK), at
-    while True:
-        end = _enqueue(rows, scratch, count, end)
-        if end >= room:
-            return -1
-        if at == end:
-            break
+    stream, work, room = state[RANDOM], _0, u64(len(queue) - SLACK)
+    end = _enqueue(rows, scratch, count, at)
+    while at < end < room:
         stop, count, irregular = min(end, at + u64(STRETCH)), _0, _IRREGULAR
         for place in range(at, stop):
             item = queue[place]
             row = (item >> _BITS) * _ROW
             stream, bits = _random(stream)
-            draw, chances = bits >> _32, row + _CHANCES
-            if draw >= rows[chances + u64(walk.TABLED_PICKS)]:
-                prefetch(rates, item >> _BITS)
-                picks[irregular], picks[irregular + _1] = item, bits
-                irregular += _2
-                continue
-            pick = u64(rows[row]) << _32 | u64(rows[row + _DEGREE]) << _BITS | item & _LANE
-            picks[count] = picks[count + _1] = picks[count + _2] = picks[count + _3] = pick
+            draw, chances = bits >> _DRAW_SHIFT, row + _CHANCES
+            picks[count] = picks[count + _1] = picks[count + _2] = picks[count + _3] = item
             count += u64(draw >= rows[chances]) + u64(draw >= rows[chances + _1])
             count += u64(draw >= rows[chances + _2]) + u64(draw >= rows[chances + _3])
+            # The irregular users have coins, or more picks than their rows tell.
+            has_more = u64(draw >= rows[chances + _TABLED])
+            if has_more | rows[row + _COINS]:
+                prefetch(rates, item >> _BITS)
+                picks[irregular] = item << _1 | has_more
+                irregular += _1
         for place in range(count):
-            pick = picks[place]
+            item = picks[place]
+            row = (item >> _BITS) * _ROW
             stream, bits = _random(stream)
-            edge, fraction = wide_product(bits, (pick & _LOW) >> _BITS)
-            edge += pick >> _32
+            edge, fraction = wide_product(bits, u64(rows[row + _DEGREE]))
+            edge += u64(rows[row])
             prefetch(edges, edge if equal else edge * _ENTRY + _1)
-            picks[place], picks[place + _FRACTIONS] = edge << _BITS | pick & _LANE, fraction >> _32
-        for place in range(count):
-            pick = picks[place]
-            user = _neighbour(edges, equal, pick >> _BITS, picks[place + _FRACTIONS])
-            picks[place] = user << _BITS | pick & _LANE
+            picks[place], picks[place + _FRACTIONS] = edge << _BITS | item & _LANE, fraction >> _32
         work += stop - at + count
         at = stop
 
-        # The irregular users have coins, or more picks than their rows tell.
-        for place in range(_IRREGULAR, irregular, _2):
-            user, lane = picks[place] >> _BITS, picks[place] & _LANE
-            first, coins = u64(rows[user * _ROW]), u64(rows[user * _ROW + _COINS])
-            degree = rows[user * _ROW + _DEGREE] - coins
-            drawn, stream = _poisson(rates[user] if degree else 0.0, picks[place + _1], stream)
+        for place in range(_IRREGULAR, irregular):
+            item, drawn = picks[place] >> _1, _0
+            user, row = item >> _BITS, (item >> _BITS) * _ROW
+            first, degree, coins = u64(rows[row]), u64(rows[row + _DEGREE]), u64(rows[row + _COINS])
+            if picks[place] & _1:
+                tabled = u64(rows[row + _CHANCES + _TABLED])
+                drawn, stream = _further_picks(rates[user], tabled, stream)
             for turn in range(drawn + coins):
                 stream, bits = _random(stream)
-                edge, fires = first + degree + turn - drawn, True
-                if turn < drawn:
-                    edge, fraction = wide_product(bits, degree)
-                    neighbour = _neighbour(edges, equal, first + edge, fraction >> _32)
-                elif equal:
-                    neighbour, fires = u64(edges[edge]), (bits >> _11) * 2.0**-53 < rates[user]
-                else:
-                    neighbour = u64(edges[edge * _ENTRY])
-                    fires = bits >> _32 <= edges[edge * _ENTRY + _1]
-                picks[count] = neighbour << _BITS | lane
-                count += u64(fires)
-                if count == _IRREGULAR:
-                    end, count = _enqueue(rows, scratch, count, end), _0
+                edge, fraction = wide_product(bits, degree if turn < drawn else _1)
+                edge += first + (_0 if turn < drawn else degree + turn - drawn)
+                prefetch(edges, edge if equal else edge * _ENTRY + _1)
+                picks[count] = edge << _BITS | item & _LANE
+                picks[count + _FRACTIONS] = fraction >> _32
+                # Equal edges have no table to hold their coins.
+                count += u64(not (equal and coins) or (bits >> _11) * 2.0**-53 < rates[user])
+                if count == _FRACTIONS:
+                    end, count = _follow(tables, scratch, count, end), _0
                     if end >= room:
                         return -1
             work += drawn + coins
+        end = _follow(tables, scratch, count, end)
     state[RANDOM] = stream
     state[WORK] += work
-    return np.int64(end)  # type: ignore[return-value]
+    return np.int64(end) if end < room else -1  # type: ignore[return-value]
 
 
 @bare_kernel
@@ -347,9 +375,10 @@ def run_cascades(
     After each seed, `moments` gains the cascades' sizes, their squares, and how many pass the
     seed's allowance. Sizes count users, or sum their `weights` unless those are empty.
     """
-    queue, picks, state = scratch[2:]
+    seen, _, queue, picks, state = scratch
     for done in range(0, len(sizes), lanes):
         width, end, reached = u64(min(lanes, len(sizes) - done)), _0, sizes[done:]
+        listed = True
         for step in range(len(seeds)):
             for lane in range(width):
                 picks[lane] = u64(seeds[step]) << _BITS | lane
@@ -372,6 +401,8 @@ def run_cascades(
             moments[2, step] += passed
             state[WORK] += width
             if alone or step == len(seeds) - 1:
-                _forget(scratch, end)
+                _forget(scratch, end if listed else _LOW)
                 end = _0
+            elif not listed or end > u64(len(seen)) >> _3:  # wiping all of `seen` will be quicker
+                end, listed = _0, False
     return 0

@@ -93,7 +93,7 @@ class ReverseSampler:
     def spreads(self, sets: int, purpose: str) -> NDArray[np.float64]:
         """Each user's spread as the only seed, from `sets` rounded up to whole rounds."""
         sets = -(-sets // self.round) * self.round
-        return self.counts(sets, purpose) * (self.scale / sets)
+        return self.counts(sets, purpose).astype(np.float64) * (self.scale / sets)
 
     def counts(self, sets: int, purpose: str) -> NDArray[np.int64]:
         """The number of sets that hold each user."""

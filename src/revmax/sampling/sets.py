@@ -13,7 +13,9 @@ from revmax.sampling.intrinsics import prefetch
 
 MOST_SETS = 2**32 - 1
 _MEMBERS_PER_CALL = 1 << 24
-_AHEAD = 16
+_AHEAD, _RUN = 16, 2048
+_CACHED_USERS = 1 << 13
+"""For so few users, the cache holds the line that each is filling, and the next."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,7 @@ def invert(sets: Sets, n_users: int, threads: Threads) -> Sets:
     # Each part needs a cursor for every user, which must stay small beside the members.
     n_parts = max(1, min(threads.count, size // max(8 * n_users, 1 << 16)))
     steps = max(1, -(-size // (n_parts * _MEMBERS_PER_CALL)))
-    cuts = np.searchsorted(sets.offsets, np.linspace(0, size, n_parts * steps + 1))
+    cuts = np.searchsorted(sets.offsets, np.linspace(0, size, n_parts * steps + 1, dtype=np.int64))
     cursors = np.zeros((n_parts, n_users), np.int64)
     index = np.empty(size, np.uint32)
 
@@ -63,7 +65,9 @@ def invert(sets: Sets, n_users: int, threads: Threads) -> Sets:
         def work(call: int) -> None:
             begin, end, own = cuts[call], cuts[call + 1], cursors[call // steps]
             if placing:
-                _place(sets.offsets, sets.members, begin, end, own, index)
+                _place(
+                    sets.offsets, sets.members, begin, end, own, index, np.zeros(_RUN, np.uint32)
+                )
             else:
                 _count(sets.members, sets.offsets[begin], sets.offsets[end], own)
 
@@ -95,15 +99,27 @@ def _place(
     end: int,
     cursors: np.ndarray,
     index: np.ndarray,
+    starts: np.ndarray,
 ) -> None:
-    # One flat loop, since a loop for each set would mispredict at every set's end.
-    number, last = u64(begin), u64(len(members) - 1)
-    for place in range(u64(offsets[begin]), u64(offsets[end])):
-        number += u64(place >= u64(offsets[number + u64(1)]))
-        while place >= u64(offsets[number + u64(1)]):  # empty sets
-            number += u64(1)
-        prefetch(cursors, members[min(place + u64(2 * _AHEAD), last)])
-        prefetch(index, u64(cursors[members[min(place + u64(_AHEAD), last)]]))
-        user = members[place]
-        index[u64(cursors[user])] = number
-        cursors[user] += 1
+    """Flat loops over runs of members, since a loop for each set would mispredict at its end.
+
+    `starts` is scratch, all 0, that counts the sets that start at each place of a run.
+    """
+    one, last, stop = u64(1), u64(len(members) - 1), u64(offsets[end])
+    number, marked = u64(begin), u64(begin) + one
+    for low in range(u64(offsets[begin]), stop, u64(_RUN)):
+        high = min(low + u64(_RUN), stop)
+        while u64(offsets[marked]) < high:
+            starts[u64(offsets[marked]) - low] += 1
+            marked += one
+        for place in range(low, high):
+            number += u64(starts[place - low])
+            starts[place - low] = 0
+            if len(cursors) > _CACHED_USERS:
+                prefetch(cursors, u64(members[min(place + u64(2 * _AHEAD), last)]))
+                prefetch(index, u64(cursors[members[min(place + u64(_AHEAD), last)]]))
+            user = members[place]
+            cursor = u64(cursors[user])
+            if len(cursors) <= _CACHED_USERS:
+                prefetch(index, cursor + u64(16))
+            index[cursor], cursors[user] = number, cursor + one

@@ -7,6 +7,7 @@ edges in proportion to their rates. Edges with p near 1 would waste picks, and t
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,21 +15,22 @@ from numpy.typing import NDArray
 from revmax.model.errors import InputError
 from revmax.model.network import Mix, Network
 from revmax.sampling.compiling import bare_kernel, read_only
+from revmax.sampling.intrinsics import prefetch
 
-# A user's row is eight words, half a cache line: its first edge, its edges, the chances of at most
-# 0 to 4 picks (scaled to 32 bits), and how many of its edges, the last ones, take a coin.
+# A user's row is eight words, half a cache line: its first edge, the edges to pick among, the
+# chances of at most 0 to 4 picks, and how many further edges take a coin.
 FIRST, DEGREE, CHANCES, COINS, ROW = 0, 1, 2, 7, 8
 TABLED_PICKS = 4
-# Where a user's edges differ, each is three words of Walker's alias table.
+CHANCE_BITS = 31  # so that a word can hold both never and always
+# Where a user's edges differ, each is three words of Walker's alias table. A coin's alias is the
+# user itself, who is seen already.
 NEIGHBOUR, ODDS, ALIAS, ENTRY = 0, 1, 2, 3
 
-# A pick holds a first edge in 32 bits, and a degree and a lane in the other 32.
-LANE_BITS = 10
-MOST_EDGES, MOST_TABLED_DEGREE = 2**32 - 1, 2 ** (32 - LANE_BITS) - 1
-
+MOST_EDGES = 2**32 - 1
 COIN_ABOVE = 0.8
 WORD = 2.0**32
 EDGES_PER_CALL = 1 << 22
+_AHEAD = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,9 @@ class Walk:
     """The neighbours if `equal`, and the alias tables if not."""
     equal: bool
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _realigned, (self.rows, self.rates, self.edges, self.equal)
+
     @property
     def n_users(self) -> int:
         return len(self.rates)
@@ -49,6 +54,12 @@ class Walk:
     @property
     def nbytes(self) -> int:
         return self.rows.nbytes + self.rates.nbytes + (0 if self.equal else self.edges.nbytes)
+
+
+def table_bytes(network: Network, forward: bool) -> int:
+    """The `nbytes` of a walk yet to be built."""
+    equal = network._probabilities is None and not forward
+    return (4 * ROW + 8) * network.n_users + (0 if equal else 4 * ENTRY * network.n_edges)
 
 
 def build_walk(network: Network, mix: Mix, forward: bool, coin_per_edge: bool = False) -> Walk:
@@ -83,6 +94,13 @@ def build_walk(network: Network, mix: Mix, forward: bool, coin_per_edge: bool = 
     return Walk(rows, rates, edges, equal=False)
 
 
+def _realigned(rows: np.ndarray, rates: np.ndarray, edges: np.ndarray, equal: bool) -> Walk:
+    """A walk that has travelled, out of the network's buffer and with rows on cache lines again."""
+    own = _aligned_rows(len(rates))
+    own[:] = rows
+    return Walk(own, rates.copy(), edges.copy(), equal)
+
+
 def _aligned_rows(n_users: int) -> NDArray[np.uint32]:
     room = np.zeros(ROW * n_users + 16, np.uint32)
     skip = -room.ctypes.data % 64 // room.itemsize
@@ -102,7 +120,7 @@ def _fill_row(
 ) -> None:
     """`lone` is the probability of a user's only edge, which needs no Poisson count."""
     row = ROW * user
-    rows[row + FIRST], rows[row + DEGREE], rows[row + COINS] = first, degree, coins
+    rows[row + FIRST], rows[row + DEGREE], rows[row + COINS] = first, degree - coins, coins
     term = math.exp(-rate)
     chance = 0.0
     for picks in range(TABLED_PICKS + 1):
@@ -110,9 +128,7 @@ def _fill_row(
         term *= rate / (picks + 1)
         if degree == 1:
             chance = 1 - lone if picks == 0 else 1.0
-        elif coins or degree > MOST_TABLED_DEGREE:
-            chance = 0.0  # every draw falls past the table, to the general path
-        rows[row + CHANCES + picks] = min(chance * WORD, WORD - 1)
+        rows[row + CHANCES + picks] = min(chance, 1.0) * 2.0**CHANCE_BITS
 
 
 @bare_kernel
@@ -121,7 +137,7 @@ def _fill_equal_rows(
 ) -> None:
     for user in range(len(rates)):
         degree, chance = starts[user + 1] - starts[user], chances[user]
-        coins = degree if chance > coin_above else 0
+        coins = degree if chance > coin_above and degree > 1 else 0
         rate = 0.0 if chance > coin_above else -degree * math.log1p(-chance)
         rates[user] = chance if coins else rate
         _fill_row(rows, user, starts[user], degree, coins, rate, chance)
@@ -140,10 +156,14 @@ def _place_edges(
     edges: np.ndarray,
 ) -> None:
     """Group the edges by the user that they leave, each with its probability in 62 bits."""
+    last = len(sources) - 1
     for target in range(begin, end):
         for edge in range(starts[target], starts[target + 1]):
             source = np.int64(sources[edge])
             user = source if forward else target
+            if forward:
+                prefetch(cursors, np.uint64(sources[min(edge + 2 * _AHEAD, last)]))
+                prefetch(edges, np.uint64(ENTRY * cursors[sources[min(edge + _AHEAD, last)]]))
             entry = ENTRY * cursors[user]
             cursors[user] += 1
             scaled = np.int64(chances[target if by_target else edge] * 2.0**62)
@@ -172,8 +192,8 @@ def _fill_alias_rows(
             entry = ENTRY * edge
             chance = (table[entry + ODDS] * WORD + table[entry + ALIAS]) / 2.0**62
             neighbour = table[entry + NEIGHBOUR]
-            table[entry + ODDS] = max(math.ceil(chance * WORD) - 1, 0)
-            table[entry + ALIAS] = neighbour
+            table[entry + ODDS] = min(math.ceil(chance * WORD), WORD - 1)
+            table[entry + ALIAS] = neighbour if chance * WORD > WORD - 1 or degree == 1 else user
             if chance <= coin_above:
                 front = ENTRY * picked
                 for word in range(ENTRY):
@@ -184,7 +204,7 @@ def _fill_alias_rows(
                 rate += shares[picked]
                 picked += 1
         rates[user] = rate
-        _fill_row(rows, user, first, degree, degree - picked, rate, chance)
+        _fill_row(rows, user, first, degree, degree - picked if degree > 1 else 0, rate, chance)
 
         # Vose's method, with the light edges at one end of the stack and the heavy at the other.
         light, heavy = 0, picked
