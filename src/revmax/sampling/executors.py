@@ -29,6 +29,11 @@ class Executor(Protocol):
     ) -> Iterator[tuple[int, NDArray[np.integer]]]:
         """(number of blocks, the sum of their counts), in any grouping and order."""
 
+    def runs(
+        self, job: Callable[[Any, Item, int], Result], shared: Any, items: Sequence[Item]
+    ) -> Iterator[Result]:
+        """`job(shared, item, threads)` in order, for whole runs that each fill a machine."""
+
     def close(self) -> None: ...
 
 
@@ -38,6 +43,12 @@ class Threads:
     def __init__(self, count: int) -> None:
         self.count = count
         self._pool = ThreadPoolExecutor(count, thread_name_prefix="revmax")
+
+    def narrow(self, most: int) -> None:
+        """Use at most so many threads from now on."""
+        if most < self.count:
+            self._pool.shutdown(wait=False)
+            self.count, self._pool = most, ThreadPoolExecutor(most, thread_name_prefix="revmax")
 
     def each(self, job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """`job(item)` for each item, in order. Few wait in line, so an interrupt ends it soon."""
@@ -62,6 +73,11 @@ class Threads:
         self, job: Callable[[Any, Item], NDArray[np.integer]], walk: Any, blocks: Sequence[Item]
     ) -> Iterator[tuple[int, NDArray[np.integer]]]:
         return ((1, counts) for counts in self.map(job, walk, blocks))
+
+    def runs(
+        self, job: Callable[[Any, Item, int], Result], shared: Any, items: Sequence[Item]
+    ) -> Iterator[Result]:
+        return (job(shared, item, self.count) for item in items)
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
