@@ -1,0 +1,169 @@
+"""Plans on a real Dask scheduler and real workers, all on 127.0.0.1."""
+
+import socket
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from commandline import revmax_cli
+from distributed import Client
+
+import revmax
+from benchmarks.loopback import LoopbackCluster
+from revmax.model.errors import ClusterError
+from revmax.model.progress import Progress
+from revmax.sampling import cluster as cluster_module
+from revmax.sampling.cluster import connect
+from revmax.sampling.engine import Engine
+from revmax.sampling.reverse import ReverseSampler
+
+ONE = (1.0,)
+
+
+@pytest.fixture(scope="module")
+def network():
+    ends = (20_000 * np.random.default_rng(0).random((60_000, 2)) ** 2).astype(int)
+    return revmax.Network.from_edges(ends)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with LoopbackCluster() as cluster:
+        cluster.add_worker()
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    with Client(cluster.address, set_as_default=False) as client:
+        client.wait_for_workers(1)
+        yield client
+
+
+@contextmanager
+def extra_worker(cluster, client, *options):
+    process = cluster.add_worker(*options)
+    try:
+        client.wait_for_workers(2)
+        yield process
+    finally:
+        process.kill()
+        while len(client.nthreads()) > 1:
+            time.sleep(0.02)
+
+
+class Meddler(Progress):
+    """Calls `act` once, as the first result of a sample comes in."""
+
+    def __init__(self, act):
+        self._acts = [act]
+
+    @contextmanager
+    def stage(self, title, steps=None):
+        yield lambda _: self._acts and self._acts.pop()()
+
+
+def figures(plan):
+    return plan.allocation.rows(), plan.revenue, plan.revenue_at_least, plan.optimum_at_most
+
+
+@pytest.mark.parametrize("method", ["calibrated", "degree"])
+def test_the_plan_equals_the_local_one(network, client, method):
+    def plan(**where):
+        ads = [revmax.Advertiser("shoes", 900, 1), revmax.Advertiser("tea", 700, 2)]
+        problem = revmax.Problem(network, ads, costs="linear:0.2")
+        return figures(revmax.plan(problem, method, effort=0.1, memory="2GB", quiet=True, **where))
+
+    assert plan(scheduler=client) == plan()
+    assert client.status == "running"
+
+
+def test_the_plan_survives_a_worker_that_is_killed_midway(network, cluster, client, monkeypatch):
+    ads = [revmax.Advertiser("shoes", 900, 1)]
+    options = {"effort": 0.1, "memory": "2GB", "quiet": True}
+    local = revmax.plan(revmax.Problem(network, ads, costs="linear:0.2"), **options)
+    with extra_worker(cluster, client) as worker:
+        submit, tasks = client.submit, []
+
+        def submit_and_kill(*arguments, **keywords):
+            tasks.append(keywords["workers"][0])
+            future = submit(*arguments, **keywords)
+            if len(tasks) == 4:
+                worker.kill()
+            return future
+
+        monkeypatch.setattr(client, "submit", submit_and_kill)
+        problem = revmax.Problem(network, ads, costs="linear:0.2")
+        assert figures(revmax.plan(problem, scheduler=client, **options)) == figures(local)
+    assert len(set(tasks[:4])) == 2
+    assert len(set(tasks[-4:])) == 1
+
+
+def test_a_late_worker_helps_and_each_gets_the_graph_once(network, cluster, client, monkeypatch):
+    def draw(engine):
+        sampler = ReverseSampler(engine, network, ONE)
+        sets = sampler.sets(int(60e6 / sampler.mean_work), "a")
+        return sets.members.tobytes(), sampler.counts(500_000, "b").tolist()
+
+    scatter, sent, late = client.scatter, [], []
+    monkeypatch.setattr(client, "scatter", lambda *a, **k: sent.append(k) or scatter(*a, **k))
+    monkeypatch.setattr(cluster_module, "_MOST_MAPPED", 1)
+    joining = extra_worker(cluster, client)
+    meddler = Meddler(lambda: late.append(joining.__enter__()))
+    with Engine() as local, Engine(executor=connect(client), progress=meddler) as remote:
+        assert draw(remote) == draw(local)
+    assert sorted(keywords["workers"][0] for keywords in sent) == sorted(client.nthreads())
+    joining.__exit__(None, None, None)
+    assert len(sent) == 2
+
+
+def test_whole_runs_come_back_in_order_with_their_errors(client):
+    with Engine(threads=1) as local:
+        for executor in (local.executor, connect(client)):
+            runs = executor.runs(np.clip, np.arange(-2, 3), [0, -1, "no bound"])
+            assert next(runs).tolist() == [0, 0, 0, 1, 1]
+            assert next(runs).tolist() == [-1, -1, 0, 1, 1]
+            with pytest.raises(TypeError):
+                next(runs)
+
+
+def test_a_worker_of_another_version_is_refused(network, cluster, client, tmp_path):
+    script = tmp_path / "older.py"
+    script.write_text("import revmax\nrevmax.__version__ = '0.0.1'\n")
+    with (
+        extra_worker(cluster, client, "--preload", str(script)),
+        pytest.raises(ClusterError, match=r"worker tcp://127\.0\.0\.1:\d+ has revmax 0\.0\.1"),
+    ):
+        connect(cluster.address)
+
+
+def test_an_absent_scheduler_is_reported(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster_module, "CONNECT_SECONDS", 0.3)
+    (tmp_path / "graph.csv").write_text("source,target\na,b\n")
+    (tmp_path / "ads.csv").write_text("advertiser,budget,cpe\nshoes,8,1\n")
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        files = (tmp_path / "graph.csv", tmp_path / "ads.csv", "--out", tmp_path / "out")
+        outcome = revmax_cli("plan", *files, "--costs", "flat:1", "--scheduler", address)
+    assert outcome.code == 2
+    assert f"No Dask scheduler answers at '{address}'" in " ".join(outcome.err.split())
+
+
+@pytest.mark.parametrize("address", ["", 8786, "pigeon://127.0.0.1:1"])
+def test_what_is_no_address_is_refused(address):
+    with pytest.raises(ClusterError, match="dask scheduler"):
+        connect(address)
+
+
+def test_a_scheduler_without_workers_or_one_that_dies_is_reported(monkeypatch):
+    monkeypatch.setattr(cluster_module, "WORKER_SECONDS", 0.5)
+    with LoopbackCluster() as empty:
+        with pytest.raises(ClusterError, match="no worker"):
+            connect(empty.address)
+        monkeypatch.setattr(cluster_module, "WORKER_SECONDS", 8)
+        with pytest.raises(ClusterError, match="no longer answers"):
+            waiting = Progress()
+            waiting.note = lambda _: empty.scheduler.kill()
+            connect(empty.address, waiting)
