@@ -14,9 +14,9 @@ from revmax.sampling.confidence import Floats, normal_score, rate_at_most
 from revmax.sampling.effort import work_allowed
 from revmax.sampling.engine import Engine
 from revmax.sampling.gauge import Gauge
-from revmax.sampling.probe import Probe
+from revmax.sampling.probe import Probe, probes_for
 
-SPEND_WORK, RISK_WORK = 0.3, 0.2
+SPEND_WORK, RISK_WORK = 0.42, 0.2
 """Shares of the work allowed."""
 _ROUNDING = 1e-12
 
@@ -25,7 +25,8 @@ _ROUNDING = 1e-12
 class Cut:
     """The prefix to keep, with its estimated spend and the margin above that, in money."""
 
-    length: int
+    users: Users
+    whole: bool
     spend: float
     margin: float
     by_risk: bool
@@ -36,7 +37,7 @@ def calibrate(
 ) -> list[int]:
     """The lengths of prefixes that all keep their budgets, with probability 1 − δ."""
     work = work_allowed(instance, effort)
-    return [cut.length for cut in cut_ladders(instance, ladders, engine, delta, work)]
+    return [len(cut.users) for cut in cut_ladders(instance, ladders, engine, delta, work)]
 
 
 def cut_ladders(
@@ -48,7 +49,7 @@ def cut_ladders(
     purpose: str = "calibration",
 ) -> list[Cut]:
     """Where to cut each list so that all keep their budgets and overrun risk, but for chance δ."""
-    probes = [Probe(instance, ad, users, engine) for ad, users in enumerate(ladders)]
+    probes = probes_for(instance, ladders, engine)
     each = delta_of_test(instance, delta)
     spreads = Gauge(instance, probes, engine, each, work * SPEND_WORK).measure(purpose)
     cuts = []
@@ -63,7 +64,8 @@ def cut_ladders(
         spend = cpe * own.mean[length] + probe.costs[length]
         first_out = min(length + 1, len(probe.users))
         margin = cpe * (own.at_most[first_out] - own.mean[first_out])
-        cuts.append(Cut(length, float(spend), float(margin), by_risk=length < affordable))
+        kept, whole = probe.users[:length], length == len(probe.users)
+        cuts.append(Cut(kept, whole, float(spend), float(margin), by_risk=length < affordable))
     return cuts
 
 

@@ -2,13 +2,17 @@
 
 from revmax.model.instance import Instance
 
-_BASE_WORK, _BASE_SIZE, _GROWTH = 60e6, 15_000, 0.65
+_WORK_AT_CACHE, _SIZE_AT_CACHE = 480e6, 200_000
+_GROWTH_BELOW, _GROWTH_ABOVE = 0.8, 0.38
+_SMALLEST_SIZE = 3000
 
 
 def work_allowed(instance: Instance, effort: float) -> float:
-    """The users visited plus the edges picked, over all samples; a core does about 2e8 a second.
+    """The users visited plus the edges picked, over all samples; a core does 1e8 to 3e8 a second.
 
-    It grows more slowly than the problem, since a larger campaign averages out more of its noise.
+    It grows more slowly than the problem, since a larger campaign averages out more of its noise,
+    and more slowly still once the graph outgrows the cache, which makes each unit dearer.
     """
     size = (instance.network.n_users + instance.network.n_edges) * len(instance.groups())
-    return effort * _BASE_WORK * max(size / _BASE_SIZE, 0.2) ** _GROWTH
+    ratio = max(size, _SMALLEST_SIZE) / _SIZE_AT_CACHE
+    return effort * _WORK_AT_CACHE * ratio ** (_GROWTH_BELOW if ratio < 1 else _GROWTH_ABOVE)

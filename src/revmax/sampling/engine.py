@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import threading
 from collections.abc import Hashable
 from typing import Self
 
@@ -10,8 +11,8 @@ import numpy as np
 from revmax.model.network import Mix, Network
 from revmax.model.progress import Progress
 from revmax.sampling.executors import Executor, Threads
-from revmax.sampling.memory import default_limit, most_threads, require_room, room_for_tables
-from revmax.sampling.walk import Walk, build_walk, table_bytes
+from revmax.sampling.memory import default_limit
+from revmax.sampling.walk import Walk, build_walk
 
 
 class Engine:
@@ -35,19 +36,18 @@ class Engine:
         """The mean size and work of a reverse set, for each sampler that has measured them."""
         self._coin_per_edge = coin_per_edge
         self._walks: dict[tuple[Network, Mix, bool], Walk] = {}
+        self._building = threading.Lock()
 
     def walk(self, network: Network, mix: Mix, forward: bool) -> Walk:
         """The tables for this mix, kept for later calls while their share of memory holds them."""
         key = (network, mix, forward)
-        walk = self._walks.pop(key, None)
-        if walk is None:
-            require_room(self.memory, network)
-            self.threads.narrow(most_threads(self.memory, network))
-            room = room_for_tables(self.memory, network) - table_bytes(network, forward)
-            while sum(kept.nbytes for kept in self._walks.values()) > room:
-                del self._walks[next(iter(self._walks))]
-            walk = build_walk(network, mix, forward, self._coin_per_edge)
-        self._walks[key] = walk
+        with self._building:
+            walk = self._walks.pop(key, None)
+            if walk is None:
+                while sum(kept.nbytes for kept in self._walks.values()) > self.memory // 5:
+                    del self._walks[next(iter(self._walks))]
+                walk = build_walk(network, mix, forward, self._coin_per_edge)
+            self._walks[key] = walk
         return walk
 
     def stream(self, purpose: str, block: int = 0) -> int:

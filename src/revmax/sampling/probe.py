@@ -51,6 +51,16 @@ class Probe:
         return np.maximum(self.centre - self.least, self._unit)
 
 
+def probes_for(instance: Instance, lists: list[Users], engine: Engine) -> list[Probe]:
+    probes: dict[int, Probe] = {}
+    for group in instance.groups():
+        # The tables are built here, once, and not by each thread.
+        engine.walk(instance.network, instance.mixes[group[0]], forward=True)
+        found = engine.threads.each(lambda ad: Probe(instance, ad, lists[ad], engine), group)
+        probes |= zip(group, found, strict=True)
+    return [probes[ad] for ad in range(len(lists))]
+
+
 def revenue_at_least(probes: list[Probe], samples: list[Cascades], delta: float) -> float:
     """One bound on the whole lists' revenue, in which the advertisers' errors partly cancel."""
     cpes = np.array([probe.advertiser.cpe for probe in probes])

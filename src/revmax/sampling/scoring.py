@@ -11,10 +11,10 @@ from revmax.sampling.effort import work_allowed
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import Cascades, ForwardSampler
 from revmax.sampling.gauge import Gauge
-from revmax.sampling.probe import Probe, Spreads, revenue_at_least
+from revmax.sampling.probe import Probe, Spreads, probes_for, revenue_at_least
 
 # Shares of the work allowed.
-_CASCADES, _GAUGE, _ALONE, _BEYOND = 0.12, 0.3, 0.02, 0.005
+_CASCADES, _GAUGE, _ALONE, _BEYOND = 0.14, 0.25, 0.015, 0.005
 _FEWEST_CASCADES, _MOST_CASCADES = 32, 200_000
 _CURVE_POINTS = 40
 
@@ -29,6 +29,7 @@ def score(
     effort: float = 1.0,
     within_budget: bool = False,
     spare: list[Users] | None = None,
+    purpose: str = "score",
 ) -> Score:
     """All figures of an allocation, with bounds that hold together with probability 1 − δ.
 
@@ -36,13 +37,13 @@ def score(
     `spare` users carry each advertiser's curve on past its budget.
     """
     work, h = work_allowed(instance, effort), len(seeds)
-    probes = [Probe(instance, ad, users, engine) for ad, users in enumerate(seeds)]
+    probes = probes_for(instance, seeds, engine)
     gauged = by == "reverse" or (by == "auto" and not within_budget)
     counts = _cascade_counts(probes, work * (_GAUGE if by == "forward" else _CASCADES))
     if samples and not gauged:
         counts = [samples] * h
     cascades = [
-        probe.sampler.run(count, f"score: bills {ad}", probe.allowances[1:])
+        probe.sampler.run(count, f"{purpose}: bills {ad}", probe.allowances[1:])
         for ad, (probe, count) in enumerate(zip(probes, counts, strict=True))
     ]
 
@@ -53,7 +54,7 @@ def score(
         gauge = Gauge(
             instance, probes, engine, each, work * _GAUGE, reverse_only=only, sets=samples
         )
-        spreads = gauge.measure("score")
+        spreads = gauge.measure(purpose)
     else:
         spreads = [probe.spreads(own, each) for probe, own in zip(probes, cascades, strict=True)]
 

@@ -5,25 +5,38 @@ It keeps a fractional allocation x. A step moves x towards the users who are wor
 and Pock 2011). Any multipliers give a valid bound, so it stops when its work runs out.
 """
 
-import os
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-from numpy import uint64 as u64
 
 from revmax.methods.calibrated.bound import Bound, Multipliers
+from revmax.methods.calibrated.dual_steps import WORK_PER_SET, step_sets, step_users
 from revmax.methods.calibrated.moves import Tariff
+from revmax.methods.calibrated.sample import Sample
 from revmax.methods.calibrated.search import Search
-from revmax.sampling.compiling import bare_kernel
 from revmax.sampling.confidence import Floats
 from revmax.sampling.engine import Engine
 
-_USER_STEP, _SET_STEP = float(os.environ.get("US", 1.0)), float(os.environ.get("SS", 1.0))
+_USER_STEP, _SET_STEP = 1.0, 1.0
 _FEWEST_STEPS, _MOST_STEPS = 12, 400
-_STEPS_A_LANE = float(os.environ.get("SL", 30))
-_WORK_PER_SET, _WORK_PER_PAIR = 6, 4
-_SETS_PER_CALL = 1 << 22
+_STEPS_A_LANE = 30
+_CHECK_EVERY, _SETTLED = 4, 2e-4
+_FEWEST_STRETCHES = 4
+_WORK_PER_PAIR = 4
+_MEMBERS_PER_STRETCH = 1 << 24
 _HIGHEST_BETA = 0.999
 _MOST_PRICE_TURNS = 5
+
+
+class _Stretch(NamedTuple):
+    """Some of a lane's sets, with their t_R and the steps that each will skip."""
+
+    lane: int
+    sets: slice
+    t: np.ndarray
+    naps: np.ndarray
 
 
 class _Steps:
@@ -51,21 +64,13 @@ class Dual:
         self._values, self._locked = bound.values[ads], search.market.locked
         self._capped = np.array([instance.advertisers[ad].max_seeds is not None for ad in ads])
 
-        stored = len(self._sample.overlaps.members) + _WORK_PER_SET * len(self._sample.overlaps)
+        stored = len(self._sample.overlaps.members) + WORK_PER_SET * len(self._sample.overlaps)
         lanes_each = int(np.clip(work / (_STEPS_A_LANE * stored + 1), 1, 8)) if overlaps else 1
         self._lanes, self._lane_groups = _lanes(bound, lanes_each)
-        self._hits = np.array(
-            [
-                bound.counts[ads[np.argmax(self._lanes == lane)]].hits[users]
-                for lane in range(len(self._lane_groups))
-            ],
-            float,
-        )
+        firsts = [ads[np.argmax(self._lanes == lane)] for lane in range(len(self._lane_groups))]
+        self._hits = np.array([bound.counts[ad].hits[users] for ad in firsts], float)
         self._loads, self._slacks = self._hits.copy(), np.zeros(len(self._hits))
-        spans = [self._sample.first_overlap[g : g + 2] for g in self._lane_groups]
-        self._spans = spans if overlaps else [[0, 0]] * len(spans)
-        self._t = [np.ones(end - begin, np.float32) for begin, end in self._spans]
-        self._naps = [np.zeros(end - begin, np.uint8) for begin, end in self._spans]
+        self._stretches = _stretches(self._sample, self._lane_groups) if overlaps else []
 
         owners = search.state.owners
         self._x = np.array([np.isin(owners, kind) for kind in bound.kinds], np.float32)
@@ -77,36 +82,42 @@ class Dual:
         """The multipliers averaged over the later steps, which is steadier than the last."""
         figures = self._betas, self._seats, self._loads, self._slacks
         averages = [figure.copy() for figure in figures]
-        steps = 0
+        steps, last = 0, np.inf
         with engine.progress.stage("Bounding the optimum"):
             while steps < _FEWEST_STEPS or (self._spent < self._work and steps < _MOST_STEPS):
-                covers = self._move_users()
-                lanes = range(len(self._hits))
-                self._spent += sum(
-                    engine.threads.each(lambda k, c=covers: self._move_sets(k, c[k]), lanes)
-                )
+                job = partial(self._move_sets, self._move_users())
+                for lane, changes, slack, work in engine.threads.each(job, self._stretches):
+                    self._loads[lane] += changes
+                    self._slacks[lane] += slack
+                    self._spent += work
                 steps += 1
                 for average, figure in zip(averages, figures, strict=True):
                     average += (figure - average) * (8 / (steps + 7))
-                if os.environ.get("DBG") and steps % int(os.environ["DBG"]) == 0:
-                    print(
-                        steps,
-                        len(lanes),
-                        int(self._spent / 1e6),
-                        self._bound.value(self._multipliers(*figures)),
-                        self._bound.value(self._multipliers(*averages)),
-                        self._betas[:3].round(3),
-                    )
+                if steps % _CHECK_EVERY == 0:
+                    value = self._rough_value(*averages)
+                    if abs(last - value) <= _SETTLED * value:
+                        break
+                    last = value
         return self._multipliers(*averages)
 
     def tariff(self, multipliers: Multipliers) -> Tariff:
         """The multipliers as shadow prices for the search."""
+        betas, seats = multipliers.betas, multipliers.seats
+        prices = self._user_prices(betas[self._ads], seats[self._ads], multipliers.loads)
+        return Tariff(np.maximum(betas, 1e-6), seats, prices)
+
+    def _user_prices(self, betas: Floats, seats: Floats, loads: Floats) -> Floats:
         prices = np.zeros(self._x.shape[1])
-        for kind, ad in enumerate(self._ads):
-            beta, loads = multipliers.betas[ad], multipliers.loads[multipliers.lanes[ad]]
-            worth = (1 - beta) * self._values[kind] * loads - multipliers.seats[ad]
+        for kind, (beta, lane) in enumerate(zip(betas, self._lanes, strict=True)):
+            worth = (1 - beta) * self._values[kind] * loads[lane] - seats[kind]
             np.maximum(prices, worth - max(beta, 1e-9) * self._costs[kind], out=prices)
-        return Tariff(multipliers.betas.copy(), multipliers.seats.copy(), prices)
+        return prices
+
+    def _rough_value(self, betas: Floats, seats: Floats, loads: Floats, slacks: Floats) -> float:
+        """The part of the bound that moves from step to step."""
+        own = betas * self._bound.instance.budgets[self._ads] + seats * self._bound.caps[self._ads]
+        own += (1 - betas) * self._values * slacks[self._lanes]
+        return float((self._sizes * own).sum() + self._user_prices(betas, seats, loads).sum())
 
     def _multipliers(
         self, betas: Floats, seats: Floats, loads: Floats, slacks: Floats
@@ -131,7 +142,7 @@ class Dual:
         settled = False
         for turns_left in range(_MOST_PRICE_TURNS, -1, -1):
             committing, sums = settled or turns_left == 0, np.zeros((5, len(ads)))
-            _step_users(terms, tables, _USER_STEP, committing, self._x, covers, sums, moved)
+            step_users(terms, tables, _USER_STEP, committing, self._x, covers, sums, moved)
             spends, slopes, counts, count_slopes, revenues = sums
             self._spent += _WORK_PER_PAIR * self._x.size
             # The floors on the slopes stand in for users who are about to come in or drop out.
@@ -152,25 +163,31 @@ class Dual:
             settled = (balanced & ((abs(crowding) <= 0.05 * caps) | (seats == 0))).all()
         return covers
 
-    def _move_sets(self, lane: int, covers: np.ndarray) -> float:
-        (first, last), overlaps, work = self._spans[lane], self._sample.overlaps, 0.0
-        base = self._lane_groups[lane] * len(covers)
-        for begin in range(first, last, _SETS_PER_CALL):
-            end = min(begin + _SETS_PER_CALL, last)
-            sets = (
-                overlaps.offsets[begin : end + 1],
-                overlaps.members,
-                self._sample.repeats[begin:end],
-            )
-            own = (
-                self._t[lane][begin - first :],
-                self._naps[lane][begin - first :],
-                self._loads[lane],
-            )
-            slack, more = _step_sets(*sets, base, covers, _SET_STEP, *own)
-            self._slacks[lane] += slack
-            work += more
-        return work
+    def _move_sets(self, covers: np.ndarray, stretch: _Stretch) -> tuple[int, Floats, float, int]:
+        """One step of a stretch's t_R: its lane, the changes in loads and slack, and the work."""
+        lane, sets, t, naps = stretch
+        overlaps, changes = self._sample.overlaps, np.zeros(covers.shape[1])
+        own = (
+            overlaps.offsets[sets.start : sets.stop + 1],
+            overlaps.members,
+            self._sample.repeats[sets],
+        )
+        base = self._lane_groups[lane] * len(changes)
+        return lane, changes, *step_sets(*own, base, covers[lane], _SET_STEP, t, naps, changes)
+
+
+def _stretches(sample: Sample, lane_groups: list[int]) -> list[_Stretch]:
+    """The lanes' sets, cut up in a way that no count of threads decides."""
+    stretches, offsets = [], sample.overlaps.offsets
+    for lane, group in enumerate(lane_groups):
+        first, last = sample.first_overlap[group : group + 2]
+        size = offsets[last] - offsets[first]
+        parts = max(-(-_FEWEST_STRETCHES // len(lane_groups)), size // _MEMBERS_PER_STRETCH + 1)
+        cuts = np.searchsorted(offsets, np.linspace(offsets[first], offsets[last], parts + 1))
+        for begin, end in pairwise(cuts.tolist()):
+            t, naps = np.ones(end - begin, np.float32), np.zeros(end - begin, np.uint8)
+            stretches.append(_Stretch(lane, slice(begin, end), t, naps))
+    return stretches
 
 
 def _lanes(bound: Bound, lanes_each: int) -> tuple[np.ndarray, list[int]]:
@@ -202,93 +219,3 @@ def _first_prices(search: Search, ads: list[int]) -> tuple[Floats, Floats]:
                 rates = np.sort(gains / (gains + search.costs(ad)[seeds]))
                 betas[kind] = min(rates[len(rates) // 10], _HIGHEST_BETA)
     return betas, seats
-
-
-@bare_kernel
-def _step_users(
-    terms: tuple,
-    tables: tuple,
-    step: float,
-    committing: bool,
-    x: np.ndarray,
-    covers: np.ndarray,
-    sums: np.ndarray,
-    moved: np.ndarray,
-) -> None:
-    """Move each user's shares along their worth, and project them back to a sum of at most 1.
-
-    `sums` gains each kind's spend and its slope in β, its seeds and their slope in γ, and revenue.
-    """
-    values, betas, seats, shares, lanes = terms
-    costs, hits, loads, locked = tables
-    for user in range(x.shape[1]):
-        scale = 1e-300
-        for kind in range(len(moved)):
-            scale = max(scale, (1 - betas[kind]) * values[kind] * (hits[lanes[kind], user] + 1))
-        pace, total, active = step / scale, 0.0, 0
-        for kind in range(len(moved)):
-            worth = (1 - betas[kind]) * values[kind] * loads[lanes[kind], user] - seats[kind]
-            share = x[kind, user] + pace * (worth - (betas[kind] + 1e-12) * costs[kind, user])
-            moved[kind] = x[kind, user] if locked[user] else max(share, 0.0)
-            total += moved[kind]
-            active += moved[kind] > 0
-        level = 0.0
-        while total > 1 + active * level + 1e-9:  # Michelot's projection
-            level, total, active = (total - 1) / active, 0.0, 0
-            for kind in range(len(moved)):
-                if moved[kind] > level:
-                    total += moved[kind]
-                    active += 1
-        give = 0.0 if locked[user] else pace * (1 - 1 / max(active, 1) if level else 1)
-        for kind in range(len(moved)):
-            share = max(moved[kind] - level, 0.0)
-            if share > 0:
-                revenue = values[kind] * loads[lanes[kind], user]
-                spend = revenue + costs[kind, user]
-                sums[0, kind] += share * spend
-                sums[1, kind] += give * spend * spend
-                sums[2, kind] += share
-                sums[3, kind] += give
-                sums[4, kind] += share * revenue
-            if committing:
-                covers[lanes[kind], user] += shares[kind] * (2 * share - x[kind, user])
-                x[kind, user] = share
-
-
-@bare_kernel
-def _step_sets(
-    offsets: np.ndarray,
-    members: np.ndarray,
-    repeats: np.ndarray,
-    base: int,
-    covers: np.ndarray,
-    step: float,
-    t: np.ndarray,
-    naps: np.ndarray,
-    loads: np.ndarray,
-) -> tuple[float, int]:
-    """Move each t_R against how far its set is covered past once. Returns the new slack and work.
-
-    Most t_R rest at 0 or 1, and those that are pressed hard against it skip some steps.
-    """
-    slack, work = 0.0, len(repeats)
-    for number in range(u64(len(repeats))):
-        if naps[number]:
-            naps[number] -= 1
-            continue
-        begin, end = u64(offsets[number]), u64(offsets[number + u64(1)])
-        excess = np.float32(-1)
-        for place in range(begin, end):
-            excess += covers[members[place] - u64(base)]
-        old = t[number]
-        t[number] = min(max(old - step * excess / np.float32(end - begin) ** 0.5, 0.0), 1.0)
-        change = (np.float64(t[number]) - old) * repeats[number]
-        work += np.int64(end - begin) + _WORK_PER_SET
-        if change == 0:
-            naps[number] = min(int(6 * abs(excess)), 12)
-            continue
-        slack -= change
-        for place in range(begin, end):
-            loads[members[place] - u64(base)] += change
-        work += np.int64(end - begin)
-    return slack, work

@@ -2,13 +2,15 @@
 
 from dataclasses import replace
 
-from revmax.methods.oracle.bisection import approximation_ratio
 from revmax.model.choice import Choice, Settings
 from revmax.model.errors import MemoryLimitError
 from revmax.model.instance import Instance
 from revmax.model.results import Score
 from revmax.sampling.engine import Engine
 from revmax.sampling.scoring import score
+
+ANY_RATIO = 1 / 3
+"""The highest that λ can be."""
 
 
 def keep_worst_case(
@@ -17,43 +19,36 @@ def keep_worst_case(
     settings: Settings,
     choice: Choice,
     ours: Score,
-    delta: float,
-) -> tuple[Choice, Score]:
-    """Below a certified share of λ − ε, run RMA too, and keep our plan only if it is no worse.
+    share: float,
+) -> Choice:
+    """Below a certified share of λ − ε, run RMA too, and keep our plan if it is proven no worse.
 
-    Half of δ goes to RMA's guarantee, and half to its score.
+    RMA's guarantee and its score each take the δ of `settings`.
     """
-    share = ours.certified_share or 0.0
-    if share >= approximation_ratio(1, settings.tau):  # the highest that λ can be
-        return choice, ours
-
     from revmax.methods.rma import rma
     from revmax.methods.rma.terms import resolve
 
-    settings = replace(settings, delta=delta / 2)
     terms = resolve(instance, settings)
     promised = terms.ratio - terms.epsilon
     if share >= promised:
-        return choice, ours
+        return choice
     opening = f"The certified share was below the {promised:.1%} that the rma method guarantees"
+    if controls := instance.controls():
+        return _noted(choice, f"{opening}, but that can't keep {' or '.join(controls)}.")
     try:
-        if controls := instance.controls():
-            return _noted(choice, f"{opening}, but that can't keep {' or '.join(controls)}."), ours
         other = rma(instance, engine, settings)
     except MemoryLimitError:
-        return _noted(choice, f"{opening}, but its sample doesn't fit in --memory."), ours
+        return _noted(choice, f"{opening}, but its sample doesn't fit in --memory.")
 
     theirs = score(
-        instance, other.seeds, engine, delta / 2, effort=settings.effort, within_budget=True
+        instance, other.seeds, engine, terms.delta, effort=settings.effort, purpose="rma"
     )
     details = choice.details | {"rma": other.details}
     if ours.revenue_at_least >= theirs.revenue_at_most:
         choice = replace(choice, details=details | {"kept": "calibrated"})
-        return _noted(choice, f"{opening}, so that ran too. It earned no more."), ours
+        return _noted(choice, f"{opening}, so that ran too. It earned no more.")
     other = replace(other, details=details | {"kept": "rma"})
-    optimum = max(ours.optimum_at_most or 0.0, theirs.revenue_at_least)
-    note = f"{opening}, so that ran too, and this is its plan."
-    return _noted(other, note), replace(theirs, optimum_at_most=optimum)
+    return _noted(other, f"{opening}, so that ran too, and this is its plan.")
 
 
 def _noted(choice: Choice, note: str) -> Choice:

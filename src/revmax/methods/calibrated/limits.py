@@ -2,30 +2,29 @@
 
 from revmax.methods.calibration import Cut
 from revmax.model.choice import Limit
-from revmax.model.instance import Instance, Users
+from revmax.model.instance import Instance
 from revmax.model.wording import listed
 
 FULL = 0.99
 """The share of a budget that counts as all of it."""
 
 
-def limit_of(instance: Instance, ad: int, ladder: Users, cut: Cut, exhausted: bool) -> Limit:
+def limit_of(instance: Instance, ad: int, cut: Cut, exhausted: bool) -> Limit:
     terms, audience = instance.advertisers[ad], instance.audiences[ad]
     unspent = terms.budget - cut.spend
-    if terms.max_seeds is not None and cut.length >= terms.max_seeds:
+    if terms.max_seeds is not None and len(cut.users) >= terms.max_seeds:
         return Limit.MAX_SEEDS
     if cut.by_risk:
         return Limit.RISK
     if audience is not None and not audience.any():
         return Limit.USERS
-    if len(ladder) == 0 and not exhausted:
-        return Limit.PRICES
-    if len(ladder) == 0:
+    if len(cut.users) == 0:
         least = (instance.costs[ad] + terms.cpe * (1 if audience is None else audience)).min()
-        return Limit.PRICES if least > terms.budget else Limit.USERS
+        if least > terms.budget or (not exhausted and cut.margin < unspent / 10):
+            return Limit.PRICES
     if unspent <= (1 - FULL) * terms.budget:
         return Limit.BUDGET
-    if exhausted and cut.length == len(ladder) and unspent > 2 * cut.margin:
+    if exhausted and cut.whole and unspent > 2 * cut.margin:
         return Limit.USERS
     if cut.margin >= unspent / 2:
         return Limit.MARGIN

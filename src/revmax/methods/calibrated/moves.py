@@ -5,7 +5,6 @@ its seeds, what would be lost without it. So weighing a move is a look-up, and o
 work. Kernels count their work in `clock`, and return once it passes `until`.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -189,13 +188,11 @@ def sweep(
     targets: Array,
     users: Array,
     stiffness: float,
-    heat: float,
     until: int,
 ) -> int:
     """Give each user in turn to the ad, or none, where it is worth most. Returns how many had one.
 
     Worth is (1 − β)·gain − β·cost − γ, where β and γ rise as an ad passes its target and its cap.
-    `heat` adds noise, so that a seed can give way to a better one that overlaps it.
     """
     totals = state.totals
     for place in range(len(users)):
@@ -208,16 +205,14 @@ def sweep(
         best, best_worth, own_worth, stake = FREE, 0.0, 0.0, 0.0
         for ad in range(len(targets)):
             gain, cost = state.gains[ad, user], market.costs[market.cost_rows[ad], user]
-            worth = -np.inf
-            if gain + cost <= targets[ad] and gain > market.least_gains[ad] and market.caps[ad]:
+            worth, cap = -np.inf, market.caps[ad]
+            if gain + cost <= targets[ad] and gain > market.least_gains[ad] and cap:
                 half = -0.5 if ad == owner else 0.5
                 spend = totals[REVENUE, ad] + totals[COST, ad] + half * (gain + cost)
                 beta = tariff.budgets[ad]
                 beta += stiffness * (beta + 0.02) * (1 - beta) * (spend / targets[ad] - 1)
                 beta = min(max(beta, 0.0), 1.0)
-                crowding = max(
-                    1 + stiffness * ((totals[SEEDS, ad] + half) / market.caps[ad] - 1), 0
-                )
+                crowding = max(1 + stiffness * ((totals[SEEDS, ad] + half) / cap - 1), 0)
                 worth = (1 - beta) * gain - beta * cost - crowding * tariff.seats[ad]
                 if worth > best_worth and ad != owner:
                     best, best_worth = ad, worth
@@ -225,11 +220,7 @@ def sweep(
             if ad == owner:
                 own_worth = worth
         state.clock[WORK] += 3 * len(targets)
-        advantage = best_worth - own_worth
-        if heat and best != owner:
-            draw = _uniform(state.clock)
-            advantage += heat * stake * math.log(draw / (1 - draw))
-        if best != owner and advantage > 1e-4 * stake:
+        if best != owner and best_worth - own_worth > 1e-4 * stake:
             if owner != FREE:
                 move(market, state, user, owner, -1)
             if best != FREE:

@@ -27,15 +27,17 @@ def keep_required(
     instance: Instance, cuts: list[Cut], engine: Engine, delta: float, work: float
 ) -> list[Cut]:
     """Where a cut fell among the required users, test those alone on a much larger sample."""
-    short = [cut.length < len(users) for cut, users in zip(cuts, instance.required, strict=True)]
+    short = [
+        len(cut.users) < len(users) for cut, users in zip(cuts, instance.required, strict=True)
+    ]
     if not any(short):
         return cuts
     lists = [
         users if own else users[:0] for users, own in zip(instance.required, short, strict=True)
     ]
     again = cut_ladders(instance, lists, engine, delta, _CLOSER_LOOK * work, "required")
-    for ad, (cut, users) in enumerate(zip(again, lists, strict=True)):
-        if cut.length < len(users):
+    for ad, cut in enumerate(again):
+        if not cut.whole:
             risk = f"can't be shown to keep the overrun risk of {instance.overrun_risk} on"
             raise _refusal(instance, ad, risk if cut.by_risk else "can't be shown to stay within")
     return [new if own else old for old, new, own in zip(cuts, again, short, strict=True)]

@@ -24,7 +24,9 @@ from revmax.sampling.sets import MOST_SETS, Sets, invert
 from revmax.sampling.walk import Walk
 
 _SURVEY_SHARE = 0.2
-_STORED_MEMBERS_PER_WORK = 0.08
+# More than this would take work from the budgets' margins, and add next to nothing to the choice.
+_ENOUGH_ROUNDS, _ENOUGH_SETS = 1000, 3e6
+_STORED_MEMBERS_PER_WORK = 0.09
 _BYTES_PER_MEMBER, _BYTES_PER_SET, _BYTES_PER_PAIR = 9, 24, 32
 _PILOT_WORK = 1 << 18
 _FEWEST_SETS = 64
@@ -55,7 +57,7 @@ class Sample:
     short_of_memory: bool
 
 
-def draw_sample(instance: Instance, engine: Engine, work: float) -> Sample:
+def draw_sample(instance: Instance, engine: Engine, work: float, effort: float) -> Sample:
     """Its size is fixed by pilots before it is drawn, as the bound on the optimum requires."""
     network, h = instance.network, len(instance.advertisers)
     samplers = [
@@ -63,6 +65,7 @@ def draw_sample(instance: Instance, engine: Engine, work: float) -> Sample:
         for ad, *_ in instance.groups()
     ]
     sets = min(work / sum(sampler.mean_work for sampler in samplers), MOST_SETS)
+    sets = min(sets, effort * max(_ENOUGH_ROUNDS * network.n_users, _ENOUGH_SETS / len(samplers)))
     room = room_for_samples(engine.memory, instance) - 12 * len(samplers) * network.n_users
 
     candidates = narrowing.for_hire(instance)

@@ -16,10 +16,11 @@ _WORK_PER_CALL = 50_000_000
 _LEAST_ENGAGEMENTS = 1e-3
 _RUN = 16
 _MOST_SWAPS = 12
+_STIFFEST_PRICES = 2.0
 
 
 class Search:
-    """It starts with the required users hired. `targets` are what each ad may spend on the sample."""
+    """It starts with the required users hired. Each ad may spend its `targets` on the sample."""
 
     def __init__(self, instance: Instance, sample: Sample, engine: Engine) -> None:
         self.instance, self.sample = instance, sample
@@ -61,6 +62,9 @@ class Search:
 
     def costs(self, ad: int) -> Floats:
         return self.market.costs[self.market.cost_rows[ad]]
+
+    def spends_of(self, ad: int, users: Users) -> Floats:
+        return self.state.gains[ad, users] + self.costs(ad)[users]
 
     def hireable(self, ad: int) -> Users:
         """The free users who have a price and would add something."""
@@ -118,8 +122,18 @@ class Search:
         while not moves.hire(*args, self.work + _WORK_PER_CALL):
             pass
 
-    def trim(self, tariff: Tariff) -> None:
-        """Release the worst buys of each ad that is over its target or its cap."""
+    def adopt(self, seeds: list[Users]) -> None:
+        """Change to this allocation, whose users go by their numbers in the network."""
+        owners = np.full_like(self.state.owners, FREE)
+        for ad, users in enumerate(seeds):
+            owners[np.searchsorted(self.sample.candidates, users)] = ad
+        for user in np.flatnonzero(owners != self.state.owners).tolist():
+            for ad, sign in (self.state.owners[user], -1), (owners[user], 1):
+                if ad != FREE:
+                    self._move(user, int(ad), sign)
+
+    def refill(self, tariff: Tariff) -> None:
+        """Release the worst buys of each ad that is over its target or cap, and hire what fits."""
         for ad in range(len(self.targets)):
             if self._is_over(ad):
                 seeds = self.seeds(ad)
@@ -129,21 +143,23 @@ class Search:
                     if not self._is_over(ad):
                         break
                     self._move(user, ad, -1)
+        self.hire(tariff)
 
     def rates(self, ad: int, users: Users, tariff: Tariff) -> Floats:
         """Gain over cost, in which a place under max_seeds counts at its shadow price."""
         prices = tariff.budgets[ad] * self.costs(ad)[users] + tariff.seats[ad]
         return self.state.gains[ad, users] / (prices + 1e-3 * self.market.least_gains[ad])
 
-    def sweep(self, tariff: Tariff, stiffness: float, heat: float) -> Tariff:
-        """Offer every user to every ad once. Returns the shadow prices where the sweep left them."""
+    def sweep(self, tariff: Tariff, stiffness: float) -> Tariff:
+        """Offer every user to every ad once. Returns the shadow prices as it left them."""
         n_users = len(self.state.owners)
         runs = self._random.permutation(-(-n_users // _RUN))  # neighbours share cache lines
         users = (_RUN * runs[:, None] + np.arange(_RUN)).ravel()
         users = users[users < n_users]
         while len(users):
-            args = self.targets, users, stiffness, heat, self.work + _WORK_PER_CALL
+            args = self.targets, users, stiffness, self.work + _WORK_PER_CALL
             users = users[moves.sweep(self.market, self.state, tariff, *args) :]
+        stiffness = min(stiffness, _STIFFEST_PRICES)
         betas, caps = tariff.budgets, np.maximum(self.market.caps, 1)
         excess = np.clip(self.spends / np.maximum(self.targets, 1e-300) - 1, -0.5, 0.5)
         betas = np.clip(betas + stiffness * (betas + 0.02) * (1 - betas) * excess, 0, 0.999)

@@ -1,6 +1,4 @@
-"""Choosing seeds on the sample: greedily, then again at the bound's shadow prices, then by moves."""
-
-import os
+"""Choosing seeds on the sample: greedily, again at the bound's shadow prices, then by moves."""
 
 import numpy as np
 
@@ -13,22 +11,20 @@ from revmax.model.instance import Instance
 from revmax.sampling.engine import Engine
 
 # Shares of the work allowed. A unit of this work is several times quicker than one of sampling.
-_DUAL, _POOLED_DUAL, _SWEEPS = 0.9, 0.05, float(os.environ.get("SW", 0.5))
-_MOST_SWEEPS = int(os.environ.get("MS", 40))
-_STIFFNESS = float(os.environ.get("ST", 2.0))
-_HEAT = float(os.environ.get("HE", 0.01))
+_DUAL, _POOLED_DUAL, _SWEEPS = 0.7, 0.04, 0.1
+_STIFFNESSES = (2.0, 2.0, 2.0, 4.0, 8.0, 16.0)
 
 
 def select(
     instance: Instance, sample: Sample, engine: Engine, work: float, delta: float
 ) -> tuple[Search, Tariff, float]:
     """The best allocation found, the prices to adjust it by, and the bound on the optimum."""
-    empty = Search(instance, sample, engine)
-    greedy, plain = empty.copy(), empty.plain_tariff()
+    priced = Search(instance, sample, engine)
+    greedy, plain = priced.copy(), priced.plain_tariff()
     with engine.progress.stage("Choosing seeds"):
         greedy.hire(plain)
     shares = greedy.new_shares()
-    for search in (empty, greedy):
+    for search in (priced, greedy):
         search.trust_counts(shares)
 
     bound = Bound(instance, sample.candidates, sample.counts, delta / 2)
@@ -43,38 +39,21 @@ def select(
         optimum = min(optimum, bound.value(multipliers))
 
     with engine.progress.stage("Improving the choice"):
-        refill(greedy, plain)
-        empty.hire(tariff)
-        found = [(greedy, plain), (empty, tariff)]
-        search, prices = max(found, key=lambda pair: pair[0].revenues.sum())
-        swept = search.copy()
-        swept_prices = _anneal(swept, tariff, _SWEEPS * work)
-        refill(swept, swept_prices)
-    if os.environ.get("DBG2"):
-        print(
-            greedy.revenues.sum(),
-            empty.revenues.sum(),
-            swept.revenues.sum(),
-            (swept.work - search.work) / work,
-            optimum,
-        )
-    if swept.revenues.sum() > search.revenues.sum() and _MOST_SWEEPS:
-        return swept, swept_prices, optimum
-    return search, prices, optimum
+        greedy.refill(plain)
+        priced.hire(tariff)
+        best = greedy if greedy.revenues.sum() > priced.revenues.sum() else priced
+        del greedy, priced, search
+        # From here on, users are few enough that the moves themselves settle who gets whom.
+        tariff = Tariff(tariff.budgets, tariff.seats, np.zeros_like(tariff.users))
+        return rebalanced(best, tariff, work), tariff, optimum
 
 
-def refill(search: Search, tariff: Tariff) -> None:
-    """Bring every advertiser to its target, from above or below."""
-    search.trim(tariff)
-    search.hire(tariff)
-
-
-def _anneal(search: Search, tariff: Tariff, work: float) -> Tariff:
-    """Sweep until the work is done, cooling so that the last sweeps take only sure gains."""
-    start = search.work
-    for done in range(_MOST_SWEEPS):
-        progress = max((search.work - start) / work, done / _MOST_SWEEPS)
-        if progress >= 1:
-            break
-        tariff = search.sweep(tariff, _STIFFNESS, _HEAT * max(0.0, 1 - progress / 0.8))
-    return Tariff(tariff.budgets, tariff.seats, np.zeros_like(tariff.users))
+def rebalanced(search: Search, tariff: Tariff, work: float) -> Search:
+    """The search brought to its targets, with users moved among the ads if that earns more."""
+    swept, prices = search.copy(), tariff
+    for stiffness in _STIFFNESSES:
+        if swept.work - search.work < _SWEEPS * work:
+            prices = swept.sweep(prices, stiffness)
+    for own in (search, swept):
+        own.refill(tariff)
+    return swept if swept.revenues.sum() > search.revenues.sum() else search

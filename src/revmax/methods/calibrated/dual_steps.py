@@ -1,0 +1,98 @@
+"""The compiled steps of the search for multipliers."""
+
+import numpy as np
+from numpy import uint64 as u64
+
+from revmax.sampling.compiling import bare_kernel
+
+WORK_PER_SET = 6
+
+
+@bare_kernel
+def step_users(
+    terms: tuple,
+    tables: tuple,
+    step: float,
+    committing: bool,
+    x: np.ndarray,
+    covers: np.ndarray,
+    sums: np.ndarray,
+    moved: np.ndarray,
+) -> None:
+    """Move each user's shares along their worth, and project them back to a sum of at most 1.
+
+    `sums` gains each kind's spend and its slope in β, its seeds and their slope in γ, and revenue.
+    """
+    values, betas, seats, shares, lanes = terms
+    costs, hits, loads, locked = tables
+    for user in range(x.shape[1]):
+        scale = 1e-300
+        for kind in range(len(moved)):
+            scale = max(scale, (1 - betas[kind]) * values[kind] * (hits[lanes[kind], user] + 1))
+        pace, total, active = step / scale, 0.0, 0
+        for kind in range(len(moved)):
+            worth = (1 - betas[kind]) * values[kind] * loads[lanes[kind], user] - seats[kind]
+            share = x[kind, user] + pace * (worth - (betas[kind] + 1e-12) * costs[kind, user])
+            moved[kind] = x[kind, user] if locked[user] else max(share, 0.0)
+            total += moved[kind]
+            active += moved[kind] > 0
+        level = 0.0
+        while total > 1 + active * level + 1e-9:  # Michelot's projection
+            level, total, active = (total - 1) / active, 0.0, 0
+            for kind in range(len(moved)):
+                if moved[kind] > level:
+                    total += moved[kind]
+                    active += 1
+        give = 0.0 if locked[user] else pace * (1 - 1 / max(active, 1) if level else 1)
+        for kind in range(len(moved)):
+            share = max(moved[kind] - level, 0.0)
+            if share > 0:
+                revenue = values[kind] * loads[lanes[kind], user]
+                spend = revenue + costs[kind, user]
+                sums[0, kind] += share * spend
+                sums[1, kind] += give * spend * spend
+                sums[2, kind] += share
+                sums[3, kind] += give
+                sums[4, kind] += share * revenue
+            if committing:
+                covers[lanes[kind], user] += shares[kind] * (2 * share - x[kind, user])
+                x[kind, user] = share
+
+
+@bare_kernel
+def step_sets(
+    offsets: np.ndarray,
+    members: np.ndarray,
+    repeats: np.ndarray,
+    base: int,
+    covers: np.ndarray,
+    step: float,
+    t: np.ndarray,
+    naps: np.ndarray,
+    loads: np.ndarray,
+) -> tuple[float, int]:
+    """Move each t_R against how far its set is covered past once. Returns the new slack and work.
+
+    Most t_R rest at 0 or 1, and those that are pressed hard against it skip some steps.
+    """
+    slack, work = 0.0, len(repeats)
+    for number in range(u64(len(repeats))):
+        if naps[number]:
+            naps[number] -= 1
+            continue
+        begin, end = u64(offsets[number]), u64(offsets[number + u64(1)])
+        excess = np.float32(-1)
+        for place in range(begin, end):
+            excess += covers[members[place] - u64(base)]
+        old = t[number]
+        t[number] = min(max(old - step * excess / np.float32(end - begin) ** 0.5, 0.0), 1.0)
+        change = (np.float64(t[number]) - old) * repeats[number]
+        work += np.int64(end - begin) + WORK_PER_SET
+        if change == 0:
+            naps[number] = min(int(6 * abs(excess)), 12)
+            continue
+        slack -= change
+        for place in range(begin, end):
+            loads[members[place] - u64(base)] += change
+        work += np.int64(end - begin)
+    return slack, work

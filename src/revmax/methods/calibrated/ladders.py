@@ -1,0 +1,63 @@
+"""Laying the choice out as lists for the final test to cut, with small seeds around the cut."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from revmax.methods.calibrated.moves import Tariff
+from revmax.methods.calibrated.search import Search
+from revmax.model.instance import Users
+from revmax.sampling.confidence import Floats
+
+_SMALL_SHARE = 5e-4
+_CURVE_BEYOND = 1.25
+
+
+@dataclass(frozen=True)
+class Ladders:
+    """Each list starts with the required users."""
+
+    users: list[Users]
+    spare: list[Users]
+    """Whom a larger budget would hire next."""
+    exhausted: list[bool]
+    """Whether no one who adds anything was left to hire."""
+
+
+def lay_out(search: Search, tariff: Tariff, widths: Floats) -> Ladders:
+    """Order each ad's seeds, and hire on past its target. The cut should fall within `widths`."""
+    search, small = search.copy(), _SMALL_SHARE * search.instance.budgets
+    bodies = [ordered(search, tariff, ad, width) for ad, width in enumerate(widths)]
+    least = np.array(
+        [search.spends_of(ad, search.hireable(ad)).min(initial=np.inf) for ad in range(len(small))]
+    )
+    exhausted = least == np.inf
+    small = np.where(exhausted, 0, np.maximum(small, 1.2 * least))
+    tails = _hire_on(search, tariff, search.targets + widths + small, small)
+    spare = _hire_on(search, tariff, _CURVE_BEYOND * search.targets, None)
+    users = [np.r_[body, tail] for body, tail in zip(bodies, tails, strict=True)]
+    return Ladders(users, spare, exhausted.tolist())
+
+
+def ordered(search: Search, tariff: Tariff, ad: int, width: float) -> Users:
+    """The required users, then the best buys, and last `width` of spend in the smallest seeds."""
+    seeds = search.seeds(ad)
+    locked = search.market.locked[seeds]
+    required, seeds = seeds[locked], seeds[~locked]
+    seeds = seeds[np.argsort(-search.rates(ad, seeds, tariff), kind="stable")]
+    spends = search.spends_of(ad, seeds)
+    # Among those small enough, the worst buys go last.
+    small = _SMALL_SHARE * search.instance.advertisers[ad].budget
+    from_last = np.argsort(-np.maximum(spends, small), kind="stable")[::-1]
+    last = from_last[: np.searchsorted(np.cumsum(spends[from_last]), width) + 1][::-1]
+    return search.sample.candidates[np.r_[required, np.delete(seeds, last), seeds[last]]]
+
+
+def _hire_on(
+    search: Search, tariff: Tariff, targets: Floats, largest: Floats | None
+) -> list[Users]:
+    owners, before, search.targets = search.state.owners, search.state.owners.copy(), targets
+    search.hire(tariff, largest)
+    new = np.flatnonzero(owners != before)
+    new = new[np.argsort(search.state.hired_at[new])]
+    return [search.sample.candidates[new[owners[new] == ad]] for ad in range(len(targets))]
