@@ -4,7 +4,8 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
-from revmax.report.text import counted, percent, visible
+from revmax.model.wording import counted
+from revmax.report.text import percent, visible
 
 _WIDTH = 80
 _ITEMS_SHOWN = 5
