@@ -6,6 +6,7 @@ import io
 import tempfile
 from contextlib import suppress
 from pathlib import Path
+from unittest import mock
 
 import networkx as nx
 import numpy as np
@@ -21,7 +22,7 @@ from inputs import edges_of, file_of, read
 from revmax.files import campaign
 from revmax.files.binary import write_binary
 from revmax.files.output import csv_bytes
-from revmax.model import numbering
+from revmax.model import merging, numbering, threads
 from revmax.model.advertiser import Advertiser
 from revmax.model.errors import RevmaxError
 from revmax.model.network import Network
@@ -147,17 +148,20 @@ def test_merging_matches_a_plain_version_in_any_order(rows, random):
     random.shuffle(rows)
     lines = [f"{u},{v},{p},{'un' * both}directed\n" for u, v, p, both in rows]
     text = "source,target,p,type\n0,0,1,directed\n" + "".join(lines)
-    assert edges_of(read(text, merge="max")) == expected
+    with mock.patch.object(threads, "_SLICE", 2), mock.patch.object(merging, "_SLICE", 3):
+        assert edges_of(read(text, merge="max")) == expected
 
 
-@pytest.mark.parametrize("kind", ["sparse", "names", "names with equal hashes"])
+@pytest.mark.parametrize("kind", ["gaps", "sparse", "names", "names with equal hashes"])
 def test_numbering_matches_a_sort(kind, monkeypatch):
     monkeypatch.setattr(numbering, "_SLICE", 100)
     random = np.random.default_rng(0)
     ids = random.choice(
         random.integers(-(2**62), 2**62, 2000) << random.integers(0, 40, 2000), 9000
     )
-    if kind != "sparse":
+    if kind == "gaps":
+        ids = ids % 4999 - 70
+    elif kind != "sparse":
         ids = np.char.add("u", ids.astype(str))
     if kind == "names with equal hashes":
         monkeypatch.setattr(numbering, "_hashes", lambda ids: np.zeros(len(ids), np.int64))

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from revmax.model.options import MERGES
 from revmax.model.table import Table
+from revmax.model.threads import over_slices
 from revmax.model.wording import counted, shown
 
 _SHIFT = np.uint64(32)
@@ -80,13 +81,32 @@ def distinct_edges(
         halves, merged = merged, np.empty((len(merged), len(keys)))
         for half, out in zip(halves, merged, strict=True):
             _gather(half, order, out)
-    starts = np.searchsorted(keys, np.arange(len(users) + 1, dtype=np.uint64) << _SHIFT)
-    return Edges(starts.astype(np.int64), keys.astype(np.uint32), merged, self_loops, repeats)
+    starts, sources = _split(keys, len(users))
+    return Edges(starts, sources, merged, self_loops, repeats)
+
+
+def _split(keys: NDArray[np.uint64], n_users: int) -> tuple[NDArray[np.int64], NDArray[np.uint32]]:
+    """Where each target's keys start, and the keys' sources."""
+    starts, sources = np.full(n_users + 1, len(keys), np.int64), np.empty(len(keys), np.uint32)
+
+    def fill(part: slice) -> None:
+        piece = keys[part]
+        sources[part] = piece
+        low = int(keys[part.start - 1] >> _SHIFT) + 1 if part.start else 0
+        targets = np.arange(low, int(piece[-1] >> _SHIFT) + 1, dtype=np.uint64)
+        starts[low : low + len(targets)] = part.start + np.searchsorted(piece, targets << _SHIFT)
+
+    over_slices(fill, len(keys))
+    return starts, sources
 
 
 def _keys(sources: NDArray[np.uint32], targets: NDArray[np.uint32]) -> NDArray[np.uint64]:
     halves = np.empty((len(sources), 2), "<u4")
-    halves[:, 0], halves[:, 1] = sources, targets
+
+    def fill(part: slice) -> None:
+        halves[part, 0], halves[part, 1] = sources[part], targets[part]
+
+    over_slices(fill, len(sources))
     return halves.view("<u8").reshape(-1)
 
 
@@ -128,8 +148,7 @@ def _gather(
     values: NDArray[np.float64], order: NDArray[np.int64], out: NDArray[np.float64]
 ) -> None:
     """Places past the end wrap around, as those of the mirrored half of undirected edges do."""
-    for start in range(0, len(order), _SLICE):
-        values.take(order[start : start + _SLICE], out=out[start : start + _SLICE], mode="wrap")
+    over_slices(lambda part: values.take(order[part], out=out[part], mode="wrap"), len(order))
 
 
 @dataclass(eq=False)

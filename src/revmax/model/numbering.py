@@ -4,6 +4,7 @@ Columns are worked through in slices, which keeps memory near that of the result
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from revmax.model.ids import places_among
-from revmax.model.threads import in_threads
+from revmax.model.threads import in_threads, over_slices
 
 Places = NDArray[np.uint32]
 Keys = NDArray[np.uint64]
@@ -57,21 +58,36 @@ def _number_dense(
 
     def mark(ids: pl.Series, out: Places) -> None:
         offsets = np.subtract(ids.to_numpy(), low, dtype=np.int64)
-        present[offsets.compress(~present.take(offsets))] = (
-            True  # threads share what they only read
-        )
+        present[offsets] = True
         out[:] = offsets
 
     _each_slice(mark, columns, numbered)
     if not present.all():
-        _renumber(numbered, np.cumsum(present, dtype=np.uint32) - np.uint32(1))
+        _renumber(numbered, _ranking(present))
     return np.flatnonzero(present) + low
 
 
-def _renumber(numbered: list[Places], places: Places) -> None:
+def _ranking(present: NDArray[np.bool_]) -> Callable[[Places], Places]:
+    """A function that counts the marks below each offset, from tables that stay in the cache."""
+    words = np.packbits(np.pad(present, (0, -len(present) % 32)), bitorder="little").view("<u4")
+    counts = np.bitwise_count(words)
+    before = np.cumsum(counts, dtype=np.uint32) - counts
+
+    def rank(offsets: Places) -> Places:
+        word = (offsets >> 5).astype(np.intp)
+        below = (np.uint32(1) << (offsets & 31)) - np.uint32(1)
+        return before.take(word) + np.bitwise_count(words.take(word) & below)
+
+    return rank
+
+
+def _renumber(numbered: list[Places], new_places: Callable[[Places], Places]) -> None:
     for column in numbered:
-        for start in range(0, len(column), _SLICE):
-            column[start : start + _SLICE] = places.take(column[start : start + _SLICE])
+        over_slices(partial(_replace, column, new_places), len(column))
+
+
+def _replace(column: Places, new_places: Callable[[Places], Places], part: slice) -> None:
+    column[part] = new_places(column[part])
 
 
 def _number_by_key(
@@ -115,7 +131,7 @@ def _number_labels(columns: list[pl.Series], numbered: list[Places]) -> pl.Serie
             out[:] = places_among(labels, ids).to_numpy()
         return labels
     users = _in_order(users)
-    _renumber(numbered, np.argsort(users["place"].to_numpy()).astype(np.uint32))
+    _renumber(numbered, np.argsort(users["place"].to_numpy()).astype(np.uint32).take)
     # A copy, since a gathered string would keep its whole block of the file alive.
     return users["user"] + ""
 

@@ -12,6 +12,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_THREADS = 4
+_SLICE = 1 << 18
 
 
 def in_threads(job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
@@ -29,3 +30,8 @@ def in_threads(job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator
                 yield pending.popleft().result()
         for future in pending:
             yield future.result()
+
+
+def over_slices(job: Callable[[slice], object], length: int) -> None:
+    """Run a job on each slice of an array, in slices small enough for the cache."""
+    deque(in_threads(job, (slice(i, i + _SLICE) for i in range(0, length, _SLICE))), maxlen=0)
