@@ -232,6 +232,11 @@ def test_runs_that_end_badly_are_rows_and_the_rest_go_on(problem, tmp_path, monk
         assert words in page
 
 
+def test_a_limit_too_small_for_any_run_still_gives_rows(problem):
+    rows = revmax.compare(problem, "degree", memory="50MB", **QUICK)
+    assert rows["status"].to_list() == ["memory limit"]
+
+
 def test_the_time_limit_ends_a_run_also_without_forking(problem, tmp_path, monkeypatch):
     monkeypatch.setattr(isolation, "_START", MISBEHAVING)
     monkeypatch.setattr(isolation, "FORKING", False)

@@ -32,6 +32,11 @@ def test_a_claim_is_judged_where_both_runs_finished(second, measured, verdict):
     assert PAPER[1].cells(rows)[1:] == ["not measured", "-"]
 
 
+def test_a_rival_that_earns_nothing_is_counted_apart():
+    rows = rows_of({(0.1, "rma"): 9, (0.1, "ti-carm"): 3, (0.2, "rma"): 8, (0.2, "ti-carm"): 0})
+    assert PAPER[1].cells(rows)[1].endswith("3.0 and ∞ in 1 case on `toy`")
+
+
 def test_the_default_method_is_held_against_the_best_rival():
     rows = rows_of({(0.1, "calibrated"): 99, (0.1, "rma"): 50, (0.1, "ti-carm"): 100})
     assert OURS[0].cells(rows)[1:] == ["Its revenue over the best: 0.990 on `toy`", "no (0 of 1)"]

@@ -23,7 +23,7 @@ from revmax.comparing.request import request_of
 from revmax.files.output import check_writable, csv_bytes, write_files
 from revmax.running import bytes_of, engine_for
 
-QUICK_LIMIT, FULL_LIMIT = 60, 1800
+QUICK_LIMIT, FULL_LIMIT = 90, 1800
 """The seconds that one run may take."""
 
 
@@ -76,7 +76,7 @@ def chosen_sweeps(options: argparse.Namespace) -> list[Sweep]:
 def measure(sweeps: list[Sweep], options: argparse.Namespace) -> pl.DataFrame:
     """A row a run, with its experiment, network (`data`), incentive model and `value` varied."""
     journal, frames, began = Journal(options.out / "runs.json"), [], time.monotonic()
-    running = options.seed, options.threads, options.memory, options.scheduler
+    running = options.seed, options.threads, None, options.scheduler
     for data in dict.fromkeys(sweep.data for sweep in sweeps):
         if data == LEARNED:
             campaign = networks.learned_lastfm(options.lastfm, options.suite, options.seed)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from benchmarks.paper.experiments import METHODS
+from revmax.model.wording import counted
 
 POINT = ["experiment", "data", "model", "value"]
 SCALING = pl.col("experiment").is_in(["advertisers", "budget"])
@@ -57,6 +58,7 @@ def against(
         theirs = rows.filter(pl.col("method").is_in(others))
         pairs = rows.filter(method=method).join(theirs, POINT, maintain_order="left")
         ratio = pl.col(column) / pl.col(f"{column}_right")
+        pairs = _distinct(pairs, "method_right")
         return pairs.with_columns(ratio=1 / ratio if invert else ratio)
 
     return ratios
@@ -92,15 +94,15 @@ def _is(experiment: str) -> pl.Expr:
     return pl.col("experiment") == experiment
 
 
-def _distinct(rows: pl.DataFrame) -> pl.DataFrame:
+def _distinct(rows: pl.DataFrame, *more: str) -> pl.DataFrame:
     """Without the rows that repeat a run in another sweep."""
-    return rows.unique(["data", "method", "revenue", "seconds"], keep="first", maintain_order=True)
+    run = ["data", "method", "revenue", "seconds", *more]
+    return rows.unique(run, keep="first", maintain_order=True)
 
 
 def _over_the_best(rows: pl.DataFrame) -> pl.DataFrame:
     pairs = against(INCENTIVES | SCALING | DEMAND, "revenue", *METHODS)(rows)
-    worst = pairs.group_by(POINT, maintain_order=True).agg(pl.all().sort_by("ratio").first())
-    return _distinct(worst)
+    return pairs.group_by(POINT, maintain_order=True).agg(pl.all().sort_by("ratio").first())
 
 
 def _budgets_used(method: str) -> Callable[[pl.DataFrame], pl.DataFrame]:
@@ -291,8 +293,12 @@ def _points(results: pl.DataFrame) -> Iterator[list[str]]:
 
 
 def _span(ratios: pl.Series) -> str:
-    ends = (f"{end:.{3 if end < 2 else 1}f}" for end in (ratios.min(), ratios.max()))
-    return " to ".join(dict.fromkeys(ends))
+    """A ratio is infinite where the other method hired nobody."""
+    finite = ratios.filter(ratios.is_finite()).sort().to_list()
+    ends = dict.fromkeys(f"{end:.{3 if end < 2 else 1}f}" for end in finite[:1] + finite[-1:])
+    endless = len(ratios) - len(finite)
+    parts = " to ".join(ends), f"∞ in {counted(endless, 'case')}" * bool(endless)
+    return " and ".join(filter(None, parts))
 
 
 def _table(headings: list[str], rows: list[list[str]]) -> str:

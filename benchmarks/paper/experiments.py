@@ -78,5 +78,6 @@ def quick() -> list[Sweep]:
         Sweep("incentives", "flixster", (0.1, 0.5)),
         Sweep("incentives", "flixster", (0.1,), "superlinear"),
         Sweep("rho", "flixster", (0.1, 0.3)),
-        Sweep("advertisers", "dblp", (1, 2)),
+        Sweep("advertisers", "dblp", (1, 5)),
+        Sweep("budget", "dblp", (5_000, 10_000)),
     ]

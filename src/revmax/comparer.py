@@ -99,11 +99,12 @@ def carry_out(
     quiet: bool,
 ) -> pl.DataFrame:
     journal = Journal(None if out is None else Path(out, FILES[2]))
-    with engine_for(seed, threads, memory, scheduler, quiet) as engine:
+    limit = bytes_of(memory)
+    with engine_for(seed, threads, None, scheduler, quiet) as engine:
         tell_readings(engine, *problem._readings.values())
         for note in problem._not_for_hire():
             engine.progress.note(note)
-        with Bench(problem.network, request.methods, engine, journal, bytes_of(memory)) as bench:
+        with Bench(problem.network, request.methods, engine, journal, limit) as bench:
             results = bench.compare(problem, request)
     if out is not None:
         limits = {"draws": request.draws, "time_limit": request.time_limit, "memory": memory}

@@ -41,7 +41,7 @@ COLUMNS: dict[str, Any] = {
 class Bench:
     """Compares methods on problems that share a network. Use it as a context manager.
 
-    `memory` is the limit that the user gave, if any.
+    `memory` is each run's limit, if the user gave one. The engine's serves pricing and scoring.
     """
 
     def __init__(
@@ -56,6 +56,7 @@ class Bench:
         local = engine.executor is engine.threads
         self._station = _Station(network, tuple(methods), engine if local else None)
         place = engine.threads.count if local else "cluster"
+        self._memory = memory or engine.memory
         self._context = network_digest(network), place, memory
 
     def compare(
@@ -68,7 +69,7 @@ class Bench:
             campaign = vars(self._grid.instance_at(problem, point)).copy()
             del campaign["network"]
             digest = campaign_digest(campaign)
-            limits = engine.seed, engine.memory, request.time_limit, request.draws
+            limits = engine.seed, self._memory, request.time_limit, request.draws
             for method in request.methods:
                 settings = request.settings(method, point)
                 trial = Trial(method, campaign, settings, *limits, coin_per_edge)
@@ -134,10 +135,11 @@ class _Station:
 def _measure(station: _Station, trial: Trial, threads: int) -> Row:
     """Choose the seeds in the sandbox, and score them outside it, and so outside the limits."""
     local = station.engine
+    if not local:
+        from revmax.sampling.cluster import abandoned
     with nullcontext(local) if local else Engine(trial.seed, threads, trial.memory) as engine:
-        abandoned = (lambda: False) if local else _abandoned
         with station.sandbox() as sandbox:
-            outcome = sandbox.run(trial, threads, engine.progress, abandoned)
+            outcome = sandbox.run(trial, threads, engine.progress, None if local else abandoned)
         row: Row = {
             "status": str(outcome.status),
             "seconds": round(outcome.seconds, 4),
@@ -149,15 +151,6 @@ def _measure(station: _Station, trial: Trial, threads: int) -> Row:
             instance = Instance(station.network, **trial.campaign)
             row |= figures_of(instance, outcome.seeds, engine, trial.draws)
     return row
-
-
-def _abandoned() -> bool:
-    """Whether the Dask task that this thread runs is no longer wanted, as after Ctrl-C."""
-    from distributed import get_worker
-
-    worker = get_worker()
-    task = worker.state.tasks.get(worker.get_current_task())
-    return task is None or task.state == "cancelled"
 
 
 def _title(method: str, point: Point) -> str:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from revmax.methods.registry import DEFAULT_DELTA
+from revmax.model.choice import DEFAULT_DELTA
 from revmax.model.instance import Instance, Users
 from revmax.sampling.confidence import Floats, rate_at_least, rate_at_most
 from revmax.sampling.engine import Engine

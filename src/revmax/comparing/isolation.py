@@ -44,7 +44,7 @@ class Sandbox:
         self._child: _Child | None = None
 
     def run(
-        self, trial: Trial, threads: int, progress: Progress, abandoned: Callable[[], bool]
+        self, trial: Trial, threads: int, progress: Progress, abandoned: Callable[[], bool] | None
     ) -> Outcome:
         """A run that had to compile is made again, since that spoils its time and memory."""
         for _ in range(2):
@@ -115,7 +115,7 @@ class _Child:
         while self._receive()[0] != "ready":
             pass
 
-    def watch(self, trial: Trial, threads: int, abandoned: Callable[[], bool]) -> Outcome:
+    def watch(self, trial: Trial, threads: int, abandoned: Callable[[], bool] | None) -> Outcome:
         self.compiled = False
         self.send((trial, threads))
         while (message := self._receive())[0] != "started":
@@ -134,7 +134,7 @@ class _Child:
                 peak = max(peak, psutil.Process(pid).memory_info().rss)
             seconds = time.perf_counter() - began
             outcome = past_limit(trial, seconds, peak)
-            if outcome or abandoned():
+            if outcome or (abandoned and abandoned()):
                 self.end()
                 return outcome or Outcome(Status.FAILED, seconds, peak, "Cancelled.")
 

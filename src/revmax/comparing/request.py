@@ -13,7 +13,7 @@ from revmax.model.cost_rule import CostRule
 from revmax.model.errors import InputError
 from revmax.model.wording import hint, shown
 from revmax.running import whole_number
-from revmax.settings import DEFAULT_METHOD, OPTIONS, checked_settings, settings_for
+from revmax.settings import _SWITCHES, DEFAULT_METHOD, OPTIONS, checked_settings, settings_for
 
 DEFAULT_METHODS = tuple(method for method in OPTIONS if method != "rma-one-batch")
 PAPER_DRAWS = 10_000_000
@@ -63,8 +63,7 @@ def request_of(
 ) -> Request:
     """None stands for an option that wasn't given."""
     names, axes = _methods(methods), _axes(vary)
-    switches = {"overshoot": False, "enlarge": True}
-    given = {k: v for k, v in options.items() if v is not None and v != switches.get(k)}
+    given = {k: v for k, v in options.items() if v is not None and v != _SWITCHES.get(k)}
     checked = checked_settings(**given)
     given = {name: getattr(checked, name) for name in given}
     for name in [*given, *(axis for axis in axes if hasattr(Settings, axis))]:
