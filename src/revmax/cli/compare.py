@@ -1,7 +1,7 @@
 """The command that runs methods side by side."""
 
 import shlex
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Annotated
 
 from revmax.cli import options
@@ -58,7 +58,8 @@ def compare(
         raise InputError(f"compare needs --costs: a price table, or one of {options.RULES_HELP}.")
     request.check_costs(cost_rule(terms.costs))
     check_folder(out, FILES, [graph, advertisers, *terms.files()])
-    problem = terms.problem(graph, advertisers, reading, run)
+    # --memory limits the runs, and one that it is too small for is a row.
+    problem = terms.problem(graph, advertisers, reading, replace(run, memory=None))
 
     flags = given(terms) | {"methods": methods, "time_limit": time_limit, "draws": draws}
     flags |= given(steering) | given(reading) | {"seed": run.seed, "memory": run.memory}
