@@ -122,7 +122,7 @@ def _check_memory(memory: int | None, undirected: bool, name: str, size: int, he
         return
     needed, lines = _BASE_BYTES + size, head.split(b"\n")[:-1]
     if lines and b"\0" not in head and (cells := re.split(rb"[ \t,;]+", lines[-1].strip()))[1:]:
-        a_row = (16 if undirected else 10) + 20 * (len(cells) > 2) + 20 * (not cells[0].isdigit())
+        a_row = (16 if undirected else 8) + 20 * (len(cells) > 2) + 20 * (not cells[0].isdigit())
         needed += a_row * size * len(lines) // len(head)
     if needed > memory:
         raise MemoryLimitError(
