@@ -46,10 +46,10 @@ class Gauge:
             ReverseSampler(engine, instance.network, instance.mixes[ad], instance.audiences[ad])
             for ad, *_ in self._groups
         ]
-        budgets = np.maximum(instance.budgets, instance.cpes)
-        # Half of the care goes by budget, and half to each advertiser alike.
-        worth = (1 / budgets.sum() + 1 / (len(budgets) * budgets)) * instance.cpes
-        finest = _FINEST_MARGIN * budgets / instance.cpes
+        reach = np.array([max(probe.centre[-1], probe.unit) for probe in probes])
+        # Half of the care goes by revenue, and half to each advertiser alike.
+        worth = instance.cpes / (instance.cpes * reach).sum() + 1 / (len(probes) * reach)
+        finest = _FINEST_MARGIN * reach
         options = []
         for group, sampler in zip(self._groups, self._samplers, strict=True):
             reverse, forward = (
@@ -67,7 +67,7 @@ class Gauge:
         """The upper bound's expected distance from the estimate, and the standard error."""
         for group, sampler, (own, cascades) in self._plans():
             for ad, count in zip(group, cascades, strict=True):
-                outlook = self._outlook(ad, sampler, np.array([count or own]))
+                outlook = self._outlook(ad, sampler, np.array([count or own]), capped=True)
                 self.margins[ad], self.errors[ad] = outlook[1::2, 0] if count else outlook[::2, 0]
 
     def measure(self, purpose: str) -> list[Spreads]:
@@ -99,20 +99,25 @@ class Gauge:
         figures = (count * (sampler.scale / sets) for count in (hits, *counts))
         return self._probes[ad].within_extremes(*figures)
 
-    def _outlook(self, ad: int, sampler: ReverseSampler, sizes: Floats = SIZES) -> Floats:
+    def _outlook(
+        self, ad: int, sampler: ReverseSampler, sizes: Floats = SIZES, capped: bool = False
+    ) -> Floats:
         """Rows: the margins by sets and by cascades, then their standard errors, for each size."""
         probe = self._probes[ad]
-        prefix = max(int((probe.centre <= probe.allowances).sum()) - 1, min(1, len(probe.users)))
-        mean, variance = probe.centre[prefix], probe.variance[prefix]
-        sure = prefix * (self._instance.audiences[ad] is None) * (sizes >= 4 * sampler.round)
-        doubt = np.maximum(mean - sure, 0) * max(sampler.scale - mean, 0)
+        mean, variance = probe.centre[-1], probe.variance[-1]
+        in_turn = (self._instance.audiences[ad] is None) * (sizes >= 4 * sampler.round)
+        # The pilot's mean may have missed rare events on either side.
+        least = 0.01 * probe.unit
+        sure = len(probe.users) * in_turn
+        doubt = np.maximum(mean - sure, least) * max(sampler.scale - mean, least)
         errors = np.sqrt(doubt / sizes), np.sqrt(variance / sizes)
-        score, spare = normal_score(self._delta), max(probe.most[prefix] - mean, 0)
+        score, spare = normal_score(self._delta), max(probe.most[-1] - mean, 0)
         by_sets = score * errors[0] + (1 + score**2 / 3) * sampler.scale / sizes
         by_cascades = score * errors[1]
         if self._proving:
             by_cascades = expected_deviation(sizes, variance, spare, self._delta)
-        return np.minimum([by_sets, by_cascades, *errors], spare)
+        # A list that surely reaches all that it can leaves no margin to allow for.
+        return np.minimum([by_sets, by_cascades, *errors], spare if capped else np.inf)
 
 
 def _sharing_groups(instance: Instance, ladders: list[Users]) -> list[list[int]]:

@@ -32,13 +32,13 @@ class Probe:
         """The engagements that the rest of the budget pays for."""
         self.centre = self.sampler.pilot.mean
         # A pilot can miss rare cascades, so it is never taken to mean no variance at all.
-        self._unit = 1.0 if audience is None else float(audience.max(initial=0)) or 1.0
-        self.variance = np.maximum(self.sampler.pilot.variance, 0.1 * self._unit**2)
+        self.unit = 1.0 if audience is None else float(audience.max(initial=0)) or 1.0
+        self.variance = np.maximum(self.sampler.pilot.variance, 0.1 * self.unit**2)
 
     def spreads(self, cascades: Cascades, delta: float) -> Spreads:
         sample = [cascades.count], self._squares(cascades)[None], self.variance[None]
         below = deviation(*sample, self._range_below()[None], delta)
-        above = deviation(*sample, np.maximum(self.most - self.centre, self._unit)[None], delta)
+        above = deviation(*sample, np.maximum(self.most - self.centre, self.unit)[None], delta)
         return self.within_extremes(cascades.mean, cascades.mean - below, cascades.mean + above)
 
     def within_extremes(self, *figures: Floats) -> Spreads:
@@ -48,7 +48,7 @@ class Probe:
         return cascades.variance + (cascades.mean - self.centre) ** 2
 
     def _range_below(self) -> Floats:
-        return np.maximum(self.centre - self.least, self._unit)
+        return np.maximum(self.centre - self.least, self.unit)
 
 
 def probes_for(instance: Instance, lists: list[Users], engine: Engine) -> list[Probe]:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from revmax.model.choice import Choice, Settings
 from revmax.model.errors import MemoryLimitError
 from revmax.model.instance import Instance
-from revmax.model.results import Score
 from revmax.sampling.engine import Engine
 from revmax.sampling.scoring import score
 
@@ -18,12 +17,11 @@ def keep_worst_case(
     engine: Engine,
     settings: Settings,
     choice: Choice,
-    ours: Score,
     share: float,
 ) -> Choice:
     """Below a certified share of λ − ε, run RMA too, and keep our plan if it is proven no worse.
 
-    RMA's guarantee and its score each take the δ of `settings`.
+    RMA's guarantee and the two plans' scores each take the δ of `settings`.
     """
     from revmax.methods.rma import rma
     from revmax.methods.rma.terms import resolve
@@ -40,8 +38,11 @@ def keep_worst_case(
     except MemoryLimitError:
         return _noted(choice, f"{opening}, but its sample doesn't fit in --memory.")
 
-    theirs = score(
-        instance, other.seeds, engine, terms.delta, effort=settings.effort, purpose="rma"
+    ours, theirs = (
+        score(
+            instance, own.seeds, engine, terms.delta, effort=4 * settings.effort, purpose="rivals"
+        )
+        for own in (choice, other)
     )
     details = choice.details | {"rma": other.details}
     if ours.revenue_at_least >= theirs.revenue_at_most:

@@ -10,6 +10,7 @@ from revmax.methods import calibration
 from revmax.methods.calibrated.moves import Tariff
 from revmax.methods.calibrated.search import Search
 from revmax.methods.calibrated.selection import rebalanced
+from revmax.methods.calibrated.trials import try_out
 from revmax.sampling.confidence import Floats
 from revmax.sampling.engine import Engine
 from revmax.sampling.gauge import Gauge
@@ -17,9 +18,9 @@ from revmax.sampling.probe import probes_for
 
 # Shares of the work allowed.
 _FIRST_LOOK, _CLOSE_LOOK, _KICKS = 0.015, 0.08, 0.05
-_MOST_LOOKS = 4
+_MOST_LOOKS = 6
 _SETTLED = 0.03
-_KICKS_PER_PAIR = 30
+_KICKS_PER_PAIR, _LEAST_KICK_WORK = 30, 3e6
 _FLOAT32_SLACK = 2e-6
 
 
@@ -27,21 +28,31 @@ def fit(
     search: Search, tariff: Tariff, engine: Engine, work: float, delta: float
 ) -> tuple[Search, Floats]:
     """The search, aimed just under what the final test at δ passes, and how far off it may be."""
-    budgets = search.instance.budgets
+    instance, kicks = search.instance, _KICKS_PER_PAIR * search.state.gains.size
+    kick_work = max(_KICKS * work, _LEAST_KICK_WORK)
     search.targets, _ = _aim(search, engine, work, delta, _FIRST_LOOK, "first look")
     search = rebalanced(search, tariff, work)
-    search.kick(_KICKS_PER_PAIR * search.state.gains.size, _KICKS * work)
+    search.kick(kicks, kick_work)
+    too_much = np.full(len(instance.advertisers), np.inf)
     for look in range(1, _MOST_LOOKS):
-        before = search.spends
-        search.targets, doubts = _aim(search, engine, work, delta, _CLOSE_LOOK, f"look {look}")
+        targets, doubts = _aim(search, engine, work, delta, _CLOSE_LOOK, f"look {look}")
+        before, tolerances = search.spends, _SETTLED * instance.budgets + 3 * doubts
+        # Without this, an advertiser could go back and forth between two choices.
+        failed = targets < before - tolerances
+        too_much = np.where(failed, 0.999 * (before - search.risk_charges), too_much)
+        search.targets = np.minimum(targets, too_much + search.risk_charges)
         # Few seeds change now, so that what was just measured still holds.
         search.refill(tariff)
-        for ad, budget in enumerate(budgets):
+        for ad, budget in enumerate(instance.budgets):
             search.close_gap(ad, close_enough=max(doubts[ad] / 4, 1e-4 * budget))
         moved = abs(search.spends - before)
-        if (moved <= _SETTLED * budgets + 3 * doubts).all():
+        if (moved <= tolerances).all():
             break
-    return search, 3 * doubts + 0.2 * moved
+        search = rebalanced(search, tariff, work)
+        search.kick(kicks, kick_work)
+    if instance.overrun_risk is not None:
+        try_out(search, engine, work, delta)
+    return search, 3 * doubts + moved * (0.2 if instance.overrun_risk is None else 1)
 
 
 def _aim(
@@ -61,24 +72,21 @@ def _aim(
     # Where even the smallest seed is large, failing the test by a hair would cost all of it.
     smallest = [search.spends_of(ad, own).min(initial=np.inf) for ad, own in enumerate(seeds)]
     headroom = cpes * final.margins + np.minimum(2 * doubts, np.array(smallest) / 2)
-    least = np.zeros(len(cpes))
     if instance.overrun_risk is not None:
         for ad, probe in enumerate(probes):
             count = calibration.risk_cascades(instance, probe, each, work)
             risk = calibration.provable_risk(instance.overrun_risk, count, each)
             looked = 32 + int(count * share / calibration.RISK_WORK)
             sizes = probe.sampler.run(looked, f"{purpose}: bills {ad}").sizes
-            high = np.quantile(sizes, 1 - risk, method="higher")
-            headroom[ad] = max(headroom[ad], cpes[ad] * high - revenues[ad])
+            tail = max(np.quantile(sizes, 1 - risk, method="higher") - sizes.mean(), 0)
+            headroom[ad] = max(headroom[ad], cpes[ad] * tail)
             doubts[ad] += 3 * cpes[ad] * sizes.std() / looked**0.5
-        # This headroom shrinks with the campaign, so a large one is not all taken off at once.
-        least = search.spends * np.minimum(instance.budgets / (spends + headroom + 1e-300), 1)
-    targets = corrected(search, spends, instance.budgets - headroom)
-    return np.maximum(targets, least), doubts
+            search.charge_for_risk(ad, cpes[ad] * tail)
+    return corrected(search, spends, instance.budgets - headroom), doubts
 
 
 def corrected(search: Search, spends: Floats, goals: Floats) -> Floats:
     """The spend on the sample that would take the true `spends` to `goals`."""
     cpes = search.instance.cpes
-    inflation = ((search.spends + cpes) / (spends + cpes)).clip(0.5, 4)
+    inflation = ((search.spends - search.risk_charges + cpes) / (spends + cpes)).clip(0.5, 4)
     return np.maximum(search.spends + inflation * (goals - spends), 0) * (1 + _FLOAT32_SLACK)

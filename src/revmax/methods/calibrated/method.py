@@ -45,10 +45,8 @@ def solve(instance: Instance, engine: Engine, settings: Settings) -> tuple[Choic
     scoring = partial(score, instance, engine=engine, effort=settings.effort, within_budget=True)
     scored = scoring(choice.seeds, delta=parts["score"], spare=spare)
     if scored.revenue_at_least < ANY_RATIO * optimum:
-        share, part = scored.revenue_at_least / optimum, parts["fallback"] / 3
-        kept = keep_worst_case(
-            instance, engine, replace(settings, delta=part), choice, scored, share
-        )
+        share, part = scored.revenue_at_least / optimum, parts["fallback"] / 4
+        kept = keep_worst_case(instance, engine, replace(settings, delta=part), choice, share)
         if "kept" in kept.details:  # the scores chose between two plans, so they can't be reported
             spare = spare if kept.seeds is choice.seeds else [users[:0] for users in spare]
             scored = scoring(kept.seeds, delta=part, spare=spare, purpose="final score")
@@ -67,7 +65,7 @@ def _choose(
     sample = draw_sample(instance, engine, _SELECTION_WORK * work, effort)
     details: dict[str, object] = {
         "candidates": len(sample.candidates),
-        "selection_sets": sum(own.sets for own in sample.pooled or sample.counts),
+        "sets": sum(own.sets for own in sample.pooled or sample.counts),
     }
     search, tariff, optimum = select(instance, sample, engine, work, parts["optimum"])
     search, widths = fit(search, tariff, engine, work, parts["budgets"])

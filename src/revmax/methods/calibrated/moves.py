@@ -260,57 +260,74 @@ def _refill(market: Market, state: State, targets: Array, log: Array, ad: int) -
 
 
 @bare_kernel
+def _pick_newcomer(market: Market, state: State, targets: Array, ad: int) -> int:
+    """The best buy among a random number of random users, other ads' seeds included."""
+    gains, costs = state.gains[ad], market.costs[market.cost_rows[ad]]
+    best, best_rate, draws = FREE, 0.0, 1 << int(7 * _uniform(state.clock))
+    for _ in range(min(draws, 1 + len(gains) // 8) if market.caps[ad] else 0):
+        user = int(_uniform(state.clock) * len(gains))
+        rate = gains[user] / (costs[user] + market.least_gains[ad])
+        movable = state.owners[user] != ad and not market.locked[user]
+        if movable and rate > best_rate and gains[user] + costs[user] <= targets[ad]:
+            best, best_rate = user, rate
+    state.clock[WORK] += 10 * draws
+    return best
+
+
+@bare_kernel
+def _make_room(market: Market, state: State, targets: Array, log: Array, ad: int, new: int) -> bool:
+    """Release weak seeds, but not the `new` one, until the ad fits, and now and then one more."""
+    totals, gains, costs = state.totals, state.gains[ad], market.costs[market.cost_rows[ad]]
+    fits, one_more = False, _uniform(state.clock) < 0.3
+    while log[0, 0] < len(log) // 2:
+        fits = totals[REVENUE, ad] + totals[COST, ad] <= targets[ad]
+        fits &= totals[SEEDS, ad] <= market.caps[ad]
+        if fits and not one_more:
+            break
+        one_more &= not fits
+        leaver, worst = FREE, np.inf
+        for seed in range(len(gains)):
+            if state.owners[seed] == ad and seed != new and not market.locked[seed]:
+                merit = gains[seed] / (gains[seed] + costs[seed] + market.least_gains[ad])
+                merit *= 1 + 4 * _uniform(state.clock) / totals[SEEDS, ad]
+                if merit < worst:
+                    leaver, worst = seed, merit
+        state.clock[WORK] += len(gains)
+        if leaver == FREE:
+            break
+        _logged_move(market, state, log, leaver, ad, -1)
+    return fits
+
+
+@bare_kernel
 def kick(market: Market, state: State, targets: Array, log: Array, kicks: int, until: int) -> int:
     """Force a user on an ad, make room, refill, and undo it all unless revenue rose.
 
-    This finds what ranking by rate misses when a few seeds fill a budget. Returns the kicks made.
+    This finds what ranking by rate misses when a few seeds fill a budget. An ad that loses the user
+    may take one in its turn. Returns the kicks made.
     """
-    owners, totals, n_users = state.owners, state.totals, len(state.owners)
     for done in range(kicks):
         if state.clock[WORK] >= until:
             return done
-        ad = int(_uniform(state.clock) * len(targets))
-        gains, costs = state.gains[ad], market.costs[market.cost_rows[ad]]
-        user, rate, draws = FREE, 0.0, 1 << int(7 * _uniform(state.clock))
-        for _ in range(min(draws, 1 + n_users // 8)):
-            other = int(_uniform(state.clock) * n_users)
-            fits = gains[other] + costs[other] <= targets[ad] and market.caps[ad] > 0
-            other_rate = gains[other] / (costs[other] + market.least_gains[ad])
-            if fits and other_rate > rate and owners[other] != ad and not market.locked[other]:
-                user, rate = other, other_rate
-        state.clock[WORK] += 10 * draws
-        if user == FREE:
-            continue
-        loser = np.int64(owners[user])
-        before = totals[REVENUE, ad] + (totals[REVENUE, loser] if loser != FREE else 0.0)
-        log[0, 0] = 0
-        if loser != FREE:
-            _logged_move(market, state, log, user, loser, -1)
-        _logged_move(market, state, log, user, ad, 1)
-        fits, extra = False, _uniform(state.clock) < 0.3
-        while log[0, 0] < len(log) // 2:
-            fits = totals[REVENUE, ad] + totals[COST, ad] <= targets[ad]
-            fits &= totals[SEEDS, ad] <= market.caps[ad]
-            if fits and not extra:
+        ad, fits, log[0, 0], change = int(_uniform(state.clock) * len(targets)), True, 0, 0.0
+        for revenue in state.totals[REVENUE]:
+            change -= revenue
+        while ad != FREE and fits:
+            user = _pick_newcomer(market, state, targets, ad)
+            if user == FREE:
                 break
-            extra &= not fits
-            leaver, worst = FREE, np.inf
-            for seed in range(n_users):
-                if owners[seed] == ad and seed != user and not market.locked[seed]:
-                    merit = gains[seed] / (gains[seed] + costs[seed] + market.least_gains[ad])
-                    merit *= 1 + _uniform(state.clock) / totals[SEEDS, ad] * 4
-                    if merit < worst:
-                        leaver, worst = seed, merit
-            state.clock[WORK] += n_users
-            if leaver == FREE:
-                break
-            _logged_move(market, state, log, leaver, ad, -1)
-        for turn in range(2 if fits else 0):
-            # The loser goes first, so that the two can trade.
-            if turn == 1 or loser != FREE:
-                _refill(market, state, targets, log, ad if turn else loser)
-        after = totals[REVENUE, ad] + (totals[REVENUE, loser] if loser != FREE else 0.0)
-        if not fits or after < before * (1 - 1e-7):
+            loser = np.int64(state.owners[user])
+            if loser != FREE:
+                _logged_move(market, state, log, user, loser, -1)
+            _logged_move(market, state, log, user, ad, 1)
+            fits = _make_room(market, state, targets, log, ad, user)
+            ad = loser if _uniform(state.clock) < 0.5 else FREE
+        for step in range(1, log[0, 0] + 1 if fits else 0):
+            if step == 1 or log[step, 1] != log[step - 1, 1]:
+                _refill(market, state, targets, log, log[step, 1])
+        for revenue in state.totals[REVENUE]:
+            change += revenue
+        if not fits or change < 0:
             for step in range(log[0, 0], 0, -1):
                 move(market, state, log[step, 0], log[step, 1], -log[step, 2])
     return kicks

@@ -26,7 +26,7 @@ from revmax.sampling.walk import Walk
 _SURVEY_SHARE = 0.2
 # More than this would take work from the budgets' margins, and add next to nothing to the choice.
 _ENOUGH_ROUNDS, _ENOUGH_SETS = 1000, 3e6
-_STORED_MEMBERS_PER_WORK = 0.09
+_STORED_MEMBERS_PER_WORK = 0.08
 _BYTES_PER_MEMBER, _BYTES_PER_SET, _BYTES_PER_PAIR = 9, 24, 32
 _PILOT_WORK = 1 << 18
 _FEWEST_SETS = 64

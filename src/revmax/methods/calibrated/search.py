@@ -7,7 +7,7 @@ import numpy as np
 
 from revmax.methods.calibrated import moves
 from revmax.methods.calibrated.moves import COST, FREE, REVENUE, SEEDS, WORK, Market, State, Tariff
-from revmax.methods.calibrated.sample import Sample
+from revmax.methods.calibrated.sample import Counts, Sample
 from revmax.model.instance import Instance, Users
 from revmax.sampling.confidence import Floats
 from revmax.sampling.engine import Engine
@@ -39,7 +39,7 @@ class Search:
         clock = np.array([0, 0, engine.stream("moves") >> 1])
         owners, hired_at = np.full(n_users, FREE, np.int16), np.zeros(n_users, np.int64)
         self.state = State(owners, gains, np.zeros((3, h)), hired_at, clock)
-        self._trusted = np.zeros(h)
+        self._trusted, self._charged = np.zeros(h), np.zeros(h, bool)
         self.trust_counts(np.full(h, 0.7))
         for ad, users in enumerate(instance.required):
             for user in np.searchsorted(sample.candidates, users).tolist():
@@ -54,11 +54,23 @@ class Search:
         return self.state.totals[REVENUE] + self.state.totals[COST]
 
     @property
+    def risk_charges(self) -> Floats:
+        """The part of `spends` that is no real cost; see `charge_for_risk`."""
+        charges = np.zeros(len(self.targets))
+        for ad in np.flatnonzero(self._charged).tolist():
+            prices = self.instance.costs[ad][self.sample.candidates[self.seeds(ad)]]
+            charges[ad] = self.state.totals[COST, ad] - prices.sum()
+        return charges
+
+    @property
     def work(self) -> int:
         return int(self.state.clock[WORK])
 
     def seeds(self, ad: int) -> Users:
         return np.flatnonzero(self.state.owners == ad)
+
+    def counts(self, ad: int) -> Counts:
+        return self.sample.counts[self.market.bases[ad] // max(len(self.state.owners), 1)]
 
     def costs(self, ad: int) -> Floats:
         return self.market.costs[self.market.cost_rows[ad]]
@@ -106,6 +118,22 @@ class Search:
                 if alone:
                     shares[ad] = np.clip(self.state.gains[ad, seeds].sum() / alone, 0, 1)
         return shares
+
+    def charge_for_risk(self, ad: int, headroom: float) -> None:
+        """Spread the headroom that the overrun risk takes over the costs of the users who cause it.
+
+        A seed's own engagement is certain, so the charge goes by its reach beyond that.
+        """
+        instance, users, seeds = self.instance, self.sample.candidates, self.seeds(ad)
+        counts, audience = self.counts(ad), instance.audiences[ad]
+        sure = 1 if audience is None else audience[users]
+        uncertain = np.maximum(counts.weight * counts.hits[users] - sure, 0)
+        if uncertain[seeds].sum() > self.market.least_gains[ad]:
+            prices, costs = instance.costs[ad][users], self.costs(ad)
+            charged = prices + uncertain * (headroom / uncertain[seeds].sum())
+            # Later looks meet the earlier ones halfway, lest the choice swing to and fro.
+            costs[:] = (costs + charged) / 2 if self._charged[ad] else charged
+            self._charged[ad], self.state.totals[COST, ad] = True, costs[seeds].sum()
 
     def plain_tariff(self) -> Tariff:
         """No shadow prices, so that the best buy is the paper's largest marginal rate."""
@@ -213,7 +241,9 @@ def _market(instance: Instance, sample: Sample) -> Market:
     bases, weights = np.zeros(h, np.int64), np.zeros(h)
     for number, group in enumerate(instance.groups()):
         bases[group], weights[group] = number * len(users), sample.counts[number].weight
-    tables = {id(costs): costs for costs in instance.costs}
+    # Ads with equal costs share a row, unless each will add its own charge for risk.
+    keys = [*map(id, instance.costs)] if instance.overrun_risk is None else range(h)
+    tables = dict(zip(keys, instance.costs, strict=True))
     rows = {key: row for row, key in enumerate(tables)}
     locked = np.zeros(len(users), bool)
     locked[np.searchsorted(users, np.concatenate(instance.required))] = True
@@ -229,7 +259,7 @@ def _market(instance: Instance, sample: Sample) -> Market:
         locked,
         bases,
         weights * instance.cpes,
-        np.array([rows[id(costs)] for costs in instance.costs]),
+        np.array([rows[key] for key in keys]),
         np.array(caps, float),
         _LEAST_ENGAGEMENTS * instance.cpes * units,
     )

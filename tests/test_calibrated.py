@@ -1,0 +1,185 @@
+"""The default method's promises, with and without controls, against brute force."""
+
+import numpy as np
+import pytest
+from exact import exact_terms, instance_of, mask_of, network_of, optimum, random_instance
+
+from revmax.methods.calibrated import method, solve
+from revmax.model.choice import Limit, Settings
+from revmax.model.errors import InputError
+from revmax.sampling.engine import Engine
+from revmax.sampling.forward import ForwardSampler
+
+
+def plan(instance, seed=0, threads=1, effort=0.1, memory=None, **options):
+    with Engine(seed, threads, memory) as engine:
+        return solve(instance, engine, Settings(effort=effort, **options))
+
+
+def truth(instance, choice):
+    """The plan's exact revenue, and whether it keeps every budget and control."""
+    users = np.concatenate(choice.seeds)
+    revenue, feasible = 0.0, len(set(users)) == len(users)
+    for ad, seeds in enumerate(choice.seeds):
+        revenues, _, allowed = exact_terms(instance, ad)
+        revenue, feasible = revenue + revenues[mask_of(seeds)], feasible and allowed[mask_of(seeds)]
+    return revenue, feasible
+
+
+def social_network(n=1500, seed=0):
+    random = np.random.default_rng(seed)
+    pairs = (n * random.random((6 * n, 2)) ** [2, 1]).astype(int)
+    return network_of(n, list({(u, v) for u, v in pairs.tolist() if u != v}))
+
+
+def with_forbidden(seed):
+    instance = random_instance(seed)
+    instance.costs[0][:3] = instance.costs[1][2:4] = np.inf
+    return instance
+
+
+def with_audiences(seed):
+    weights = np.random.default_rng(seed).choice([0, 0.3, 1], (2, 7))
+    return random_instance(seed, audiences=list(weights))
+
+
+CASES = {
+    "plain": (60, 0.97, lambda seed: random_instance(seed, h=1 + seed % 4)),
+    "required": (25, 0.97, lambda seed: random_instance(seed, required=[[seed % 3], [4]])),
+    "forbidden": (20, 0.97, with_forbidden),
+    "max_seeds": (20, 0.97, lambda seed: random_instance(seed, max_seeds=[seed % 3, 1])),
+    "audience": (20, 0.97, with_audiences),
+    "overrun risk": (12, 0.9, lambda seed: random_instance(seed, overrun_risk=0.1)),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_plans_keep_their_promises_and_come_near_the_optimum(case):
+    count, least_share, make = CASES[case]
+    shares = []
+    for seed in range(count):
+        instance = make(seed)
+        best = optimum(instance)
+        if best == -np.inf:
+            with pytest.raises(InputError, match="required for 'ad"):
+                plan(instance, seed, effort=1)
+            continue
+        choice, score = plan(instance, seed, effort=1)
+        revenue, feasible = truth(instance, choice)
+        assert feasible
+        assert score.revenue_at_least <= revenue + 1e-9
+        assert score.optimum_at_most >= best - 1e-9
+        shares.append(revenue / best if best else 1)
+    assert len(shares) > count / 2
+    assert np.mean(shares) >= least_share
+
+
+def test_promises_fail_no_more_often_than_a_large_delta_allows():
+    failures = 0
+    for seed in range(120):
+        instance = random_instance(seed)
+        choice, score = plan(instance, seed, effort=3e-4, delta=0.3)
+        revenue, feasible = truth(instance, choice)
+        bounded = score.optimum_at_most >= optimum(instance) - 1e-9
+        failures += not (feasible and bounded and revenue >= score.revenue_at_least - 1e-9)
+    assert failures <= 0.3 * 120
+
+
+def test_the_bound_takes_max_seeds_and_required_users_into_account():
+    star = network_of(12, [(0, leaf, 1.0) for leaf in range(1, 6)])
+    for controls, best in (
+        ({}, 12),
+        ({"max_seeds": [2]}, 7),
+        ({"max_seeds": [1], "required": [[9]]}, 1),
+    ):
+        _, score = plan(instance_of(star, [100], np.ones(12), **controls), effort=1)
+        assert score.revenue == pytest.approx(best)
+        assert best <= score.optimum_at_most < best + 0.1
+
+
+def test_a_sure_spread_may_fill_its_budget_exactly():
+    """The example of the paper's section 3.2.1, where the best plan earns 95 of 100."""
+    hubs = [(0, range(3, 93)), (1, range(93, 142)), (2, range(142, 186))]
+    network = network_of(186, [(hub, leaf, 1.0) for hub, leaves in hubs for leaf in leaves])
+    choice, score = plan(instance_of(network, [100], np.r_[9, 3, 2, np.full(183, np.inf)]))
+    assert sorted(choice.seeds[0]) == [1, 2]
+    assert score.revenue_at_least > 94
+
+
+@pytest.fixture(scope="module")
+def market():
+    network = social_network()
+    costs = 0.3 + 0.1 * network._out_degrees()
+    return instance_of(network, [200, 300, 450], costs, cpes=[1, 1.5, 2])
+
+
+def test_budgets_are_filled_and_the_plan_is_certified(market):
+    choice, score = plan(market, threads=2, effort=3)
+    assert all(0.99 <= ad.budget_used <= 1 for ad in score.advertisers)
+    assert all(ad.curve[-1][0] > 1.15 * ad.budget for ad in score.advertisers)
+    assert choice.limits == [Limit.BUDGET] * 3
+    assert score.certified_share > 0.96
+
+
+def test_one_seed_gives_one_plan_on_any_number_of_threads(market):
+    (first, one), (second, two) = plan(market, 5, 1, 0.5), plan(market, 5, 3, 0.5)
+    assert [users.tolist() for users in first.seeds] == [users.tolist() for users in second.seeds]
+    assert (one.advertisers, one.optimum_at_most) == (two.advertisers, two.optimum_at_most)
+
+
+def test_capped_work_widens_the_margin_and_says_so(market):
+    choice, score = plan(market, effort=0.01)
+    assert Limit.MARGIN in choice.limits
+    assert "--effort" in choice.notes[0]
+    assert all(ad.spend_at_most <= ad.budget for ad in score.advertisers)
+
+
+def test_a_shortlist_loses_little_and_the_bound_still_covers_the_rest(market, monkeypatch):
+    small = instance_of(market.network, [40, 60], market.costs[0])
+    _, whole = plan(small, effort=1)
+    monkeypatch.setattr("revmax.methods.calibrated.candidates.FEWEST", 50)
+    choice, narrowed = plan(small, effort=1)
+    assert choice.details["candidates"] < 500
+    assert narrowed.revenue > 0.98 * whole.revenue
+    assert narrowed.optimum_at_most == pytest.approx(whole.optimum_at_most, rel=0.02)
+
+
+def test_the_overrun_risk_is_kept_and_nearly_used(market):
+    instance = instance_of(market.network, [300, 500], market.costs[0], overrun_risk=0.05)
+    choice, _ = plan(instance, effort=2)
+    assert choice.limits == [Limit.RISK] * 2
+    for users, terms in zip(choice.seeds, instance.advertisers, strict=True):
+        with Engine(99) as engine:
+            sizes = ForwardSampler(engine, market.network, (1.0,), users).run(30_000, "a").sizes
+        assert 0.03 < np.mean(sizes + market.costs[0][users].sum() > terms.budget) <= 0.05
+
+
+def test_each_advertiser_is_told_what_limited_it():
+    network = social_network(300)
+    instance = instance_of(network, [0, 1.2, 1e6, 1e6], np.ones(300), max_seeds=[None] * 3 + [4])
+    choice, _ = plan(instance, effort=1)
+    assert choice.limits == [Limit.PRICES, Limit.PRICES, Limit.USERS, Limit.MAX_SEEDS]
+    assert [len(choice.seeds[ad]) for ad in (0, 1, 3)] == [0, 0, 4]
+
+
+@pytest.mark.parametrize("costs", [np.full(4, np.inf), np.full(4, 50.0)])
+def test_a_market_with_no_one_to_hire_gets_an_empty_plan(costs):
+    choice, score = plan(instance_of(network_of(4, [(0, 1)]), [5, 9], costs))
+    assert choice.limits == [Limit.PRICES] * 2
+    assert (score.revenue, score.optimum_at_most, score.certified_share) == (0, 0, 1)
+
+
+@pytest.mark.parametrize(("keeping", "kept"), [(slice(None), "calibrated"), (slice(0), "rma")])
+def test_a_weak_certificate_brings_in_rma_and_the_better_plan_stays(monkeypatch, keeping, kept):
+    choose = method._choose
+
+    def with_a_useless_bound(*args):
+        choice, _, spare = choose(*args)
+        choice.seeds[:] = [users[keeping] for users in choice.seeds]
+        return choice, 1e6, spare
+
+    monkeypatch.setattr(method, "_choose", with_a_useless_bound)
+    choice, score = plan(instance_of(social_network(200), [30, 40], np.ones(200)), effort=1)
+    assert choice.details["kept"] == kept
+    assert "rma" in choice.notes[-1]
+    assert score.revenue > 40

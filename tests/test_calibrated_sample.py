@@ -1,0 +1,121 @@
+"""The selection sample, the moves on it and the dual, against plain versions and an LP solver."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from exact import instance_of, network_of
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import optimize, sparse
+
+from revmax.methods.calibrated import sample as sampling
+from revmax.methods.calibrated.bound import Bound
+from revmax.methods.calibrated.dual import Dual
+from revmax.methods.calibrated.search import Search
+from revmax.sampling.engine import Engine
+
+N = 60
+
+
+def small_market(seed, **controls):
+    random = np.random.default_rng(seed)
+    pairs = {(u, v) for u, v in random.integers(N, size=(240, 2)).tolist() if u != v}
+    network = network_of(N, [(u, v, *random.uniform(0, 0.4, 2)) for u, v in sorted(pairs)])
+    mixes = [(0.9, 0.1), (0.9, 0.1), (0.2, 0.8)]
+    costs = random.uniform(0.3, 4, (3, N))
+    return instance_of(network, [30, 70, 90], costs, [1, 1.5, 2], mixes, **controls)
+
+
+def overlaps_of(sample, group):
+    """A 0/1 matrix of the group's stored sets by candidates, and how often each set came."""
+    first, last = sample.first_overlap[group : group + 2]
+    sets = sample.overlaps
+    whole = sparse.csr_array(
+        (np.ones(len(sets.members)), sets.members, sets.offsets), shape=(len(sets), 2 * N)
+    )
+    return whole[first:last, group * N : (group + 1) * N], sample.repeats[first:last]
+
+
+@pytest.fixture(autouse=True)
+def store_every_set(monkeypatch):
+    monkeypatch.setattr(sampling, "_STORED_MEMBERS_PER_WORK", 10)
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.lists(st.lists(st.integers(0, 3), max_size=3, unique=True), max_size=40))
+def test_merging_keeps_each_overlap_as_often_as_it_came(sets):
+    offsets = np.cumsum([0, *map(len, sets)])
+    members = np.array([user for own in sets for user in own], np.uint32)
+    repeats, merged = np.zeros(len(sets), np.uint32), Counter()
+    for kept in range(sampling._merge(offsets, members, repeats, np.zeros(4, np.uint32))):
+        merged[tuple(members[offsets[kept] : offsets[kept + 1]])] += repeats[kept]
+    assert merged == Counter(tuple(own) for own in sets if len(own) > 1)
+
+
+def test_gains_and_revenue_stay_true_through_every_kind_of_move():
+    instance = small_market(0, required=[[], [7], []], max_seeds=[None, None, 5])
+    with Engine() as engine:
+        sample = sampling.draw_sample(instance, engine, 1e5, 1)
+        search = Search(instance, sample, engine)
+    tariff = search.plain_tariff()
+    search.hire(tariff)
+    search.sweep(tariff, 2.0)
+    search.refill(tariff)
+    search.kick(300, 1e9)
+    for ad, group in enumerate([0, 0, 1]):
+        search.close_gap(ad, 0)
+        (sets, repeats), counts = overlaps_of(sample, group), sample.counts[group]
+        hired = (search.state.owners == ad).astype(float)
+        without, with_each = hired[:, None] * (1 - np.eye(N)), np.maximum(hired[:, None], np.eye(N))
+        met = [
+            counts.hits @ x - repeats @ np.maximum(sets @ x - 1, 0)
+            for x in (hired, without, with_each)
+        ]
+        value = instance.cpes[ad] * counts.weight
+        assert search.revenues[ad] == pytest.approx(value * met[0], rel=1e-4)
+        assert search.state.gains[ad] == pytest.approx(value * (met[2] - met[1]), abs=1e-3)
+    assert (search.spends <= instance.budgets + 1e-6).all()
+    assert search.state.owners[7] == 1
+    assert len(search.seeds(2)) <= 5
+
+
+def linear_optimum(instance, sample, bound):
+    """Maximise Σ r_i, where r_i is within ad i's fractional cover plus Δ_i, and its budget."""
+    blocks, limits, ranges = [], [], []
+    for ad, group in enumerate([0, 0, 1]):
+        (sets, repeats), value, costs = (
+            overlaps_of(sample, group),
+            bound.values[ad],
+            bound.costs(ad),
+        )
+        # The columns are x for each user, the excess cover of each set, and r.
+        rows = [
+            [sets, -sparse.eye_array(len(repeats)), None],
+            [-value * sample.counts[group].hits[None], value * repeats[None], np.ones((1, 1))],
+            [np.nan_to_num(costs, posinf=0)[None], None, np.ones((1, 1))],
+            [np.ones((1, N)), None, None],
+        ]
+        blocks.append(sparse.block_array(rows))
+        terms = instance.advertisers[ad]
+        limits += [*np.ones(len(repeats)), bound.errors[ad], terms.budget, terms.max_seeds or N]
+        ranges += [(user in instance.required[ad], costs[user] < np.inf) for user in range(N)]
+        ranges += [(0, None)] * (len(repeats) + 1)
+    once = sparse.hstack([sparse.eye_array(N, block.shape[1]) for block in blocks])
+    goal = np.concatenate([np.r_[np.zeros(block.shape[1] - 1), -1] for block in blocks])
+    matrix = sparse.vstack([sparse.block_diag(blocks), once])
+    return -optimize.linprog(goal, matrix, [*limits, *np.ones(N)], bounds=ranges).fun
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("controls", [{}, {"max_seeds": [2, None, 4], "required": [[], [5], []]}])
+def test_the_bound_comes_within_a_percent_of_the_linear_programs_value(seed, controls):
+    instance = small_market(seed, **controls)
+    with Engine() as engine:
+        sample = sampling.draw_sample(instance, engine, 2e4, 1)
+        search = Search(instance, sample, engine)
+        search.hire(search.plain_tariff())
+        bound = Bound(instance, sample.candidates, sample.counts, 0.01)
+        found = bound.value(Dual(bound, search, 1e8, overlaps=True).solve(engine))
+    exact = linear_optimum(instance, sample, bound)
+    assert exact * (1 - 1e-6) <= found <= 1.01 * exact

@@ -1,0 +1,83 @@
+"""Scores and cuts against exact enumeration."""
+
+import numpy as np
+import pytest
+from exact import (
+    exact_outcomes,
+    exact_spreads,
+    exact_terms,
+    instance_of,
+    mask_of,
+    network_of,
+    random_instance,
+)
+
+from revmax.methods.calibration import calibrate
+from revmax.sampling.engine import Engine
+from revmax.sampling.scoring import score
+
+SEEDS = [np.array([3, 0]), np.array([5, 1, 6])]
+AUDIENCES = [None, np.array([1, 0, 0.5, 0.2, 1, 0, 0.7])]
+
+
+@pytest.mark.parametrize("by", ["auto", "reverse", "forward"])
+def test_intervals_are_narrow_and_hold_the_exact_revenue(by):
+    instance = random_instance(1, audiences=AUDIENCES)
+    with Engine() as engine:
+        scored = score(instance, SEEDS, engine, by=by)
+    truths = [exact_terms(instance, ad)[0][mask_of(users)] for ad, users in enumerate(SEEDS)]
+    for result, truth in zip([*scored.advertisers, scored], [*truths, sum(truths)], strict=True):
+        assert 0.98 * truth < result.revenue_at_least <= truth
+        assert truth <= result.revenue_at_most < 1.02 * truth
+
+
+def test_bills_and_each_seeds_reach_are_exact():
+    instance = random_instance(2, audiences=AUDIENCES)
+    with Engine() as engine:
+        scored = score(instance, SEEDS, engine)
+    for ad, (users, terms) in enumerate(zip(SEEDS, instance.advertisers, strict=True)):
+        model = instance.network, instance.mixes[ad], AUDIENCES[ad]
+        (chances, sizes), spreads = exact_outcomes(*model), exact_spreads(*model)
+        cost, result = instance.costs[ad][users].sum(), scored.advertisers[ad]
+        bills = terms.cpe * sizes[:, mask_of(users)] + cost
+        capped = np.maximum(np.minimum(bills, terms.budget) - cost, 0)
+        assert result.overrun_chance == pytest.approx(chances @ (bills > terms.budget), abs=0.02)
+        assert result.capped_revenue == pytest.approx(chances @ capped, rel=0.02)
+        assert chances @ (bills > result.bill_high + 1e-9) < 0.06
+        assert result.curve[0] == (0, 0)
+        assert result.curve[-1] == pytest.approx((result.spend, result.revenue))
+        prefixes = [spreads[mask_of(users[:k])] for k in range(len(users) + 1)]
+        assert scored.seeds[ad].reach_added == pytest.approx(np.diff(prefixes), abs=0.05)
+        assert scored.seeds[ad].reach_alone == pytest.approx(spreads[1 << users], abs=0.08)
+
+
+def test_a_user_in_two_ads_counts_for_both():
+    instance = instance_of(network_of(3, [(0, 1, 1.0), (1, 2, 0.5)]), [9, 9], [1, 1, 1])
+    with Engine() as engine:
+        scored = score(instance, [np.array([0]), np.array([0])], engine, by="reverse")
+    assert scored.revenue == pytest.approx(5, rel=0.01)
+
+
+@pytest.mark.parametrize("by", ["reverse", "forward"])
+def test_intervals_miss_no_more_often_than_delta(by):
+    instance, misses = random_instance(3), 0
+    truths = [exact_terms(instance, ad)[0][mask_of(users)] for ad, users in enumerate(SEEDS)]
+    for seed in range(100):
+        with Engine(seed, 1) as engine:
+            scored = score(instance, SEEDS, engine, 0.3, by, samples=100, effort=1e-3)
+        pairs = zip([*scored.advertisers, scored], [*truths, sum(truths)], strict=True)
+        misses += any(
+            not own.revenue_at_least <= true <= own.revenue_at_most for own, true in pairs
+        )
+    assert misses <= 30
+
+
+def test_a_prefix_just_over_budget_passes_no_more_often_than_delta():
+    network, ladder = random_instance(4, topics=1).network, np.arange(4)
+    spend = exact_spreads(network)[mask_of(ladder[:2])] + 2
+    instance, lengths = instance_of(network, [spend - 1e-6], np.ones(7)), []
+    for seed in range(300):
+        with Engine(seed, 1) as engine:
+            lengths += calibrate(instance, [ladder], engine, 0.2, 0.002)
+    assert set(lengths) == {1, 2}
+    assert lengths.count(2) <= 0.2 * 300 + 3 * (0.2 * 0.8 * 300) ** 0.5
