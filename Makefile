@@ -15,8 +15,10 @@ test: .venv/dev
 # SUITE is a folder of instances, each a folder with graph.csv.gz, advertisers.csv and costs.csv.gz.
 bench: .venv/dev
 	$(if $(SUITE),,$(error Give the instances' folder: make bench SUITE=folder))
+	$(BIN)/python -m benchmarks.suite $(SUITE)
+	$(BIN)/python -m benchmarks.stress $(SUITE)
 	$(BIN)/python -m benchmarks.methods $(dir $(wildcard $(SUITE)/*/advertisers.csv)) \
-		--methods calibrated,rma --keep out/bench/plans
+		--methods rma --keep out/bench/plans
 	$(BIN)/python -m benchmarks.reading out/bench/reading
 	$(BIN)/python -m benchmarks.learning out/bench/learning
 

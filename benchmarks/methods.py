@@ -7,28 +7,23 @@ from samples that had no part in choosing it. Run it twice if the kernels are no
 """
 
 import argparse
-import json
-import os
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
+from benchmarks.whole import files_of, run_plan
+
 
 def measure(folder: Path, method: str, out: Path) -> str:
-    command = [sys.executable, "-m", "revmax", "plan", folder / "graph.csv.gz"]
-    command += [folder / "advertisers.csv", "--costs", folder / "costs.csv.gz"]
-    command += ["--method", method, "--out", out, "--quiet"]
-    _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
-    if status:
-        return f"exit {os.waitstatus_to_exitcode(status)}"
-    plan = json.loads((out / "plan.json").read_text(encoding="utf-8"))
-    used = [ad["budget_used"] for ad in plan["advertisers"]]
-    gigabytes = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    try:
+        run = run_plan([*files_of(folder), "--method", method], out)
+    except subprocess.CalledProcessError as error:
+        return f"exit {error.returncode}"
     return (
-        f"revenue {plan['revenue']:9,.1f}  budgets used {min(used):.1%} to {max(used):.1%}  "
-        f"sets {plan['details']['sets']:11,}  CPU {usage.ru_utime + usage.ru_stime:5.1f} s  "
-        f"peak {gigabytes:.2f} GB"
+        f"revenue {run.plan['revenue']:9,.1f}  "
+        f"budgets used {min(run.used):.1%} to {max(run.used):.1%}  "
+        f"sets {run.plan['details'].get('sets', 0):11,}  CPU {run.cpu_seconds:5.1f} s  "
+        f"peak {run.gigabytes:.2f} GB"
     )
 
 
