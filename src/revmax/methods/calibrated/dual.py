@@ -173,7 +173,8 @@ class Dual:
             self._sample.repeats[sets],
         )
         base = self._lane_groups[lane] * len(changes)
-        return lane, changes, *step_sets(*own, base, covers[lane], _SET_STEP, t, naps, changes)
+        slack, work = step_sets(*own, base, covers[lane], _SET_STEP, t, naps, changes)
+        return lane, changes, slack, work
 
 
 def _stretches(sample: Sample, lane_groups: list[int]) -> list[_Stretch]:

@@ -87,12 +87,12 @@ def step_sets(
         old = t[number]
         t[number] = min(max(old - step * excess / np.float32(end - begin) ** 0.5, 0.0), 1.0)
         change = (np.float64(t[number]) - old) * repeats[number]
-        work += np.int64(end - begin) + WORK_PER_SET
+        work += int(np.int64(end - begin)) + WORK_PER_SET
         if change == 0:
             naps[number] = min(int(6 * abs(excess)), 12)
             continue
         slack -= change
         for place in range(begin, end):
             loads[members[place] - u64(base)] += change
-        work += np.int64(end - begin)
+        work += int(np.int64(end - begin))
     return slack, work

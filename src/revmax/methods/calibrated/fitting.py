@@ -37,9 +37,7 @@ def fit(
     for look in range(1, _MOST_LOOKS):
         targets, doubts = _aim(search, engine, work, delta, _CLOSE_LOOK, f"look {look}")
         before, tolerances = search.spends, _SETTLED * instance.budgets + 3 * doubts
-        # Without this, an advertiser could go back and forth between two choices.
-        failed = targets < before - tolerances
-        too_much = np.where(failed, 0.999 * (before - search.risk_charges), too_much)
+        real = before - search.risk_charges
         search.targets = np.minimum(targets, too_much + search.risk_charges)
         # Few seeds change now, so that what was just measured still holds.
         search.refill(tariff)
@@ -48,6 +46,8 @@ def fit(
         moved = abs(search.spends - before)
         if (moved <= tolerances).all():
             break
+        # Without this, an advertiser could go back and forth between two choices.
+        too_much = np.where(search.spends < before - tolerances, 0.999 * real, too_much)
         search = rebalanced(search, tariff, work)
         search.kick(kicks, kick_work)
     if instance.overrun_risk is not None:

@@ -20,8 +20,10 @@ class Ladders:
     users: list[Users]
     spare: list[Users]
     """Whom a larger budget would hire next."""
-    exhausted: list[bool]
-    """Whether no one who adds anything was left to hire."""
+    least_free: Floats
+    """The smallest spend on a free user who adds anything; infinite if there is none."""
+    least_of_all: Floats
+    """The smallest spend on any such user, free or not."""
 
 
 def lay_out(search: Search, tariff: Tariff, widths: Floats) -> Ladders:
@@ -31,12 +33,13 @@ def lay_out(search: Search, tariff: Tariff, widths: Floats) -> Ladders:
     least = np.array(
         [search.spends_of(ad, search.hireable(ad)).min(initial=np.inf) for ad in range(len(small))]
     )
-    exhausted = least == np.inf
-    small = np.where(exhausted, 0, np.maximum(small, 1.2 * least))
+    adding = search.state.gains > search.market.least_gains[:, None]
+    of_all = [search.spends_of(ad, own).min(initial=np.inf) for ad, own in enumerate(adding)]
+    small = np.where(least == np.inf, 0, np.maximum(small, 1.2 * least))
     tails = _hire_on(search, tariff, search.targets + widths + small, small)
     spare = _hire_on(search, tariff, _CURVE_BEYOND * search.targets, None)
     users = [np.r_[body, tail] for body, tail in zip(bodies, tails, strict=True)]
-    return Ladders(users, spare, exhausted.tolist())
+    return Ladders(users, spare, least, np.array(of_all))
 
 
 def ordered(search: Search, tariff: Tariff, ad: int, width: float) -> Users:

@@ -1,5 +1,6 @@
 """Saying what limited each advertiser."""
 
+from revmax.methods.calibrated.ladders import Ladders
 from revmax.methods.calibration import Cut
 from revmax.model.choice import Limit
 from revmax.model.instance import Instance
@@ -9,7 +10,7 @@ FULL = 0.99
 """The share of a budget that counts as all of it."""
 
 
-def limit_of(instance: Instance, ad: int, cut: Cut, exhausted: bool) -> Limit:
+def limit_of(instance: Instance, ad: int, cut: Cut, ladders: Ladders) -> Limit:
     terms, audience = instance.advertisers[ad], instance.audiences[ad]
     unspent = terms.budget - cut.spend
     if terms.max_seeds is not None and len(cut.users) >= terms.max_seeds:
@@ -19,12 +20,14 @@ def limit_of(instance: Instance, ad: int, cut: Cut, exhausted: bool) -> Limit:
     if audience is not None and not audience.any():
         return Limit.USERS
     if len(cut.users) == 0:
-        least = (instance.costs[ad] + terms.cpe * (1 if audience is None else audience)).min()
-        if least > terms.budget or (not exhausted and cut.margin < unspent / 10):
+        if ladders.least_of_all[ad] > terms.budget:
             return Limit.PRICES
+        if cut.whole and ladders.least_free[ad] > terms.budget:
+            return Limit.USERS
+        return Limit.MARGIN if instance.overrun_risk is None else Limit.RISK
     if unspent <= (1 - FULL) * terms.budget:
         return Limit.BUDGET
-    if exhausted and cut.whole and unspent > 2 * cut.margin:
+    if ladders.least_free[ad] == np.inf and cut.whole and unspent > 2 * cut.margin:
         return Limit.USERS
     if cut.margin >= unspent / 2:
         return Limit.MARGIN

@@ -79,7 +79,7 @@ def _choose(
     hired[np.concatenate(seeds)] = True
     beyond = map(np.concatenate, zip(ladders.users, ladders.spare, strict=True))
     spare = [users[~hired[users]] for users in beyond]
-    limits = [limit_of(instance, ad, cut, ladders.exhausted[ad]) for ad, cut in enumerate(cuts)]
+    limits = [limit_of(instance, ad, cut, ladders) for ad, cut in enumerate(cuts)]
     details["margins"] = [cut.margin for cut in cuts]
     notes = notes_on(instance, limits, sample.short_of_memory)
     return Choice(seeds, [*limits], details, notes), optimum, spare

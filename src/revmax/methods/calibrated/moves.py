@@ -32,7 +32,7 @@ class Market(NamedTuple):
     members: Array
     repeats: Array
     index_offsets: Array
-    index: Array
+    index_sets: Array
     costs: Array
     locked: Array
     bases: Array
@@ -61,7 +61,12 @@ class Tariff(NamedTuple):
 @bare_kernel
 def move(market: Market, state: State, user: int, ad: int, sign: int) -> None:
     """Hire the user for the ad (`sign` 1), or release it (-1)."""
-    offsets, members, index, owners = market.offsets, market.members, market.index, state.owners
+    offsets, members, index, owners = (
+        market.offsets,
+        market.members,
+        market.index_sets,
+        state.owners,
+    )
     base, gains = u64(market.bases[ad]), state.gains[ad]
     own_gain, value, work = gains[user], sign * market.set_values[ad], u64(0)
     owners[user] = FREE
@@ -163,7 +168,7 @@ def hire(
             state.clock[WORK] += len(gains) + 4 * size
             continue
         state.clock[WORK] += 40 + len(sizes)
-        user = np.int64(users[0])
+        user = int(np.int64(users[0]))
         if state.owners[user] == FREE and gains[user] > least:
             key = (1 - beta) * gains[user] / (beta * costs[user] + tariff.users[user] + seat)
             if np.float32(key) < keys[0]:
@@ -316,7 +321,7 @@ def kick(market: Market, state: State, targets: Array, log: Array, kicks: int, u
             user = _pick_newcomer(market, state, targets, ad)
             if user == FREE:
                 break
-            loser = np.int64(state.owners[user])
+            loser = int(np.int64(state.owners[user]))
             if loser != FREE:
                 _logged_move(market, state, log, user, loser, -1)
             _logged_move(market, state, log, user, ad, 1)

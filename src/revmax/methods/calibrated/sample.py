@@ -16,6 +16,7 @@ from revmax.methods.calibrated import candidates as narrowing
 from revmax.model.instance import Instance, Users
 from revmax.sampling.blocks import Block
 from revmax.sampling.compiling import bare_kernel
+from revmax.sampling.confidence import Floats
 from revmax.sampling.engine import Engine
 from revmax.sampling.kernels import NOWHERE
 from revmax.sampling.memory import room_for_samples
@@ -39,6 +40,11 @@ class Counts:
     hits: NDArray[np.uint32]
     weight: float
     sets: int
+
+    @property
+    def reach(self) -> Floats:
+        """Each user's spread as the only seed."""
+        return self.hits.astype(np.float64) * self.weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +79,7 @@ def draw_sample(instance: Instance, engine: Engine, work: float, effort: float) 
     if len(candidates) > min(most, narrowing.FEWEST * len(samplers)):
         surveyed = max(int(_SURVEY_SHARE * sets), _FEWEST_SETS)
         surveys = (_count(own, surveyed, f"survey {g}") for g, own in enumerate(samplers))
-        reaches = (survey.hits * survey.weight for survey in surveys)
+        reaches = (survey.reach for survey in surveys)
         candidates = narrowing.shortlist(instance, samplers, reaches, surveyed, most)
         sets -= surveyed
     numbers = np.full(network.n_users, NOWHERE)
@@ -89,9 +95,11 @@ def draw_sample(instance: Instance, engine: Engine, work: float, effort: float) 
     for g, sampler in enumerate(samplers):
         size, hits = sampler.whole_rounds(stored), np.zeros(network.n_users, np.uint32)
         job = partial(_overlap_block, sampler.roots(size), numbers, sampler.mean_size)
-        for more, *part in sampler.stream(job, size, f"selection {g}", "Drawing reverse sets"):
+        for more, part, repeats in sampler.stream(
+            job, size, f"selection {g}", "Drawing reverse sets"
+        ):
             hits += more
-            store.append(*part, shift=g * len(candidates))
+            store.append(part, repeats, shift=g * len(candidates))
         counts.append(Counts(hits, sampler.scale / size, size))
         first_overlap.append(store.n_sets)
 

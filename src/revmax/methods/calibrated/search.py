@@ -202,7 +202,7 @@ class Search:
 
     def close_gap(self, ad: int, close_enough: float) -> None:
         """Swap one seed for a larger one while that fits and earns more."""
-        gains, costs, refused = self.state.gains[ad], self.costs(ad), []
+        gains, costs, refused = self.state.gains[ad], self.costs(ad), list[int]()
         for _ in range(_MOST_SWAPS):
             room = self.targets[ad] - self.spends[ad]
             if room < close_enough and self.state.totals[SEEDS, ad] < self.market.caps[ad]:
@@ -222,7 +222,7 @@ class Search:
             self._swap(ad, leaver, int(free[best]))
             if self._is_over(ad):  # the two overlapped, so the newcomer adds more than it seemed
                 self._swap(ad, int(free[best]), leaver)
-                refused.append(free[best])
+                refused.append(int(free[best]))
 
     def _swap(self, ad: int, leaver: int, newcomer: int) -> None:
         self._move(leaver, ad, -1)
