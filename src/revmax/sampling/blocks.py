@@ -33,7 +33,8 @@ def cut_blocks(
     engine: Engine, purpose: str, count: int, lanes: int, work_each: float, n_results: int
 ) -> list[Block]:
     """Cut `count` walks into blocks of some milliseconds, or more where each has many results."""
-    work = min(max(1 << 21, 12 * n_results), 1 << 25)
+    work = min(max(count * work_each / 16, 1 << 20), 1 << 22)
+    work = min(max(work, 12 * n_results), 1 << 25)
     step = lanes * max(1, int(min(work / work_each, _MOST_WALKS) / lanes))
     return [
         Block(first, min(step, count - first), lanes, engine.stream(purpose, number))

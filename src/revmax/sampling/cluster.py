@@ -23,7 +23,6 @@ from functools import partial
 from typing import Any
 from uuid import uuid4
 
-import numpy as np
 from distributed import Client, Future, KilledWorker, get_worker
 from distributed.comm import CommClosedError
 
@@ -31,7 +30,7 @@ from revmax.model.errors import ClusterError
 from revmax.model.progress import Progress
 from revmax.model.version import __version__
 from revmax.model.wording import shown
-from revmax.sampling.executors import Executor
+from revmax.sampling.executors import Executor, bundle_size, sum_of
 
 CONNECT_SECONDS, WORKER_SECONDS = 4, 120
 """How long the scheduler may take to answer, and how long the cluster may be without workers."""
@@ -107,7 +106,8 @@ class Cluster:
             yield from results
 
     def sums(self, job: Job, walk: Any, blocks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        return _Call(self, partial(_sum, job), walk, blocks, _MOST_SUMMED).results(ordered=False)
+        summing = partial(sum_of, job, unwanted=abandoned)
+        return _Call(self, summing, walk, blocks, _MOST_SUMMED).results(ordered=False)
 
     def runs(self, job: Job, shared: Any, items: Sequence[Any]) -> Iterator[Any]:
         call = _Call(self, partial(_whole_run, job), shared, items, 1, whole_workers=True)
@@ -244,8 +244,8 @@ class _Call:
                 return
             if self._lost:
                 bundle = heapq.heappop(self._lost)
-            else:  # Bundles shrink towards the end, so that the workers finish together.
-                size = min(self._most, -(-(len(self._items) - self._cut) // places))
+            else:
+                size = bundle_size(len(self._items) - self._cut, places, self._most)
                 bundle, self._cut = _Bundle(self._cut, self._cut + size), self._cut + size
             try:
                 self._submit(bundle, worker)
@@ -308,13 +308,6 @@ class _Host:
 
 def _each(job: Job, walk: Any, blocks: Sequence[Any]) -> list[Any]:
     return [job(walk, block) for block in blocks]
-
-
-def _sum(job: Job, walk: Any, blocks: Sequence[Any]) -> np.ndarray:
-    total = job(walk, blocks[0]).astype(np.int64)
-    for block in blocks[1:]:
-        total += job(walk, block)
-    return total.astype(np.uint32) if not (total >> 32).any() else total
 
 
 def _whole_run(job: Job, shared: Any, items: Sequence[Any]) -> Any:

@@ -3,9 +3,11 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+# An intrinsic is called without its first argument, which type checkers can't know.
+intrinsic: Any = extending.intrinsic
 
 
 @intrinsic
