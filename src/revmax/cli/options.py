@@ -114,6 +114,7 @@ class GraphOptions:
         from revmax.files.graphs import load_network
         from revmax.model import options
         from revmax.running import bytes_of, engine_for
+        from revmax.sampling.free_memory import default_limit
 
         keywords = asdict(self)
         spelling = options.Spelling(keywords.pop("encoding"), keywords.pop("decimal"))
@@ -122,7 +123,8 @@ class GraphOptions:
             with engine_for(**asdict(run)):
                 pass  # an absent cluster is refused before the wait
         with Display(run.quiet) as display:
-            return load_network(path, how, spelling, display, bytes_of(run.memory))
+            memory = bytes_of(run.memory) or default_limit()
+            return load_network(path, how, spelling, display, memory)
 
 
 @dataclass(frozen=True)

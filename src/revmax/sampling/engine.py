@@ -11,8 +11,9 @@ import numpy as np
 from revmax.model.network import Mix, Network
 from revmax.model.progress import Progress
 from revmax.sampling.executors import Executor, Threads
-from revmax.sampling.memory import default_limit
-from revmax.sampling.walk import Walk, build_walk
+from revmax.sampling.free_memory import default_limit
+from revmax.sampling.memory import most_threads, require_room, room_for_tables
+from revmax.sampling.walk import Walk, build_walk, table_bytes
 
 
 class Engine:
@@ -44,7 +45,10 @@ class Engine:
         with self._building:
             walk = self._walks.pop(key, None)
             if walk is None:
-                while sum(kept.nbytes for kept in self._walks.values()) > self.memory // 5:
+                require_room(self.memory, network)
+                self.threads.narrow(most_threads(self.memory, network))
+                room = room_for_tables(self.memory, network) - table_bytes(network, forward)
+                while sum(kept.nbytes for kept in self._walks.values()) > room:
                     del self._walks[next(iter(self._walks))]
                 walk = build_walk(network, mix, forward, self._coin_per_edge)
             self._walks[key] = walk
