@@ -19,6 +19,10 @@ bench: .venv/dev
 	$(BIN)/python -m benchmarks.stress $(SUITE)
 	$(BIN)/python -m benchmarks.methods $(dir $(wildcard $(SUITE)/*/advertisers.csv)) \
 		--methods rma --keep out/bench/plans
+	$(BIN)/python -m benchmarks.sampling $(SUITE)/facebook/graph.csv.gz $(SUITE)/dblp/graph.csv.gz \
+		--start $(SUITE)/congress
+	$(BIN)/python -m benchmarks.cluster $(SUITE)/dblp
+	$(BIN)/python -m benchmarks.large out/bench/large
 	$(BIN)/python -m benchmarks.reading out/bench/reading
 	$(BIN)/python -m benchmarks.learning out/bench/learning
 

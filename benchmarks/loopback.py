@@ -18,7 +18,8 @@ class LoopbackCluster:
         self._folder = tempfile.TemporaryDirectory()
         self._processes: list[subprocess.Popen] = []
         card = Path(self._folder.name, "scheduler.json")
-        self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", str(card))
+        options = "--port=0", "--scheduler-file", str(card), "--idle-timeout=600"
+        self.scheduler = self._start("scheduler", *options)
         while not (card.exists() and card.read_text().endswith("}")):
             if self.scheduler.poll() is not None:
                 raise RuntimeError("dask scheduler didn't start")

@@ -1,0 +1,50 @@
+"""What the benchmarks of speed and size share."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TypeVar
+
+import psutil
+
+Name = TypeVar("Name")
+
+
+def medians(jobs: Mapping[Name, Callable[[], object]], repeats: int) -> dict[Name, float]:
+    """Each job's median seconds after a first run. They take turns, against the noise."""
+    seconds: dict[Name, list[float]] = {name: [] for name in jobs}
+    for _ in range(repeats + 1):
+        for name, job in jobs.items():
+            began = time.perf_counter()
+            job()
+            seconds[name].append(time.perf_counter() - began)
+    return {name: statistics.median(own[1:]) for name, own in seconds.items()}
+
+
+@contextmanager
+def on_cores(count: int) -> Iterator[None]:
+    """Keep this thread, and those that it starts, to so many cores where the system allows it."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(cores)[:count])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def run_revmax(*arguments: object, **environment: str) -> tuple[float, float]:
+    """The seconds and peak gigabytes of a whole command, which must succeed."""
+    command = [sys.executable, "-m", "revmax", *map(str, arguments)]
+    began = time.perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=os.environ | environment)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"{' '.join(command)} failed")
+    return time.perf_counter() - began, usage.ru_maxrss * (1 if psutil.MACOS else 1024) / 1e9
