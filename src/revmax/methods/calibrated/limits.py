@@ -1,5 +1,7 @@
 """Saying what limited each advertiser."""
 
+import math
+
 from revmax.methods.calibrated.ladders import Ladders
 from revmax.methods.calibration import Cut
 from revmax.model.choice import Limit
@@ -27,7 +29,7 @@ def limit_of(instance: Instance, ad: int, cut: Cut, ladders: Ladders) -> Limit:
         return Limit.MARGIN if instance.overrun_risk is None else Limit.RISK
     if unspent <= (1 - FULL) * terms.budget:
         return Limit.BUDGET
-    if ladders.least_free[ad] == np.inf and cut.whole and unspent > 2 * cut.margin:
+    if ladders.least_free[ad] == math.inf and cut.whole and unspent > 2 * cut.margin:
         return Limit.USERS
     if cut.margin >= unspent / 2:
         return Limit.MARGIN
