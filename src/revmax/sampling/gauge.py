@@ -19,7 +19,7 @@ from revmax.sampling.probe import Probe, Spreads
 from revmax.sampling.reverse import ReverseSampler
 from revmax.sampling.sizing import SIZES, Options, choose_sizes
 
-_FORWARD_SLOWDOWN = 1.5
+_FORWARD_SLOWDOWN = 1.2
 _FINEST_MARGIN = 3e-4
 
 

@@ -27,6 +27,7 @@ from revmax.sampling.walk import Walk
 _SURVEY_SHARE = 0.2
 # More than this would take work from the budgets' margins, and add next to nothing to the choice.
 _ENOUGH_ROUNDS, _ENOUGH_SETS = 1000, 3e6
+_FAIR_ROUNDS, _STRETCH = 80, 3.5
 _STORED_MEMBERS_PER_WORK = 0.08
 _BYTES_PER_MEMBER, _BYTES_PER_SET, _BYTES_PER_PAIR = 9, 24, 32
 _PILOT_WORK = 1 << 18
@@ -70,8 +71,8 @@ def draw_sample(instance: Instance, engine: Engine, work: float, effort: float) 
         ReverseSampler(engine, network, instance.mixes[ad], instance.audiences[ad])
         for ad, *_ in instance.groups()
     ]
-    sets = min(work / sum(sampler.mean_work for sampler in samplers), MOST_SETS)
-    sets = min(sets, effort * max(_ENOUGH_ROUNDS * network.n_users, _ENOUGH_SETS / len(samplers)))
+    set_work = sum(sampler.mean_work for sampler in samplers)
+    sets = _sample_size(work / set_work, network.n_users, len(samplers), effort)
     room = room_for_samples(engine.memory, instance) - 12 * len(samplers) * network.n_users
 
     candidates = narrowing.for_hire(instance)
@@ -88,7 +89,7 @@ def draw_sample(instance: Instance, engine: Engine, work: float, effort: float) 
     room = max(room - _BYTES_PER_PAIR * h * len(candidates), 1 << 22)
     members, overlaps = np.sum([_stored_per_set(own, numbers) for own in samplers], axis=0)
     fitting = room / (_BYTES_PER_MEMBER * members + _BYTES_PER_SET * overlaps)
-    searchable = min(sets, _STORED_MEMBERS_PER_WORK * work / members)
+    searchable = min(sets, _STORED_MEMBERS_PER_WORK * max(work, sets * set_work) / members)
     stored = max(min(searchable, fitting), _FEWEST_SETS)
     store = _Store(int(1.2 * stored * members), int(1.2 * stored * overlaps), room)
     counts, first_overlap = [], [0]
@@ -114,6 +115,15 @@ def draw_sample(instance: Instance, engine: Engine, work: float, effort: float) 
         index = invert(kept, len(samplers) * len(candidates), engine.threads)
     short = fitting < searchable or len(candidates) >= most
     return Sample(candidates, counts, pooled, kept, repeats, first_overlap, index, bool(short))
+
+
+def _sample_size(affordable: float, n_users: int, n_groups: int, effort: float) -> float:
+    """The sets for each group. The bound's gap goes by the sets a user, so few are topped up."""
+    fair = effort * _FAIR_ROUNDS * n_users
+    if affordable < fair < _STRETCH**2 * affordable:
+        affordable = min(fair, _STRETCH * affordable)
+    enough = effort * max(_ENOUGH_ROUNDS * n_users, _ENOUGH_SETS / n_groups)
+    return min(affordable, enough, MOST_SETS)
 
 
 def _count(sampler: ReverseSampler, sets: float, purpose: str) -> Counts:
