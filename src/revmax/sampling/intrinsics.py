@@ -1,4 +1,4 @@
-"""Two machine operations that Numba doesn't offer."""
+"""Machine operations that Numba doesn't offer."""
 
 from typing import Any
 
@@ -29,8 +29,7 @@ def prefetch(_typing: Any, array: Any, _index: Any) -> Any:
     """Start to load `array[index]` into the cache. An index out of range does no harm."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        address = _address(context, builder, signature, args, ir.IntType(8))
         word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
@@ -38,3 +37,41 @@ def prefetch(_typing: Any, array: Any, _index: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.uint64), build
+
+
+@intrinsic
+def count_reached(_typing: Any, array: Any, _index: Any, _value: Any) -> Any:
+    """How many of the four uint32 from `array[index]` on are at most `value`, which fits in one."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = _four_of(builder, builder.trunc(args[2], ir.IntType(32)))
+        limits = builder.load(_address(context, builder, signature, args, values.type), align=4)
+        reached = builder.bitcast(builder.icmp_unsigned(">=", values, limits), ir.IntType(4))
+        return builder.ctpop(builder.zext(reached, ir.IntType(64)))
+
+    return types.uint64(array, types.uint64, types.uint64), build
+
+
+@intrinsic
+def store_four(_typing: Any, array: Any, _index: Any, _value: Any) -> Any:
+    """Write `value` to the four uint64 from `array[index]` on."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = _four_of(builder, args[2])
+        builder.store(values, _address(context, builder, signature, args, values.type), align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.uint64, types.uint64), build
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, kind: Any) -> Any:
+    """A pointer of this kind to the first argument's entry at the second."""
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), kind.as_pointer())
+
+
+def _four_of(builder: Any, value: Any) -> Any:
+    vector = ir.Constant(ir.VectorType(value.type, 4), None)
+    for place in range(4):
+        vector = builder.insert_element(vector, value, ir.IntType(32)(place))
+    return vector

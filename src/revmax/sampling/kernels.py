@@ -21,7 +21,7 @@ from numpy import uint64 as u64
 
 from revmax.sampling import walk
 from revmax.sampling.compiling import bare_kernel
-from revmax.sampling.intrinsics import prefetch, wide_product
+from revmax.sampling.intrinsics import count_reached, prefetch, store_four, wide_product
 
 LANE_BITS = 10
 LANES = 1 << LANE_BITS
@@ -179,9 +179,8 @@ def _spread(tables: Tables, scratch: Scratch, at: Word, count: Word) -> int:
             row = (item >> _BITS) * _ROW
             stream, bits = _random(stream)
             draw, chances = bits >> _DRAW_SHIFT, row + _CHANCES
-            picks[count] = picks[count + _1] = picks[count + _2] = picks[count + _3] = item
-            count += u64(draw >= rows[chances]) + u64(draw >= rows[chances + _1])
-            count += u64(draw >= rows[chances + _2]) + u64(draw >= rows[chances + _3])
+            store_four(picks, count, item)
+            count += count_reached(rows, chances, draw)
             # The irregular users have coins, or more picks than their rows tell.
             has_more = u64(draw >= rows[chances + _TABLED])
             if has_more | rows[row + _COINS]:
@@ -194,8 +193,12 @@ def _spread(tables: Tables, scratch: Scratch, at: Word, count: Word) -> int:
             stream, bits = _random(stream)
             edge, fraction = wide_product(bits, u64(rows[row + _DEGREE]))
             edge += u64(rows[row])
-            prefetch(edges, edge if equal else edge * _ENTRY + _1)
-            picks[place], picks[place + _FRACTIONS] = edge << _BITS | item & _LANE, fraction >> _32
+            picks[place] = edge << _BITS | item & _LANE
+            if equal:
+                prefetch(edges, edge)
+            else:
+                prefetch(edges, edge * _ENTRY + _1)
+                picks[place + _FRACTIONS] = fraction >> _32
         work += stop - at + count
         at = stop
 
