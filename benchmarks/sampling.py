@@ -105,7 +105,11 @@ def measure(path: Path, peer: float | None, options: argparse.Namespace) -> None
     jobs["forward", "CyNetDiff"] = cynetdiff(network, mix, one.seeds, fewer["forward"])
     if options.plain_c:
         jobs["price", "plain C"] = plain_c(options.plain_c.resolve(), network, mix, fewer["price"])
-    seconds = medians(jobs, options.repeats)
+    seconds: dict[tuple[str, object], float] = {}
+    for job in one.counts:  # only rivals take turns, so that each finds memory in the same state
+        seconds |= medians(
+            {key: run for key, run in jobs.items() if key[0] == job}, options.repeats
+        )
     peers = {job: (who, fewer[job] / seconds[job, who]) for job, who in jobs if who not in (1, 2)}
     if peer:
         peers["stored"] = "the peer", peer
@@ -140,7 +144,7 @@ def main() -> None:
     parser.add_argument("--peer", type=float, nargs="+", default=[])
     parser.add_argument("--start", type=Path)
     parser.add_argument("--work", type=float, default=1e8, help="users and edges visited in a run")
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=7)
     options = parser.parse_args()
     peers = iter(options.peer)
     for path in options.graphs:

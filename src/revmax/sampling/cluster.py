@@ -8,6 +8,7 @@ The scheduler sees only bytes and `operator.call`, so it needs no revmax.
 """
 
 import heapq
+import logging
 import operator
 import pickle
 import queue
@@ -116,8 +117,12 @@ class Cluster:
     def close(self) -> None:
         self._hosts.clear()
         if self._owns_client:
+            # Dask logs a traceback when it is closed while it looks for a lost scheduler.
+            log = logging.getLogger("distributed.client")
+            was_disabled, log.disabled = log.disabled, True
             with suppress(OSError):
                 self.client.close(timeout=CONNECT_SECONDS)
+            log.disabled = was_disabled
 
     def workers(self, afresh: bool = False) -> dict[str, int]:
         """Each worker's threads. It waits for a first worker, and checks those that are new."""
