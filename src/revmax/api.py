@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from revmax.files import campaign
-from revmax.model.choice import Settings
+from revmax.model.choice import DEFAULT_DELTA, Settings
 from revmax.model.errors import InputError
 from revmax.model.instance import Users
 from revmax.model.network import Network
@@ -219,7 +219,6 @@ def _evaluated(
     by: Any = "auto",
     draws: int | None = None,
 ) -> Plan:
-    from revmax.methods.registry import DEFAULT_DELTA
     from revmax.sampling.scoring import score
 
     instance = problem._free_instance(engine)

@@ -176,7 +176,7 @@ class Problem:
             from revmax.methods.pricing import prices
 
             table = prices(self._rule, self._network, self._mixes, engine, self._samples)
-            self._priced = engine.seed, _shared(table)
+            self._priced = engine.seed, tuple(map(Sharing(), table))
         return self._priced[1]
 
     def _outline(self) -> Instance:
@@ -300,10 +300,3 @@ def _network_of(network: object, encoding: str | None, decimal: str | None) -> N
         f"The network is a {type(network).__name__}. Make a Network of it first, with "
         "Network.from_edges, from_networkx, from_igraph or from_scipy."
     )
-
-
-def _shared(prices: Prices) -> Prices:
-    """One object for equal arrays, as in a table that was read."""
-    share = Sharing()
-    distinct = {key: share(own) for key, own in {id(own): own for own in prices}.items()}
-    return tuple(distinct[id(own)] for own in prices)

@@ -33,9 +33,13 @@ class Sharing:
 
     def __init__(self) -> None:
         self._arrays: dict[bytes, Values] = {}
+        self._given: set[int] = set()
 
     def __call__(self, values: Values) -> Values:
-        return self._arrays.setdefault(hashlib.sha256(values.data).digest(), values)
+        if id(values) not in self._given:
+            values = self._arrays.setdefault(hashlib.sha256(values.data).digest(), values)
+            self._given.add(id(values))
+        return values
 
 
 def note_unused(table: Table, used: Sequence[str | None]) -> None:
