@@ -163,3 +163,19 @@ def test_25000_seeds_stay_under_5_mb(prefix):
     page = render_report(plan, allocation(plan, (prefix + "{:019}").format), plan)
     assert len(page.encode()) < 5_000_000
     assert page.count("are listed here, and all in allocation.csv") == (100 if prefix else 0)
+
+
+@pytest.mark.parametrize(
+    ("overshoot", "words"), [(False, "budgets divided by 1.25."), (True, "1.25 times its budget")]
+)
+def test_the_guarantee_of_rma_is_promised_and_needs_no_attention(overshoot, words):
+    details = {"guaranteed_share": 0.13159, "delta": 1 / 3000, "rho": 0.25, "overshoot": overshoot}
+    plan = record(method="rma", optimum_at_most=None, certified_share=None, details=details)
+    for part in (words, "at most 0.00034,", "at least 13.1%"):
+        assert part in findings.promise(plan)
+    assert "Needs attention" not in summary(plan)
+
+
+def test_a_capped_advertiser_with_a_full_budget_is_not_told_that_money_is_no_limit():
+    plan = record([advertiser(used=0.99, curve=[[990.0, 792.0]], limited_by=Limit.MAX_SEEDS)])
+    assert "not what limits" not in render_report(plan, allocation(plan))

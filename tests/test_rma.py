@@ -126,8 +126,7 @@ def test_hard_budgets_are_the_overshooting_ones_divided():
         rma, with_budgets(instance, instance.budgets.round()), Settings(rho=0.25, overshoot=True)
     )
     assert [list(seeds) for seeds in hard.seeds] == [list(seeds) for seeds in soft.seeds]
-    assert "budgets divided by 1.25" in hard.notes[-1]
-    assert "1.25 times its budget" in soft.notes[-1]
+    assert (hard.details["overshoot"], soft.details["overshoot"]) == (False, True)
 
 
 def test_the_details_are_json_with_the_resolved_parameters():
@@ -145,7 +144,7 @@ def test_the_enlarged_sample_is_used_when_the_seeds_were_lucky():
     assert enlarged.details["enlarged_by"] == 15
     assert enlarged.details["sets"] == 15 * plain.details["sets"]
     assert sum(map(len, enlarged.seeds)) > 1.3 * sum(map(len, plain.seeds))
-    assert "probability 0.00034," in enlarged.notes[-1]
+    assert enlarged.notes == []
     assert enlarged.limits == [Limit.MARGIN] * 2
 
 

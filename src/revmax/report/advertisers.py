@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from revmax.model.choice import Limit
+from revmax.model.wording import counted
 from revmax.report import findings, text
 from revmax.report.charts import Series, line_chart, range_chart, split_chart
 from revmax.report.findings import Record, Standing
@@ -138,7 +139,8 @@ def _more_money(ad: Record, revenue: float, beyond: list[tuple[float, float]]) -
             f"Another {text.amount(spend - usable, decimals)} of budget would buy about "
             f"{text.amount(more - revenue, decimals)} more revenue."
         )
-    if ad.get("limited_by") in (Limit.USERS, Limit.MAX_SEEDS):
+    # With the budget all but spent, a larger one could still buy dearer seeds in place of these.
+    if ad.get("limited_by") in (Limit.USERS, Limit.MAX_SEEDS) and findings.leaves_unspent(ad):
         return "The budget is not what limits this advertiser."
     return "The curve adds the seeds in order. What more seeds would bring was not measured."
 
@@ -171,7 +173,7 @@ def _seeds(ad: Record, seeds: pl.DataFrame) -> Html:
     headings = {"user": "User", **_SEED_COLUMNS}
     return tag(
         "div",
-        tag("h3", text.counted(ad["seeds"], "seed")),
+        tag("h3", counted(ad["seeds"], "seed")),
         paged_table({heading: seeds[key].to_list() for key, heading in headings.items()}),
         tag("p", remark, class_="remark"),
         class_="seeds",

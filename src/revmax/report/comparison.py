@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from revmax.model.wording import counted
 from revmax.report import text
 from revmax.report.charts import Series, bar_chart, line_chart
 from revmax.report.findings import Record
@@ -53,7 +54,7 @@ _WIDTH = 80
 def render_comparison(results: pl.DataFrame, record: Record) -> str:
     """`record` has the seed, confidence, version, command, parameters and inputs, as in a plan."""
     axes, methods = _axes(results), results["method"].unique(maintain_order=True).to_list()
-    scope = text.counted(len(methods), "method")
+    scope = counted(len(methods), "method")
     if axes:
         scope += f" over {text.listed([AXIS_LABELS[axis] for axis in axes])}"
     how = (

@@ -1,10 +1,12 @@
 """What a record shows, in sentences that the page, the terminal and the notebook share."""
 
 from collections.abc import Mapping
+from decimal import ROUND_UP, Context
 from enum import StrEnum
 from typing import Any
 
 from revmax.model.choice import Limit
+from revmax.model.wording import counted
 from revmax.report import text
 
 Record = Mapping[str, Any]
@@ -52,6 +54,10 @@ def standing(ad: Record) -> Standing:
     return Standing.OVER if least > ad["budget"] else Standing.UNPROVEN
 
 
+def leaves_unspent(ad: Record) -> bool:
+    return ad["spend"] < (1 - _NOTABLE_UNSPENT) * ad["budget"]
+
+
 def status(ad: Record) -> str:
     """A few words for an advertiser's line: trouble with its budget, or else what limited it."""
     known = standing(ad)
@@ -68,8 +74,8 @@ def title(record: Record) -> str:
 
 
 def scope(record: Record) -> str:
-    seeds = text.counted(int(total(record, "seeds")), "seed")
-    line = f"{seeds} for {text.counted(len(record['advertisers']), 'advertiser')}"
+    seeds = counted(int(total(record, "seeds")), "seed")
+    line = f"{seeds} for {counted(len(record['advertisers']), 'advertiser')}"
     return f"{line} ({record['method']})" if record.get("method") else line
 
 
@@ -99,10 +105,7 @@ def promise(record: Record) -> str:
     if record.get("optimum_at_most") is None:
         most = text.at_most(record["revenue_at_most"])
         claims.append(f"expected revenue is between {least} and {most}")
-        return (
-            f"{opening}{', and '.join(claims)}. "
-            "These figures don't show how near that is to the best possible revenue."
-        )
+        return f"{opening}{', and '.join(claims)}. {_worst_case(record)}"
     claims.append(f"expected revenue is at least {least}")
     return (
         f"{opening}{', '.join(claims)}, and no allocation within the same budgets and rules earns "
@@ -179,6 +182,23 @@ def comparison(record: Record, against: Record) -> str:
     return sentence
 
 
+def _worst_case(record: Record) -> str:
+    """The paper's guarantee, for the methods that have it, rounded towards the weaker claim."""
+    details = record.get("details", {})
+    if "guaranteed_share" not in details or not total(record, "seeds"):
+        return "These figures don't show how near that is to the best possible revenue."
+    slack = f"{1 + details['rho']:.12g}"
+    spend, rivals = "its budget", f"the budgets divided by {slack}"
+    if details["overshoot"]:
+        spend, rivals = f"{slack} times its budget", "these budgets"
+    risk = float(Context(2, ROUND_UP).create_decimal(str(details["delta"])))
+    return (
+        f"The method's own guarantee, which fails with a chance of at most {risk:g}, is that each "
+        f"expected spend is within {spend}, and that revenue is at least "
+        f"{text.percent_at_least(details['guaranteed_share'])} of the best possible for {rivals}."
+    )
+
+
 def _names(ads: list[Record]) -> str:
     return text.listed([ad["name"] for ad in ads])
 
@@ -187,7 +207,7 @@ def _unspent(record: Record) -> list[str]:
     """A sentence for each cause of budgets that are left notably unspent."""
     by_cause: dict[str | None, list[Record]] = {}
     for ad in record["advertisers"]:
-        if ad["spend"] < (1 - _NOTABLE_UNSPENT) * ad["budget"]:
+        if leaves_unspent(ad):
             by_cause.setdefault(ad.get("limited_by"), []).append(ad)
     sentences = []
     for cause, ads in by_cause.items():

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from revmax.model.wording import counted
 from revmax.report import findings, text
 from revmax.report.advertisers import advertiser_cards, overview
 from revmax.report.charts import Series, bar_chart
@@ -31,7 +32,7 @@ def render_report(record: Record, allocation: pl.DataFrame, against: Record | No
 def _summary(record: Record, against: Record | None) -> Html:
     least = text.at_least(record["revenue_at_least"])
     budgets, spend = findings.total(record, "budget"), findings.total(record, "spend")
-    seeds = text.counted(int(findings.total(record, "seeds")), "seed")
+    seeds = counted(int(findings.total(record, "seeds")), "seed")
     figures = [("Expected revenue", text.amount(record["revenue"]), f"at least {least}")]
     if record.get("certified_share") is not None:
         share = text.percent_at_least(record["certified_share"])

@@ -1,13 +1,12 @@
 """The problem as the paper's theorems see it: parameters resolved, budgets corrected."""
 
 from dataclasses import dataclass
-from decimal import ROUND_UP, Context
 
 import numpy as np
 
 from revmax.methods.oracle.bisection import approximation_ratio, check_fraction
 from revmax.methods.oracle.kernels import Floats
-from revmax.model.choice import Choice, Limit, Settings
+from revmax.model.choice import DEFAULT_DELTA, Choice, Limit, Settings
 from revmax.model.errors import InputError
 from revmax.model.instance import Instance, Users
 
@@ -87,20 +86,7 @@ class Terms:
             "guaranteed_share": self.ratio - self.epsilon,
             **figures,
         }
-        promise = [self._promise()] if self.ads else []
-        return Choice(all_seeds, all_limits, details, set_aside + notes + promise)
-
-    def _promise(self) -> str:
-        slack = f"{1 + self.rho:g}"
-        spend = f"{slack} times its budget" if self.overshoot else "its budget"
-        rivals = "these budgets" if self.overshoot else f"the budgets divided by {slack}"
-        # Both figures are rounded towards the weaker claim.
-        risk = float(Context(2, ROUND_UP).create_decimal(str(self.delta)))
-        share = np.floor(1000 * (self.ratio - self.epsilon)) / 1000
-        return (
-            f"Except with probability {risk:g}, each advertiser's expected spend is within "
-            f"{spend}, and revenue is at least {share:.1%} (λ − ε) of the optimum for {rivals}."
-        )
+        return Choice(all_seeds, all_limits, details, set_aside + notes)
 
 
 def resolve(instance: Instance, settings: Settings) -> Terms:
@@ -122,9 +108,9 @@ def resolve(instance: Instance, settings: Settings) -> Terms:
 
 
 def delta_for(instance: Instance, settings: Settings) -> float:
-    """δ: as given, or else the paper's 1/n, but never above 0.001."""
+    """δ: as given, or else the paper's 1/n, but never above that of the other methods."""
     if settings.delta is None:
-        return min(1 / max(instance.network.n_users, 1), 0.001)
+        return min(1 / max(instance.network.n_users, 1), DEFAULT_DELTA)
     return check_fraction("--delta", settings.delta)
 
 
