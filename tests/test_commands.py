@@ -178,3 +178,15 @@ def test_control_characters_in_a_message_are_spelled_out():
     outcome = revmax_cli("inspect", "gone\x1b[2J.csv")
     assert outcome.code == 2
     assert "\x1b" not in outcome.err
+
+
+@pytest.mark.parametrize("command", ["inspect graph.csv", "convert graph.csv --out graph.rvx"])
+def test_commands_that_only_read_take_all_the_shared_options(command):
+    shared = "--undirected --reverse --probabilities 0.1 --seed 1 --threads 1 --memory 4GB --quiet"
+    assert run(f"{command} {shared} --scheduler tcp://127.0.0.1:1").err == ""
+
+
+def test_the_summary_of_rma_gives_its_guarantee_outside_the_notes():
+    said = " ".join(run(f"{PLAN} --method rma").out.split())
+    assert "13.1% of the best possible for the budgets divided by 1.1" in said
+    assert saved()["notes"] == []

@@ -39,13 +39,12 @@ def demo(out: OutFolder, run: RunOptions) -> None:
 def inspect(
     graph: GraphFile,
     reading: GraphOptions,
+    run: RunOptions,
     as_json: Json = False,
-    seed: options.Seed = 0,
-    memory: options.Memory = None,
-    quiet: options.Quiet = False,
+    scheduler: options.IdleScheduler = None,
 ) -> None:
     """Tell how a graph file is read."""
-    facts = revmax.inspect(reading.read(graph, RunOptions(seed, memory=memory, quiet=quiet)))
+    facts = revmax.inspect(reading.read(graph, run))
     if as_json:
         print(json.dumps(facts, indent=2))
         return
@@ -66,17 +65,16 @@ def convert(
     graph: GraphFile,
     out: OutFile,
     reading: GraphOptions,
-    seed: options.Seed = 0,
-    memory: options.Memory = None,
-    quiet: options.Quiet = False,
+    run: RunOptions,
+    scheduler: options.IdleScheduler = None,
 ) -> None:
     """Write a graph as a binary file that opens at once."""
     from revmax.destinations import check_file
     from revmax.display import Display
 
     check_file(out, [graph])
-    network = reading.read(graph, RunOptions(seed, memory=memory, quiet=quiet))
-    with Display(quiet) as display, display.stage(f"Writing {out}"):
+    network = reading.read(graph, run)
+    with Display(run.quiet) as display, display.stage(f"Writing {out}"):
         for note in network._reading.notes:
             display.note(note)
         revmax.convert(network, out)

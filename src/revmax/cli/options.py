@@ -26,11 +26,8 @@ AdvertisersFile = Annotated[str, Argument(metavar="ADVERTISERS", help=ADVERTISER
 OutFolder = Annotated[str, Option(metavar="DIR", help="The folder for the results.")]
 OutFile = Annotated[str, Option(metavar="FILE", help="The file to write.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
-Seed = Annotated[int, Option(metavar="N", help="One seed gives one result.")]
-Quiet = Annotated[bool, Option(help="Show no progress and no notes.")]
-Memory = Annotated[
-    str | None, Option(metavar="SIZE", help="A limit such as 4GB; what is free by default.")
-]
+IdleScheduler = Annotated[str | None, Option(hidden=True)]
+"""For commands that draw no sample, so that a script can give all commands the same options."""
 Rules = Annotated[str | None, Option(metavar="FILE", help="Users to require or forbid for an ad.")]
 Costs = Annotated[
     str | None, Option(metavar="FILE|RULE", help=f"A price table, or one of {RULES_HELP}.")
@@ -60,15 +57,17 @@ class RunOptions:
 
     HEADING = "Running"
 
-    seed: Seed = 0
+    seed: Annotated[int, Option(metavar="N", help="One seed gives one result.")] = 0
     threads: Annotated[
         int | None, Option(metavar="N", help="Threads to use; all cores by default.")
     ] = None
-    memory: Memory = None
+    memory: Annotated[
+        str | None, Option(metavar="SIZE", help="A limit such as 4GB; what is free by default.")
+    ] = None
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Sample on this Dask cluster.")
     ] = None
-    quiet: Quiet = False
+    quiet: Annotated[bool, Option(help="Show no progress and no notes.")] = False
 
     def __post_init__(self) -> None:
         from revmax.running import check_run
