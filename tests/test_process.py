@@ -92,3 +92,47 @@ def test_compiling_is_announced_once(capsys):
 )
 def test_memory_sizes(typed, size):
     assert bytes_of(typed) == size
+
+
+def run_main(arguments, before="", folder=None):
+    script = f"import sys\nsys.argv[1:] = {arguments.split()}\n{before}\n"
+    return subprocess.run(
+        [sys.executable, "-c", script + "from revmax.cli import main\nmain()"],
+        cwd=folder,
+        capture_output=True,
+        text=True,
+    )
+
+
+@posix
+@pytest.mark.parametrize(
+    ("module", "seen_as"), [("revmax.cli.process", "KeyboardInterrupt"), ("click", "ImportError")]
+)
+def test_an_interrupt_during_an_import_gives_no_traceback(module, seen_as):
+    hook = f"""
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def press(event, arguments):
+    if event == "import" and arguments[0] == {module!r}:
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            raise {seen_as}
+sys.addaudithook(press)"""
+    done = run_main("--version", hook)
+    assert (done.returncode, done.stderr) == (130, "")
+
+
+@pytest.mark.parametrize("command", ["inspect", "convert --out graph.rvx"])
+def test_reading_keeps_to_the_threads_given(command, tmp_path):
+    write_campaign(tmp_path)
+    at_exit = """
+import os
+leave = os._exit
+def tell(code):
+    print(sys.modules["polars"].thread_pool_size(), flush=True)
+    leave(code)
+os._exit = tell"""
+    done = run_main(f"{command} graph.csv --threads 1", at_exit, tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.split()[-1] == "1"

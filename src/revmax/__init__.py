@@ -8,10 +8,10 @@
 Only the names in `__all__` are public. Each is imported on first use.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING
-
 from revmax.model.version import __version__
+
+# Not typing's: the command can catch Ctrl-C only once this file has run, so it must be instant.
+TYPE_CHECKING = False
 
 # No module may have the name of a function here: importing it would take the function's place.
 _HOMES = {
@@ -93,6 +93,8 @@ if TYPE_CHECKING:
 else:  # hidden from type checkers, so that they still catch a misspelled name
 
     def __getattr__(name: str) -> object:
+        from importlib import import_module
+
         for home, names in _HOMES.items():
             if name in names:
                 globals()[name] = value = getattr(import_module(f"revmax.{home}"), name)

@@ -6,11 +6,10 @@ from typing import Any
 
 import click
 
-from revmax.cli import commands
+from revmax.cli import INTERRUPTED, commands
 from revmax.cli.compare import compare
 from revmax.cli.learn import learn
 from revmax.cli.parameters import command_of
-from revmax.cli.process import INTERRUPTED
 from revmax.model.errors import RevmaxError
 from revmax.model.version import __version__
 

@@ -10,18 +10,22 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
-INTERRUPTED = 130
+from revmax.cli import INTERRUPTED
+
 _GRACE = 0.5
 """Seconds that an interrupted run has to tidy up."""
+_NOTICE = 0.05
+"""Seconds that the watching thread has to notice an interrupt."""
 
 
-def main() -> NoReturn:
+def run_and_leave() -> NoReturn:
     # The imports make many objects and no garbage, and the work's memory is in arrays.
     gc.set_threshold(200_000, 20, 100)
     # revmax runs its own threads. Those of BLAS would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    pressed = threading.Event()
     try:
-        _guard_interrupts()
+        _guard_interrupts(pressed)
         for name in ("stdout", "stderr"):
             stream = getattr(sys, name) or Path(os.devnull).open("w")  # noqa: SIM115
             stream.reconfigure(errors="backslashreplace")
@@ -30,6 +34,11 @@ def main() -> NoReturn:
 
         code = run(sys.argv[1:])
     except KeyboardInterrupt:
+        code = INTERRUPTED
+    except Exception:
+        # An interrupt inside the import of a compiled module comes out as an ImportError.
+        if not pressed.wait(_NOTICE):
+            raise
         code = INTERRUPTED
     _leave(code)
 
@@ -42,7 +51,7 @@ def _leave(code: int) -> NoReturn:
     os._exit(code)
 
 
-def _guard_interrupts() -> None:
+def _guard_interrupts(pressed: threading.Event) -> None:
     """Make Ctrl-C end the process even while the main thread is inside a long library call."""
     if os.name != "posix":
         return
@@ -53,6 +62,7 @@ def _guard_interrupts() -> None:
     def watch() -> None:
         while os.read(listening, 1)[0] != signal.SIGINT:
             pass
+        pressed.set()
         # An interrupt that lands in a callback or a finalizer is printed there, and lost.
         sys.unraisablehook = lambda _: None
         time.sleep(_GRACE)
