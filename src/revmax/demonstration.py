@@ -9,7 +9,7 @@ import polars as pl
 
 from revmax.api import plan
 from revmax.destinations import check_folder
-from revmax.files.output import csv_bytes, write_files
+from revmax.files.output import csv_bytes, expanded, write_files
 from revmax.model.errors import InputError
 from revmax.plans import FILES, Plan
 from revmax.problem import Problem
@@ -42,7 +42,7 @@ def demo(
     templates = {f"{name}.csv": csv_bytes(table) for name, table in _campaign().items()}
     check_folder(folder, [*templates, *FILES])
     for name, content in templates.items():
-        if (file := Path(folder, name)).exists() and file.read_bytes() != content:
+        if (file := expanded(folder) / name).exists() and file.read_bytes() != content:
             raise InputError(
                 f"The demo would replace {file}, which is not its own. Give another --out."
             )

@@ -2,9 +2,8 @@
 
 import os
 from collections.abc import Iterable
-from pathlib import Path
 
-from revmax.files.output import check_writable
+from revmax.files.output import check_writable, expanded
 from revmax.model.errors import InputError
 
 
@@ -18,7 +17,7 @@ def check_inputs(*paths: str | None) -> None:
         # A name such as book.xlsx#Sheet picks a part of a file.
         if path is None or path == "-":
             continue
-        if not (os.path.lexists(path) or os.path.lexists(path.rpartition("#")[0])):
+        if not any(os.path.lexists(expanded(p)) for p in (path, path.rpartition("#")[0]) if p):
             raise InputError(f"There is no file {path!r}. Check its name and folder.")
 
 
@@ -29,7 +28,7 @@ def check_folder(
     _check_named(out)
     check_writable(out, folder=True)
     sources = list(inputs)
-    for target in (Path(out, name) for name in names):
+    for target in (expanded(out) / name for name in names):
         if os.path.lexists(target):
             check_file(target, sources)
 
@@ -42,6 +41,14 @@ def check_file(out: str | os.PathLike[str], inputs: Iterable[object] = ()) -> No
             raise InputError(f"Writing {out} would replace one of the inputs. Give another --out.")
 
 
+def check_suffix(out: str, wanted: str, others: Iterable[str]) -> None:
+    """Refuse a name that promises another format than the file will have."""
+    if out.lower().endswith(tuple(others)):
+        raise InputError(
+            f"--out is {out!r}, but the file won't be in that format. End its name in {wanted}."
+        )
+
+
 def _check_named(out: str | os.PathLike[str]) -> None:
     # Most often an unset shell variable, which would put the results in the working folder.
     if os.fspath(out) in ("", "-"):
@@ -50,6 +57,6 @@ def _check_named(out: str | os.PathLike[str]) -> None:
 
 def _same_file(one: str | os.PathLike[str], other: str | os.PathLike[str]) -> bool:
     try:
-        return Path(one).samefile(other)
+        return expanded(one).samefile(expanded(other))
     except (OSError, ValueError):
         return False

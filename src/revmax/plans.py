@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import polars as pl
 
-from revmax.files.output import csv_bytes, write_files
+from revmax.files.output import csv_bytes, expanded, write_files
 from revmax.model.errors import InputError
 from revmax.report.text import percent_at_least
 
@@ -107,7 +107,9 @@ class Plan:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Open a saved plan, from its folder or its plan.json."""
-        file = Path(path, "plan.json") if Path(path).is_dir() else Path(path)
+        file = expanded(path)
+        if file.is_dir():
+            file /= "plan.json"
         try:
             record = json.loads(file.read_bytes())
         except OSError as error:

@@ -25,6 +25,7 @@ from revmax.model.errors import InputError
 if TYPE_CHECKING:
     from revmax.plans import Plan
 
+_NEVER_WRITTEN = (".xlsx", ".xls", ".parquet", ".json", ".zip", ".bz2", ".xz")
 _METHOD_HELP = (
     "calibrated (the default), rma, rma-one-batch, ti-csrm, ti-carm, cs-greedy, ca-greedy, "
     "degree, pagerank or random."
@@ -69,10 +70,11 @@ def convert(
     scheduler: options.IdleScheduler = None,
 ) -> None:
     """Write a graph as a binary file that opens at once."""
-    from revmax.destinations import check_file
+    from revmax.destinations import check_file, check_suffix
     from revmax.display import Display
 
     check_file(out, [graph])
+    check_suffix(out, ".rvx", [".csv", ".txt", ".graphml", ".gml", ".gz", *_NEVER_WRITTEN])
     network = reading.read(graph, run)
     with Display(run.quiet) as display, display.stage(f"Writing {out}"):
         for note in network._reading.notes:
@@ -92,14 +94,18 @@ def price(
     items: options.Items = None,
 ) -> None:
     """Write each user's price under a cost rule."""
-    from revmax.destinations import check_file
+    import gzip
+
+    from revmax.destinations import check_file, check_suffix
     from revmax.display import Display
     from revmax.files.output import csv_bytes, write_file
 
     terms = ProblemOptions(costs, samples, items)
     check_file(out, [graph, advertisers, *terms.files()])
+    check_suffix(out, ".csv or .csv.gz", _NEVER_WRITTEN)
     problem = terms.problem(graph, advertisers, reading, run)
-    write_file(out, csv_bytes(revmax.price(problem, **asdict(run))))
+    table = csv_bytes(revmax.price(problem, **asdict(run)))
+    write_file(out, gzip.compress(table, 6, mtime=0) if out.lower().endswith(".gz") else table)
     Display(run.quiet).note(f"Wrote the prices of {problem.network.n_users:,} users to {out}")
 
 

@@ -44,7 +44,7 @@ def compare(
     reading: GraphOptions,
     run: RunOptions,
 ) -> None:
-    """Run methods side by side over a grid; write their figures and charts."""
+    """Run methods side by side; write their figures and charts."""
     from revmax.comparer import FILES, carry_out
     from revmax.comparing.request import request_of
     from revmax.destinations import check_folder

@@ -14,13 +14,12 @@ import os
 import struct
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 import polars as pl
 
-from revmax.files.output import PathLike, write_file
+from revmax.files.output import PathLike, expanded, write_file
 from revmax.model import limits
 from revmax.model.errors import InputError
 from revmax.model.network import Network
@@ -78,9 +77,9 @@ def write_binary(network: Network, path: PathLike) -> None:
 def open_binary(path: PathLike) -> Network | None:
     """The network of a binary graph file, or None if the path holds something else."""
     try:
-        if not Path(path).is_file():  # a pipe would lose the bytes that are looked at
+        if not expanded(path).is_file():  # a pipe would lose the bytes that are looked at
             return None
-        with Path(path).open("rb") as file:
+        with expanded(path).open("rb") as file:
             if file.read(len(MAGIC)) != MAGIC:
                 return None
             # Private pages count as writable, so kernels need no second compiling for them.

@@ -21,6 +21,11 @@ PathLike = str | os.PathLike[str]
 _FORMULA = r"^('*[=+\-@\t\r])"
 
 
+def expanded(path: PathLike) -> Path:
+    """The path with ~ as the home folder. No shell does that for Python, or for --out=~/plan."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (pathlib's raises on ~nobody)
+
+
 def csv_bytes(frame: pl.DataFrame) -> bytes:
     """UTF-8 CSV in which text that starts like a formula has a leading apostrophe."""
     text = pl.selectors.string(include_categorical=True) | pl.selectors.enum()
@@ -36,7 +41,7 @@ def csv_bytes(frame: pl.DataFrame) -> bytes:
 
 def write_file(path: PathLike, content: Content) -> None:
     """Write a file whole, or leave the earlier one as it was."""
-    path = Path(path)
+    path = expanded(path)
     with _explaining(path):
         if path.exists() and not path.is_file() and not path.is_dir():  # a pipe or a device
             with path.open("wb") as stream:
@@ -48,7 +53,7 @@ def write_file(path: PathLike, content: Content) -> None:
 
 def write_files(folder: PathLike, contents: Mapping[str, Content]) -> None:
     """Write all of these files into a folder, or none. Its other files stay."""
-    folder = Path(folder)
+    folder = expanded(folder)
     with _explaining(folder), ExitStack() as cleanup:
         for name in contents:
             check_writable(folder / name, folder=False)
@@ -68,7 +73,7 @@ def write_files(folder: PathLike, contents: Mapping[str, Content]) -> None:
 
 def check_writable(path: PathLike, folder: bool) -> None:
     """Refuse, before any long work, a place where the file or folder can't be written."""
-    path = Path(path)
+    path = expanded(path)
     with _explaining(path):
         if path.exists():
             if path.is_dir() != folder:
