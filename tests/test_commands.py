@@ -1,3 +1,4 @@
+import gzip
 import hashlib
 import json
 import shlex
@@ -190,3 +191,30 @@ def test_the_summary_of_rma_gives_its_guarantee_outside_the_notes():
     said = " ".join(run(f"{PLAN} --method rma").out.split())
     assert "13.1% of the best possible for the budgets divided by 1.1" in said
     assert saved()["notes"] == []
+
+
+def test_an_output_has_the_format_that_its_name_promises():
+    price = "price graph.csv ads.csv --costs flat:1 --out"
+    run(f"{price} prices.csv")
+    run(f"{price} prices.csv.gz")
+    assert gzip.decompress(Path("prices.csv.gz").read_bytes()) == Path("prices.csv").read_bytes()
+    for line in (f"{price} prices.xlsx", "convert graph.csv --out edges.csv"):
+        outcome = revmax_cli(*line.split())
+        assert (outcome.code, "End its name in" in outcome.err) == (2, True)
+        assert not Path(line.split()[-1]).exists()
+
+
+def test_swapped_files_are_pointed_out():
+    outcome = revmax_cli("plan", "ads.csv", "graph.csv", "--costs", "flat:1", "--out", "out")
+    assert (outcome.code, "the graph comes first" in outcome.err) == (2, True)
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    (tmp_path / "home").mkdir()
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    run("convert graph.csv --out=~/graph.rvx")
+    run("evaluate ~/graph.rvx ads.csv mine.csv --out=~/review")
+    assert revmax.Plan.load("~/review").to_dict() == saved("home/review")
+    assert not Path("~").exists()
+    assert "replace one of" in revmax_cli("convert", "home/graph.rvx", "--out=~/graph.rvx").err

@@ -153,3 +153,33 @@ def test_importing_and_asking_for_help_load_nothing_heavy():
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "--overrun-risk" in done.stdout
+
+
+@pytest.mark.parametrize(
+    "verb", ["plan", "price", "compare", "rm_with_oracle", "search", "ca_greedy", "cs_greedy"]
+)
+def test_a_verb_that_is_given_a_network_asks_for_a_problem(verb):
+    with pytest.raises(InputError, match=r"Problem.* got a Network"):
+        getattr(revmax, verb)(sure_network())
+
+
+def test_evaluate_refuses_its_arguments_in_the_wrong_order(problem, plan):
+    with pytest.raises(InputError, match="takes a Problem first, and got a Plan"):
+        revmax.evaluate(plan, problem)
+
+
+def test_inspect_and_convert_take_a_path(tmp_path):
+    (tmp_path / "graph.csv").write_text("source,target\nann,bob\n")
+    revmax.convert(tmp_path / "graph.csv", tmp_path / "graph.rvx")
+    assert revmax.inspect(tmp_path / "graph.rvx")["edges"] == 1
+
+
+def test_a_problem_takes_plain_python_data():
+    ads = [{"name": "shoes", "budget": 8, "cpe": 1}, {"name": "tea", "budget": 9, "cpe": 2}]
+    costs = {"shoes": {"bob": 2, "ann": 3}, "tea": {"fay": 0.5}}
+    problem = Problem(sure_network(), ads, costs, audience={"dan", "007"})
+    scored = revmax.evaluate(problem, MINE, by="forward").advertisers
+    assert scored["seed_cost"].to_list() == [5, 0.5]
+    assert scored["engagements"].to_list() == pytest.approx([1, 1])
+    with pytest.raises(InputError, match=r"no names\. Give a data frame"):
+        revmax.evaluate(problem, [("shoes", "bob")])

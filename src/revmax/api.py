@@ -17,7 +17,7 @@ from revmax.model.instance import Users
 from revmax.model.network import Network
 from revmax.model.reading import Reading
 from revmax.plans import Plan
-from revmax.problem import MOST_DRAWS, Problem, Table
+from revmax.problem import MOST_DRAWS, Problem, Table, check_problem, network_of
 from revmax.records import allocation_of, record_of
 from revmax.running import engine_for, tell_readings, whole_number
 from revmax.settings import DEFAULT_METHOD, OPTIONS, checked_settings, settings_for
@@ -28,8 +28,9 @@ if TYPE_CHECKING:
 _WAYS = ("auto", "reverse", "forward")
 
 
-def inspect(network: Network) -> dict[str, Any]:
+def inspect(network: Network | str | os.PathLike[str]) -> dict[str, Any]:
     """The network's counts, and how it was read."""
+    network = network_of(network)
     given, reading = network._probabilities, network._reading
     in_degrees, out_degrees = np.diff(network._starts), network._out_degrees()
     total = np.count_nonzero(in_degrees) if given is None else given.sum() / len(given)
@@ -42,15 +43,16 @@ def inspect(network: Network) -> dict[str, Any]:
         "isolated_users": int(np.count_nonzero(in_degrees + out_degrees == 0)),
         "most_followers": int(out_degrees.max(initial=0)),
     }
-    facts = {key: value for key, value in reading.facts.items() if key not in counts}
+    left_out = {*counts, "topics_set_aside"}
+    facts = {key: value for key, value in reading.facts.items() if key not in left_out}
     return counts | facts | {"sha256": reading.sha256, "notes": list(reading.notes)}
 
 
-def convert(network: Network, path: str | os.PathLike[str]) -> None:
+def convert(network: Network | str | os.PathLike[str], path: str | os.PathLike[str]) -> None:
     """Write the network as a binary file, which `read_network` opens memory-mapped."""
     from revmax.files.binary import write_binary
 
-    write_binary(network, path)
+    write_binary(network_of(network), path)
 
 
 def price(
@@ -63,6 +65,7 @@ def price(
     quiet: bool = False,
 ) -> pl.DataFrame:
     """The prices that `plan` uses with this seed: `user, cost`, or a column an advertiser."""
+    check_problem(problem, "price")
     problem._need_costs()
     with engine_for(seed, threads, memory, scheduler, quiet) as engine:
         tell_readings(engine, *problem._readings.values())
@@ -117,6 +120,7 @@ def plan(
     """
     from revmax.methods import registry
 
+    check_problem(problem, "plan")
     options: dict[str, Any] = {
         "effort": effort,
         "delta": delta,
@@ -181,6 +185,7 @@ def evaluate(
         effort: Sample this many times as much, for narrower intervals.
         delta: The chance that a stated bound is wrong (δ).
     """
+    check_problem(problem, "evaluate")
     settings = checked_scoring(by, draws, effort, delta)
     seeds, reading = _read_allocation(problem, allocation)
     with engine_for(seed, threads, memory, scheduler, quiet) as engine:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -13,9 +12,9 @@ from revmax.comparing.figures import CONFIDENCE
 from revmax.comparing.journal import Journal
 from revmax.comparing.request import Request, Vary, request_of
 from revmax.destinations import check_folder
-from revmax.files.output import csv_bytes, write_files
+from revmax.files.output import csv_bytes, expanded, write_files
 from revmax.model.version import __version__
-from revmax.problem import Problem
+from revmax.problem import Problem, check_problem
 from revmax.report.comparison import render_comparison
 from revmax.running import bytes_of, engine_for, tell_readings
 
@@ -60,6 +59,7 @@ def compare(
 
     The other keywords are those of `plan`, and go to the methods that use them.
     """
+    check_problem(problem, "compare")
     request = request_of(
         methods,
         vary,
@@ -98,12 +98,10 @@ def carry_out(
     scheduler: Any,
     quiet: bool,
 ) -> pl.DataFrame:
-    journal = Journal(None if out is None else Path(out, FILES[2]))
+    journal = Journal(None if out is None else expanded(out) / FILES[2])
     limit = bytes_of(memory)
     with engine_for(seed, threads, None, scheduler, quiet) as engine:
         tell_readings(engine, *problem._readings.values())
-        for note in problem._not_for_hire():
-            engine.progress.note(note)
         with Bench(problem.network, request.methods, engine, journal, limit) as bench:
             results = bench.compare(problem, request)
     if out is not None:

@@ -25,7 +25,7 @@ from revmax.model.network import Network
 from revmax.model.options import Columns, Spelling, parse_columns
 from revmax.model.reading import Reading
 from revmax.model.version import __version__
-from revmax.problem import _network_of
+from revmax.problem import network_of
 from revmax.running import engine_for, tell_readings, whole_number
 
 _FORMAT = 1
@@ -77,7 +77,7 @@ def learn(
             network = read_network(
                 network, probabilities="weighted-cascade", encoding=encoding, decimal=decimal
             )
-        network = _network_of(network, encoding, decimal)
+        network = network_of(network, encoding, decimal)
         tell_readings(engine, graph := _without_probabilities(network._reading))
         with engine.progress.stage("Reading the log"):
             read = read_log(log, network, limit, columns, time_format, Spelling(encoding, decimal))

@@ -39,11 +39,12 @@ class Problem:
         network: A `Network`, the path of a graph file that needs no options, or a function that
             gives a `Network`, which is called once the advertisers have passed their checks.
         advertisers: `Advertiser`s, or a table of them.
-        costs: A rule such as `"linear:0.2"`, a table of prices, or `{user: cost}`.
+        costs: A rule such as `"linear:0.2"`, a table of prices, `{user: cost}`, or such a dict
+            for each advertiser.
         samples: The reverse-reachable sets that a rule draws for each topic mix.
         items: The table of past items' topics that the advertisers' column `like` refers to.
         rules: A table `user, advertiser, rule` of users to `require` or `forbid`.
-        audience: A table or dict of each user's billed weight in [0, 1].
+        audience: A table or dict of each user's billed weight in [0, 1], or a list of users.
         overrun_risk: The most that the chance may be of a real bill above its budget.
         encoding: That of tables that are neither UTF-8 nor UTF-16.
         decimal: The decimal mark, `.` or `,`, of tables that leave it open.
@@ -73,7 +74,7 @@ class Problem:
         self._readings: dict[str, Reading] = {}
         self._defaults: dict[str, Any] = {}
         self._ads = self._read_advertisers(advertisers, items)
-        self._network = _network_of(network, encoding, decimal)
+        self._network = network_of(network, encoding, decimal)
         self._readings = {"graph": self._network._reading} | self._readings
         self._mixes = tuple(self._network._mix(ad) for ad in self._ads)
 
@@ -128,6 +129,8 @@ class Problem:
 
     def _read_advertisers(self, source: Any, items: Table) -> tuple[Advertiser, ...]:
         is_table = isinstance(source, str | os.PathLike | Mapping) or hasattr(source, "columns")
+        if isinstance(source, list) and source and isinstance(source[0], Mapping):
+            is_table = True
         if not is_table:
             if items is not None:
                 raise InputError(
@@ -289,7 +292,15 @@ def check_terms(costs: object, samples: object, overrun_risk: object) -> None:
         )
 
 
-def _network_of(network: object, encoding: str | None, decimal: str | None) -> Network:
+def check_problem(problem: object, verb: str) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"{verb} takes a Problem first, and got a {type(problem).__name__}. "
+            "Make one with revmax.Problem(network, advertisers, costs)."
+        )
+
+
+def network_of(network: object, encoding: str | None = None, decimal: str | None = None) -> Network:
     if callable(network):
         network = network()
     if isinstance(network, Network):

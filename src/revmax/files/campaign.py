@@ -1,7 +1,7 @@
 """A campaign's tables: advertisers, costs, audiences, allocations and rules."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,6 +60,11 @@ def read_advertisers(
     src: Any, spelling: Spelling = AS_FOUND, items: Items | None = None
 ) -> tuple[tuple[Advertiser, ...], Reading]:
     table = read_table(src, {*_NAME, *_BUDGET, *_CPE, *_MAX_SEEDS}, spelling, what="advertisers")
+    if not (table.find(*_BUDGET) or table.find(*_CPE) or table.find(*ADVERTISER)):
+        raise InputError(
+            f"{table.name} has no header with the columns advertiser, budget and cpe. Add one, "
+            "or check the order of the files: the graph comes first, then the advertisers."
+        )
     name, budget, cpe = table.need(*_NAME), table.need(*_BUDGET), table.need(*_CPE)
     cap, like = table.find(*_MAX_SEEDS), table.find("like")
     _drop_total(table, name, budget)
@@ -136,13 +141,15 @@ def read_costs(
             f"Users without a price, and so not for hire: {'up to ' * varying}{max(unpriced):,} "
             f"of {network.n_users:,}{', depending on the advertiser' * varying}."
         )
-    return costs, table.reading(rows=table.height, users_without_price=max(unpriced))
+    return costs, table.reading(rows=table.height)
 
 
 def read_audience(
     src: Any, network: Network, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
 ) -> tuple[tuple[NDArray[np.float64] | None, ...], Reading]:
     """Each advertiser's weight for each user, or None if all its engagements are billed."""
+    if isinstance(src, list | set | tuple) and all(map(np.isscalar, src)):
+        src = {"user": sorted(src, key=str)}
     table = _per_user_table(src, _WEIGHT, advertisers, spelling, "audience")
     keys = {table.find(*USER), table.find(*ADVERTISER)}
     if table.has_header and keys.issuperset(table.frame.columns):  # a plain list of users
@@ -172,8 +179,18 @@ def _per_user_table(
         src = dict(src.items())
     if isinstance(src, Mapping) and not any(hasattr(v, "__len__") for v in src.values()):
         src = {"user": list(src), words[0]: list(src.values())}
+    elif isinstance(src, Mapping) and "user" not in src and _are_mappings(src.values()):
+        src = {
+            "advertiser": [name for name, own in src.items() for _ in own],
+            "user": [user for own in src.values() for user in own],
+            words[0]: [value for own in src.values() for value in own.values()],
+        }
     names = (header_key(ad.name) for ad in advertisers if not ad.name.isdecimal())
     return read_table(src, {*USER, *ADVERTISER, *words, *names}, spelling, what=what)
+
+
+def _are_mappings(values: Iterable[object]) -> bool:
+    return all(isinstance(value, Mapping) for value in values)
 
 
 def read_allocation(

@@ -82,6 +82,11 @@ class Table:
         column = self.find(role, *synonyms)
         if column is not None:
             return column
+        if not self.has_header and self.sha256 is None:
+            raise InputError(
+                f"The columns of {self.name} have no names. Give a data frame or a dict of "
+                f"columns, {role} among them."
+            )
         if not self.has_header:
             raise InputError(
                 f"{self.name} has no header. Add a first line that names the columns, "

@@ -16,7 +16,7 @@ from revmax.methods.oracle.bisection import (
     check_fraction,
     min_depleted_for,
 )
-from revmax.methods.oracle.problem import Allocation, OracleProblem, SeedList
+from revmax.methods.oracle.problem import Allocation, OracleProblem, SeedList, checked
 from revmax.model.errors import InputError
 
 Lists = dict[str, SeedList]
@@ -54,8 +54,8 @@ def threshold_greedy(problem: OracleProblem, threshold: float) -> Trial[Allocati
     """
     if not 0 <= threshold < math.inf:
         raise InputError(f"threshold is {threshold!r}. Give a finite number, 0 or more.")
-    pairs = _affordable(problem)
     lists = _empty_lists(problem)
+    pairs = _affordable(problem)
     stopples: dict[str, Hashable] = {}  # D_i, for each i in I
     taken: set[Hashable] = set()
     while pairs and len(stopples) < len(lists):
@@ -136,7 +136,7 @@ def rm_with_oracle(problem: OracleProblem, tau: float = 0.1) -> Allocation:
     λ is 1/3 for one advertiser, 1/(2(h+1)(1+τ)) for two or three, and 1/((h+6)(1+τ)) for more.
     """
     check_fraction("tau", tau)
-    if len(problem._ads) == 1:
+    if len(checked(problem)._ads) == 1:
         return {name: greedy(problem, name) for name in problem._ads}
     return search(problem, tau).best.allocation
 
@@ -171,7 +171,7 @@ def _by_rate(seeds: SeedList, user: Hashable) -> tuple[float, ...]:
 
 
 def _empty_lists(problem: OracleProblem) -> Lists:
-    return {name: SeedList(problem, name) for name in problem._ads}
+    return {name: SeedList(problem, name) for name in checked(problem)._ads}
 
 
 def _affordable(problem: OracleProblem) -> list[Pair]:

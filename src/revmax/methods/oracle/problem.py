@@ -73,7 +73,7 @@ class SeedList:
     """One advertiser's seeds (S_i). The oracle is asked about each larger set only once."""
 
     def __init__(self, problem: OracleProblem, name: str, users: Iterable[Hashable] = ()) -> None:
-        self.name = problem._known(name)
+        self.name = checked(problem)._known(name)
         self.budget = problem._ads[name].budget
         self.costs = problem._costs[name]
         self.users: list[Hashable] = []
@@ -109,6 +109,15 @@ class SeedList:
         self.cost += self.costs[user]
         self.users.append(user)
         self._revenue_with = {}
+
+
+def checked(problem: OracleProblem) -> OracleProblem:
+    if not isinstance(problem, OracleProblem):
+        raise InputError(
+            f"This algorithm takes an OracleProblem, and got a {type(problem).__name__}. "
+            "To run it on a network, give revmax.plan a Problem and a method such as 'rma'."
+        )
+    return problem
 
 
 def _by_name(advertisers: Iterable[Advertiser]) -> dict[str, Advertiser]:
