@@ -263,3 +263,9 @@ def test_python_objects_keep_their_users_and_direction():
 def test_refusals_of_python_objects(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_cells_that_list_users_are_pointed_out_and_names_with_commas_are_not():
+    for cell in ("bob, cy", "bob;cy", "['bob', 'cy']"):
+        assert "lists of users" in told(read(f'user,followers\nann,"{cell}"\nbob,ann\n'))
+    assert "lists" not in told(read('source,target\n"Lee, Ann","Ray, Bob"\n"Ray, Bob",","\n'))

@@ -10,6 +10,7 @@ from revmax.files import binary
 from revmax.files.decoding import check_line_lengths, decode
 from revmax.files.edge_lists import Advance, read_edge_list, read_matrix_market, settle_first_row
 from revmax.files.sources import Source, is_file, open_source
+from revmax.files.tables import JSON_OPENING
 from revmax.files.workbooks import Workbook, read_parquet
 from revmax.model.building import EdgeTable, build_network, scheme_probabilities
 from revmax.model.edge_columns import header_words
@@ -104,7 +105,7 @@ def _edge_table(
         from revmax.files.gml import read_gml
 
         return read_gml(source)
-    if re.match(rb'\{\s*"[^"\n]*"\s*:|\[\s*[\[{]|(strict\s+)?(di)?graph\b[^\n,;]*\{', opening):
+    if re.match(JSON_OPENING + rb"|(strict\s+)?(di)?graph\b[^\n,;]*\{", opening):
         raise source.error(0, "this is JSON or DOT. Give the graph as CSV, GraphML, GML or GEXF.")
     check_line_lengths(source)
     if re.match(_COMMENTS + rb"(?i:\*(vertices|network)\b)", opening):

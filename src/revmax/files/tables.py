@@ -1,5 +1,6 @@
 """The one way in for a table, from a path, standard input or a Python object."""
 
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -11,6 +12,8 @@ from revmax.files.workbooks import Workbook, read_parquet
 from revmax.model.frames import as_table
 from revmax.model.options import AS_FOUND, Spelling
 from revmax.model.table import Table
+
+JSON_OPENING = rb'\{\s*"[^"\n]*"\s*:|\[\s*[\[{]'
 
 
 def read_table(
@@ -31,6 +34,8 @@ def read_table(
         table, _ = book.table(book.choose(words, what), words, header)
     else:
         decode(source, spelling.encoding)
+        if re.match(JSON_OPENING, bytes(source.data[:1000]).lstrip()):
+            raise source.error(0, f"this is JSON. Give the {what} as CSV, xlsx or Parquet.")
         check_line_lengths(source)
         table = read_delimited(source, find_layout(source, words, header))
     table.decimal = spelling.decimal

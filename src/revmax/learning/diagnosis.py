@@ -5,6 +5,7 @@ import numpy as np
 from revmax.learning.actions import FOREVER
 from revmax.learning.evidence import Evidence, gather
 from revmax.model.errors import InputError
+from revmax.model.wording import counted
 from revmax.sampling.engine import Engine
 
 _SUSPECT_RATIO = 1.5
@@ -23,12 +24,13 @@ def _likely_cause(evidence: Evidence, window: int, engine: Engine) -> str:
         unlimited = gather(evidence.network, evidence.actions, FOREVER, engine)
     if unlimited.causes and unlimited.causes >= evidence.backward:
         return (
-            f"Users act after someone they follow ({unlimited.followers:,} times), but never "
-            "within the window. Give a longer --window, or none."
+            f"Users act after someone they follow ({counted(unlimited.followers, 'time')}), but "
+            "never within the window. Give a longer --window, or none."
         )
     if unlimited.backward:
         return (
-            f"It only spreads against the edges' direction ({unlimited.backward:,} times). "
+            "It only spreads against the edges' direction "
+            f"({counted(unlimited.backward, 'time')}). "
             "If a row of the graph means 'follows' or 'trusts', add --reverse; if you gave "
             "--reverse, drop it; if links are mutual, give --undirected."
         )

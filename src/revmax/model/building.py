@@ -169,10 +169,25 @@ def _note_odd_ids(table: Table, users: pl.Series) -> None:
                 "Some users differ from another only in letter case, spaces or the coding of an "
                 f"accent, and are kept apart: {listed(twins[:3], len(twins))}."
             )
+        _note_lists(table, users, odd.filter(odd.str.contains("[,;|]")))
     words = users.filter(~users.str.contains("^-?[0-9]+$"))
     if 0 < 10 * len(words) <= len(users):
         table.notes.append(
             f"Most ids are numbers, but these are users too: {listed(words[:3], len(words))}."
+        )
+
+
+def _note_lists(table: Table, users: pl.Series, parted: pl.Series) -> None:
+    """Point out cells that list several users. The parts of "Lee, Ann" are seldom users too."""
+    if not len(parted):
+        return
+    parts = parted.head(1000).str.extract_all("[^,;|]+")
+    is_user = pl.element().str.strip_chars(" []'\"").is_in(users.implode())
+    lists = parted.head(1000).filter(parts.list.eval(is_user).list.any())
+    if 2 * len(lists) > len(parts):
+        table.notes.append(
+            f"Cells such as {shown(lists[0])} look like lists of users, but each is read as one "
+            "user. If they are lists, give a row for each edge."
         )
 
 

@@ -151,7 +151,8 @@ class Network:
             if place is None:
                 raise InputError(
                     f"{who} has the topic {shown(topic)}, which {graph} lacks. Use the graph's "
-                    f"topics: {listed(self.topics)}.{hint(topic, self.topics)}"
+                    f"topics, {listed(self.topics)}, and remove any other column of numbers from "
+                    f"the advertisers.{hint(topic, self.topics)}"
                 )
             mix[place] += weight
         return tuple(mix)
