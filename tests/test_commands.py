@@ -218,3 +218,19 @@ def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
     assert revmax.Plan.load("~/review").to_dict() == saved("home/review")
     assert not Path("~").exists()
     assert "replace one of" in revmax_cli("convert", "home/graph.rvx", "--out=~/graph.rvx").err
+
+
+def test_evaluate_shows_an_allocation_beside_the_one_in_use():
+    Path("old.csv").write_text("advertiser,user\nshoes,cat\n")
+    said = run(f"{EVALUATE} --probabilities 1 --by forward --against old.csv --out out").out
+    assert "This allocation earns 4.000 (400.0%) more" in said
+    assert (saved()["revenue"], saved()["against"]["revenue"]) == pytest.approx((5, 1))
+    assert saved()["inputs"][-1]["role"] == "against"
+    assert "--against old.csv" in saved()["command"]
+    assert "Beside the allocation in use" in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_json_in_place_of_a_table_is_called_so():
+    run(f"{EVALUATE} --out out")
+    outcome = revmax_cli("evaluate", "graph.csv", "ads.csv", "out/plan.json")
+    assert (outcome.code, "this is JSON. Give the allocation as CSV" in outcome.err) == (2, True)

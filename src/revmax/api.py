@@ -16,7 +16,7 @@ from revmax.model.errors import InputError
 from revmax.model.instance import Users
 from revmax.model.network import Network
 from revmax.model.reading import Reading
-from revmax.plans import Plan
+from revmax.plans import Plan, Record
 from revmax.problem import MOST_DRAWS, Problem, Table, check_problem, network_of
 from revmax.records import allocation_of, record_of
 from revmax.running import engine_for, tell_readings, whole_number
@@ -158,7 +158,7 @@ def plan(
             notes=choice.notes + problem._not_for_hire(),
         )
         if current:
-            record["against"] = _evaluated(problem, *current, engine, settings)._record
+            record["against"] = _in_use(problem, *current, engine, settings)
     return Plan(record, allocation_of(instance, score))
 
 
@@ -166,6 +166,7 @@ def evaluate(
     problem: Problem,
     allocation: Plan | Table,
     *,
+    against: Plan | Table = None,
     by: Literal["auto", "reverse", "forward"] = "auto",
     draws: int | None = None,
     effort: float | None = None,
@@ -180,6 +181,7 @@ def evaluate(
 
     Args:
         allocation: A table `advertiser, user`, `{advertiser: users}` or a `Plan`.
+        against: The allocation in use, to score beside it.
         by: Reverse-reachable sets, forward cascades, or whichever is quicker.
         draws: How many sets or cascades to draw; by default, as many as `effort` asks for.
         effort: Sample this many times as much, for narrower intervals.
@@ -188,9 +190,15 @@ def evaluate(
     check_problem(problem, "evaluate")
     settings = checked_scoring(by, draws, effort, delta)
     seeds, reading = _read_allocation(problem, allocation)
+    current = None if against is None else _read_allocation(problem, against)
+    readings = problem._readings | {"allocation": reading}
+    readings |= {"against": current[1]} if current else {}
     with engine_for(seed, threads, memory, scheduler, quiet) as engine:
-        tell_readings(engine, *problem._readings.values(), reading)
-        return _evaluated(problem, seeds, reading, engine, settings, by, draws)
+        tell_readings(engine, *readings.values())
+        result = _evaluated(problem, seeds, readings, engine, settings, by, draws)
+        if current:
+            result._record["against"] = _in_use(problem, *current, engine, settings, by, draws)
+    return result
 
 
 def checked_scoring(by: str, draws: int | None, effort: Any, delta: Any) -> Settings:
@@ -215,10 +223,14 @@ def _read_allocation(problem: Problem, source: Plan | Table) -> tuple[list[Users
     return seeds, reading
 
 
+def _in_use(problem: Problem, seeds: list[Users], reading: Reading, *scoring: Any) -> Record:
+    return _evaluated(problem, seeds, problem._readings | {"allocation": reading}, *scoring)._record
+
+
 def _evaluated(
     problem: Problem,
     seeds: list[Users],
-    reading: Reading,
+    readings: dict[str, Reading],
     engine: "Engine",
     settings: Settings,
     by: Any = "auto",
@@ -243,7 +255,7 @@ def _evaluated(
         method=None,
         seed=engine.seed,
         parameters=problem._terms() | options,
-        readings=problem._readings | {"allocation": reading},
+        readings=readings,
         command=_call("evaluate(problem, allocation", **options, seed=engine.seed),
         notes=notes,
     )

@@ -118,9 +118,7 @@ def plan(
     out: OutFolder,
     terms: ProblemOptions,
     method: Annotated[str | None, Option(metavar="NAME", help=_METHOD_HELP)] = None,
-    against: Annotated[
-        str | None, Option(metavar="FILE", help="The allocation in use, to show beside the plan.")
-    ] = None,
+    against: options.Against = None,
     config: Annotated[
         str | None, Option(metavar="FILE", help="Plan the files of the TI-CSRM program instead.")
     ] = None,
@@ -166,6 +164,7 @@ def evaluate(
     items: options.Items = None,
     rules: options.Rules = None,
     audience: options.Audience = None,
+    against: options.Against = None,
     by: Annotated[
         str, Option(metavar="HOW", help="reverse sets, forward cascades, or auto for the quicker.")
     ] = "auto",
@@ -186,14 +185,14 @@ def evaluate(
 
     terms = ProblemOptions(costs, samples, items, rules, audience)
     scoring: dict[str, Any] = {"by": by, "draws": draws, "effort": effort, "delta": delta}
-    inputs = [graph, advertisers, allocation, *terms.files()]
+    inputs = [graph, advertisers, allocation, against, *terms.files()]
     checked_scoring(**scoring)
     check_inputs(*inputs)
     if out is not None:
         check_folder(out, FILES, inputs)
     problem = terms.problem(graph, advertisers, reading, run)
-    result = revmax.evaluate(problem, allocation, **scoring, **asdict(run))
-    flags = given(terms) | scoring | given(reading)
+    result = revmax.evaluate(problem, allocation, against=against, **scoring, **asdict(run))
+    flags = given(terms) | {"against": against} | scoring | given(reading)
     result._sign(["evaluate", *inputs[:3]], **flags, seed=run.seed, memory=run.memory)
     if out is not None:
         result.save(out)

@@ -28,6 +28,9 @@ OutFile = Annotated[str, Option(metavar="FILE", help="The file to write.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 IdleScheduler = Annotated[str | None, Option(hidden=True)]
 """For commands that draw no sample, so that a script can give all commands the same options."""
+Against = Annotated[
+    str | None, Option(metavar="FILE", help="The allocation in use, to show beside this one.")
+]
 Rules = Annotated[str | None, Option(metavar="FILE", help="Users to require or forbid for an ad.")]
 Costs = Annotated[
     str | None, Option(metavar="FILE|RULE", help=f"A price table, or one of {RULES_HELP}.")
