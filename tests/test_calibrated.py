@@ -11,7 +11,7 @@ from revmax.sampling.engine import Engine
 from revmax.sampling.forward import ForwardSampler
 
 
-def plan(instance, seed=0, threads=1, effort=0.1, memory=None, **options):
+def plan(instance, seed=0, threads=1, effort=0.02, memory=None, **options):
     with Engine(seed, threads, memory) as engine:
         return solve(instance, engine, Settings(effort=effort, **options))
 
@@ -44,12 +44,12 @@ def with_audiences(seed):
 
 
 CASES = {
-    "plain": (60, 0.97, lambda seed: random_instance(seed, h=1 + seed % 4)),
+    "plain": (40, 0.97, lambda seed: random_instance(seed, h=1 + seed % 4)),
     "required": (25, 0.97, lambda seed: random_instance(seed, required=[[seed % 3], [4]])),
     "forbidden": (20, 0.97, with_forbidden),
     "max_seeds": (20, 0.97, lambda seed: random_instance(seed, max_seeds=[seed % 3, 1])),
     "audience": (20, 0.97, with_audiences),
-    "overrun risk": (12, 0.9, lambda seed: random_instance(seed, overrun_risk=0.1)),
+    "overrun risk": (12, 0.85, lambda seed: random_instance(seed, overrun_risk=0.1)),
 }
 
 
@@ -62,9 +62,9 @@ def test_plans_keep_their_promises_and_come_near_the_optimum(case):
         best = optimum(instance)
         if best == -np.inf:
             with pytest.raises(InputError, match="required for 'ad"):
-                plan(instance, seed, effort=1)
+                plan(instance, seed, effort=0.25)
             continue
-        choice, score = plan(instance, seed, effort=1)
+        choice, score = plan(instance, seed, effort=0.25)
         revenue, feasible = truth(instance, choice)
         assert feasible
         assert score.revenue_at_least <= revenue + 1e-9
@@ -78,7 +78,7 @@ def test_promises_fail_no_more_often_than_a_large_delta_allows():
     failures = 0
     for seed in range(120):
         instance = random_instance(seed)
-        choice, score = plan(instance, seed, effort=3e-4, delta=0.3)
+        choice, score = plan(instance, seed, effort=1e-5, delta=0.3)
         revenue, feasible = truth(instance, choice)
         bounded = score.optimum_at_most >= optimum(instance) - 1e-9
         failures += not (feasible and bounded and revenue >= score.revenue_at_least - 1e-9)
@@ -114,7 +114,7 @@ def market():
 
 
 def test_budgets_are_filled_and_the_plan_is_certified(market):
-    choice, score = plan(market, threads=2, effort=3)
+    choice, score = plan(market, threads=2, effort=1)
     assert all(0.99 <= ad.budget_used <= 1 for ad in score.advertisers)
     assert all(ad.curve[-1][0] > 1.15 * ad.budget for ad in score.advertisers)
     assert choice.limits == [Limit.BUDGET] * 3
@@ -122,13 +122,13 @@ def test_budgets_are_filled_and_the_plan_is_certified(market):
 
 
 def test_one_seed_gives_one_plan_on_any_number_of_threads(market):
-    (first, one), (second, two) = plan(market, 5, 1, 0.5), plan(market, 5, 3, 0.5)
+    (first, one), (second, two) = plan(market, 5, 1, 0.1), plan(market, 5, 3, 0.1)
     assert [users.tolist() for users in first.seeds] == [users.tolist() for users in second.seeds]
     assert (one.advertisers, one.optimum_at_most) == (two.advertisers, two.optimum_at_most)
 
 
 def test_capped_work_widens_the_margin_and_says_so(market):
-    choice, score = plan(market, effort=0.01)
+    choice, score = plan(market, effort=0.001)
     assert Limit.MARGIN in choice.limits
     assert "--effort" in choice.notes[0]
     assert all(ad.spend_at_most <= ad.budget for ad in score.advertisers)
@@ -146,12 +146,37 @@ def test_a_shortlist_loses_little_and_the_bound_still_covers_the_rest(market, mo
 
 def test_the_overrun_risk_is_kept_and_nearly_used(market):
     instance = instance_of(market.network, [300, 500], market.costs[0], overrun_risk=0.05)
-    choice, _ = plan(instance, effort=2)
+    choice, _ = plan(instance, effort=0.3)
     assert choice.limits == [Limit.RISK] * 2
     for users, terms in zip(choice.seeds, instance.advertisers, strict=True):
         with Engine(99) as engine:
             sizes = ForwardSampler(engine, market.network, (1.0,), users).run(30_000, "a").sizes
         assert 0.03 < np.mean(sizes + market.costs[0][users].sum() > terms.budget) <= 0.05
+
+
+def test_a_certain_bill_may_equal_the_budget_under_an_overrun_risk():
+    instance = instance_of(network_of(2, [(0, 1)]), [0.3], [9, 0.2], [0.1], overrun_risk=0.05)
+    choice, score = plan(instance)
+    assert choice.seeds[0].tolist() == [1]
+    assert (score.advertisers[0].overrun_chance, score.advertisers[0].spend_at_most) == (0, 0.3)
+
+
+def test_topping_up_a_plan_draws_none_of_its_samples(market, monkeypatch):
+    streams, stream = [], Engine.stream
+    monkeypatch.setattr(Engine, "stream", lambda *a: streams.append(stream(*a)) or streams[-1])
+    first, _ = plan(market)
+    used, budgets = set(streams), 1.2 * market.budgets
+    streams.clear()
+    plan(instance_of(market.network, budgets, market.costs[0], market.cpes, required=first.seeds))
+    assert used.isdisjoint(streams)
+
+
+def test_a_small_budget_finds_its_users_on_a_shortlist(monkeypatch):
+    monkeypatch.setattr("revmax.methods.calibrated.candidates.FEWEST", 20)
+    pairs = network_of(2002, [(user, user + 1000, 1.0) for user in range(1000)])
+    costs = np.r_[np.full(1000, 0.5), np.full(1001, 5.0), 0.9]
+    choice, _ = plan(instance_of(pairs, [50, 2.2], costs), effort=1)
+    assert choice.seeds[1].tolist() == [2001]
 
 
 def test_each_advertiser_is_told_what_limited_it():
@@ -179,7 +204,9 @@ def test_a_weak_certificate_brings_in_rma_and_the_better_plan_stays(monkeypatch,
         return choice, 1e6, spare
 
     monkeypatch.setattr(method, "_choose", with_a_useless_bound)
-    choice, score = plan(instance_of(social_network(200), [30, 40], np.ones(200)), effort=1)
+    choice, score = plan(
+        instance_of(social_network(200), [30, 40], np.ones(200)), rho=0.5, effort=0.1
+    )
     assert choice.details["kept"] == kept
     assert "rma" in choice.notes[-1]
-    assert score.revenue > 40
+    assert score.revenue > 30

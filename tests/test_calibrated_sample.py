@@ -40,6 +40,7 @@ def overlaps_of(sample, group):
 @pytest.fixture(autouse=True)
 def store_every_set(monkeypatch):
     monkeypatch.setattr(sampling, "_STORED_MEMBERS_PER_WORK", 10)
+    monkeypatch.setattr(sampling, "_HIRED_MEMBERS_PER_WORK", 10)
 
 
 @settings(derandomize=True, deadline=None)
@@ -78,6 +79,24 @@ def test_gains_and_revenue_stay_true_through_every_kind_of_move():
     assert (search.spends <= instance.budgets + 1e-6).all()
     assert search.state.owners[7] == 1
     assert len(search.seeds(2)) <= 5
+
+
+@pytest.mark.parametrize("heap", [3, 1000])
+def test_hiring_equals_the_plain_greedy_whatever_the_heap_holds(monkeypatch, heap):
+    monkeypatch.setattr("revmax.methods.calibrated.search._SMALLEST_HEAP", heap)
+    instance = small_market(1)
+    with Engine() as engine:
+        lazy = Search(instance, sampling.draw_sample(instance, engine, 1e5, 1), engine)
+    plain, costs = lazy.copy(), np.array(instance.costs)
+    lazy.hire(lazy.plain_tariff())
+    while True:
+        gains, rooms = plain.state.gains, plain.targets - plain.spends
+        rates = gains / costs * (gains + costs <= rooms[:, None]) * (plain.state.owners < 0)
+        ad, user = np.unravel_index(rates.argmax(), rates.shape)
+        if rates[ad, user] < 1e-3:
+            break
+        plain._move(int(user), int(ad), 1)
+    assert lazy.state.owners.tolist() == plain.state.owners.tolist()
 
 
 def linear_optimum(instance, sample, bound):

@@ -51,6 +51,16 @@ def test_bills_and_each_seeds_reach_are_exact():
         assert scored.seeds[ad].reach_alone == pytest.approx(spreads[1 << users], abs=0.08)
 
 
+def test_the_number_of_draws_is_kept_whichever_way_is_chosen():
+    ring = network_of(3000, [(user, (user + 1) % 3000, 0.5) for user in range(3000)])
+    widths = []
+    for samples in (1000, 100_000):
+        with Engine() as engine:
+            ad = score(instance_of(ring, [9], np.ones(3000)), SEEDS[:1], engine, samples=samples)
+        widths.append(ad.revenue_at_most - ad.revenue)
+    assert widths[0] > 5 * widths[1]
+
+
 def test_a_user_in_two_ads_counts_for_both():
     instance = instance_of(network_of(3, [(0, 1, 1.0), (1, 2, 0.5)]), [9, 9], [1, 1, 1])
     with Engine() as engine:
@@ -64,7 +74,7 @@ def test_intervals_miss_no_more_often_than_delta(by):
     truths = [exact_terms(instance, ad)[0][mask_of(users)] for ad, users in enumerate(SEEDS)]
     for seed in range(100):
         with Engine(seed, 1) as engine:
-            scored = score(instance, SEEDS, engine, 0.3, by, samples=100, effort=1e-3)
+            scored = score(instance, SEEDS, engine, 0.3, by, samples=100, effort=1e-4)
         pairs = zip([*scored.advertisers, scored], [*truths, sum(truths)], strict=True)
         misses += any(
             not own.revenue_at_least <= true <= own.revenue_at_most for own, true in pairs
@@ -78,6 +88,9 @@ def test_a_prefix_just_over_budget_passes_no_more_often_than_delta():
     instance, lengths = instance_of(network, [spend - 1e-6], np.ones(7)), []
     for seed in range(300):
         with Engine(seed, 1) as engine:
-            lengths += calibrate(instance, [ladder], engine, 0.2, 0.002)
-    assert set(lengths) == {1, 2}
-    assert lengths.count(2) <= 0.2 * 300 + 3 * (0.2 * 0.8 * 300) ** 0.5
+            lengths += calibrate(instance, [ladder], engine, 0.2, 1e-4)
+    with Engine() as engine:
+        roomier = instance_of(network, [spend + 0.1], np.ones(7))
+        assert calibrate(roomier, [ladder], engine, 0.2, 1e-4)[0] >= 2
+    assert min(lengths) == 1
+    assert sum(length > 1 for length in lengths) <= 0.2 * 300 + 3 * (0.2 * 0.8 * 300) ** 0.5

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from revmax.model.advertiser import BUDGET_SLACK
 from revmax.model.choice import DEFAULT_DELTA
 from revmax.model.instance import Instance, Users
 from revmax.sampling.confidence import Floats, rate_at_least, rate_at_most
@@ -29,7 +30,7 @@ def figures_of(
         "budget_used": float(spend.sum() / budgets.sum()) if budgets.any() else None,
         "rate_of_return": float(revenue.sum() / spend.sum()) if spend.any() else None,
         "overspend": float(np.maximum(spend - budgets, 0).sum()),
-        "ads_over_budget": int(np.count_nonzero(at_least + cost > budgets * (1 + 1e-12))),
+        "ads_over_budget": int(np.count_nonzero(at_least + cost > budgets * BUDGET_SLACK)),
     }
 
 

@@ -18,7 +18,6 @@ from revmax.sampling.probe import Probe, probes_for
 
 SPEND_WORK, RISK_WORK = 0.42, 0.2
 """Shares of the work allowed."""
-_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -54,8 +53,8 @@ def cut_ladders(
     spreads = Gauge(instance, probes, engine, each, work * SPEND_WORK).measure(purpose)
     cuts = []
     for ad, (probe, own) in enumerate(zip(probes, spreads, strict=True)):
-        budget, cpe = probe.advertiser.budget, probe.advertiser.cpe
-        length = affordable = _passed(cpe * own.at_most + probe.costs <= budget * (1 + _ROUNDING))
+        cpe = probe.advertiser.cpe
+        length = affordable = _passed(own.at_most <= probe.allowances)
         if instance.overrun_risk is not None:
             count = risk_cascades(instance, probe, each, work)
             sample = probe.sampler.run(count, f"{purpose}: bills {ad}", probe.allowances[1:])

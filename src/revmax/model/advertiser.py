@@ -13,6 +13,9 @@ from revmax.model.wording import shown
 MIX_SLACK = 1e-9
 """Weights that add up to 1 this closely are kept exactly as given."""
 
+BUDGET_SLACK = 1 + 1e-12
+"""A spend within this factor of a budget keeps it, so that rounding can't spoil an exact fill."""
+
 
 @dataclass(frozen=True)
 class Advertiser:

@@ -1,5 +1,6 @@
 """One run's seed, threads, memory and progress, and the walk tables that it has built."""
 
+import copy
 import hashlib
 import os
 import threading
@@ -58,6 +59,12 @@ class Engine:
         """The 64 bits that start the random stream of this (seed, purpose, block)."""
         digest = hashlib.blake2b(repr((self.seed, purpose, block)).encode(), digest_size=8)
         return int.from_bytes(digest.digest(), "little")
+
+    def salted(self, salt: object) -> Self:
+        """The same engine, whose streams also depend on `salt`."""
+        twin = copy.copy(self)
+        twin.seed = self.stream(repr(salt))
+        return twin
 
     def generator(self, purpose: str) -> np.random.Generator:
         return np.random.default_rng(self.stream(purpose))

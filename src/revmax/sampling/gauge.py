@@ -14,13 +14,13 @@ from revmax.sampling.confidence import (
     rate_at_least,
     rate_at_most,
 )
+from revmax.sampling.effort import fine_enough
 from revmax.sampling.engine import Engine
 from revmax.sampling.probe import Probe, Spreads
 from revmax.sampling.reverse import ReverseSampler
 from revmax.sampling.sizing import SIZES, Options, choose_sizes
 
 _FORWARD_SLOWDOWN = 1.2
-_FINEST_MARGIN = 3e-4
 
 
 class Gauge:
@@ -38,7 +38,7 @@ class Gauge:
         work: float,
         proving: bool = True,
         reverse_only: bool = False,
-        sets: int | None = None,
+        draws: int | None = None,
     ) -> None:
         self._instance, self._probes, self._delta, self._proving = instance, probes, delta, proving
         self._groups = _sharing_groups(instance, [probe.users for probe in probes])
@@ -49,7 +49,7 @@ class Gauge:
         reach = np.array([max(probe.centre[-1], probe.unit) for probe in probes])
         # Half of the care goes by revenue, and half to each advertiser alike.
         worth = instance.cpes / (instance.cpes * reach).sum() + 1 / (len(probes) * reach)
-        finest = _FINEST_MARGIN * reach
+        finest = fine_enough(work) * reach
         options = []
         for group, sampler in zip(self._groups, self._samplers, strict=True):
             reverse, forward = (
@@ -61,7 +61,9 @@ class Gauge:
             options.append(
                 Options(reverse, forward, sampler.mean_work, _FORWARD_SLOWDOWN * cascade_work)
             )
-        self._sizes = [(sets or own, cascades) for own, cascades in choose_sizes(options, work)]
+        self._sizes = choose_sizes(options, work)
+        if draws:
+            self._sizes = [(draws, [c and draws for c in counts]) for _, counts in self._sizes]
 
         self.margins, self.errors = np.zeros((2, len(probes)))
         """The upper bound's expected distance from the estimate, and the standard error."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from revmax.model.advertiser import BUDGET_SLACK
 from revmax.model.instance import Instance, Users
 from revmax.sampling.confidence import Floats, deviation
 from revmax.sampling.engine import Engine
@@ -28,7 +29,7 @@ class Probe:
         self.sampler = ForwardSampler(engine, instance.network, instance.mixes[ad], users, audience)
         self.least, self.most = self.sampler.extremes()
         self.costs = np.r_[0, np.cumsum(instance.costs[ad][users])]
-        self.allowances = (self.advertiser.budget - self.costs) / self.advertiser.cpe
+        self.allowances = (BUDGET_SLACK * self.advertiser.budget - self.costs) / self.advertiser.cpe
         """The engagements that the rest of the budget pays for."""
         self.centre = self.sampler.pilot.mean
         # A pilot can miss rare cascades, so it is never taken to mean no variance at all.

@@ -7,15 +7,16 @@ import numpy as np
 from revmax.model.instance import Instance, Users
 from revmax.model.results import AdvertiserResult, Score, SeedFigures
 from revmax.sampling.confidence import Floats
-from revmax.sampling.effort import work_allowed
+from revmax.sampling.effort import fine_enough, work_allowed
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import Cascades, ForwardSampler
 from revmax.sampling.gauge import Gauge
 from revmax.sampling.probe import Probe, Spreads, probes_for, revenue_at_least
+from revmax.sampling.reverse import ReverseSampler
 
 # Shares of the work allowed.
-_CASCADES, _GAUGE, _ALONE, _BEYOND = 0.14, 0.25, 0.015, 0.005
-_FEWEST_CASCADES, _MOST_CASCADES = 32, 200_000
+_CASCADES, _GAUGE, _ALONE, _BEYOND = 0.14, 0.25, 0.025, 0.005
+_FEWEST_CASCADES, _MOST_FOR_ESTIMATES = 32, 20_000
 _CURVE_POINTS = 40
 
 
@@ -52,20 +53,22 @@ def score(
     if gauged:
         only = by == "reverse"
         gauge = Gauge(
-            instance, probes, engine, each, work * _GAUGE, reverse_only=only, sets=samples
+            instance, probes, engine, each, work * _GAUGE, reverse_only=only, draws=samples
         )
         spreads = gauge.measure(purpose)
     else:
         spreads = [probe.spreads(own, each) for probe, own in zip(probes, cascades, strict=True)]
 
-    results, figures = [], []
+    results, figures, alone = [], [], _reach_alone(instance, seeds, engine, work * _ALONE)
     for ad, (probe, own) in enumerate(zip(probes, cascades, strict=True)):
         result = _result(probe, spreads[ad], own, within_budget)
         if spare is not None and len(spare[ad]):
             beyond = _curve_beyond(instance, ad, result, probe, spare[ad], engine, work / h)
             result = replace(result, curve=result.curve + beyond)
         results.append(result)
-        figures.append(_seed_figures(instance, ad, probe, own, engine, work / h))
+        # The two come from different samples, and no seed adds more than it reaches alone.
+        added, costs = np.diff(own.mean), instance.costs[ad][probe.users]
+        figures.append(SeedFigures(probe.users, costs, np.maximum(alone[ad], added), added))
 
     revenue = sum(result.revenue for result in results)
     at_least = sum(result.revenue_at_least for result in results)
@@ -81,7 +84,12 @@ def _cascade_counts(probes: list[Probe], work: float) -> list[int]:
     errors = np.array([probe.advertiser.cpe * probe.variance[-1] ** 0.5 for probe in probes])
     shares = errors * np.sqrt(each)
     counts = work * (shares / shares.sum() + 1 / len(probes)) / (2 * each)
-    return np.clip(counts, _FEWEST_CASCADES, _MOST_CASCADES).astype(int).tolist()
+    # A bound lies about four standard errors out, and further by ten times the mean over the count.
+    revenue = sum(p.advertiser.cpe * max(p.centre[-1], p.unit) for p in probes)
+    enough = (4 * np.linalg.norm(errors) / (revenue * fine_enough(work))) ** 2 + 20 / fine_enough(
+        work
+    )
+    return np.maximum(np.minimum(counts, enough), _FEWEST_CASCADES).astype(int).tolist()
 
 
 def _result(probe: Probe, spreads: Spreads, own: Cascades, within_budget: bool) -> AdvertiserResult:
@@ -92,7 +100,7 @@ def _result(probe: Probe, spreads: Spreads, own: Cascades, within_budget: bool) 
     engagements = min(float(spreads.mean[-1]), at_most)
     revenue = ad.cpe * engagements
     spend, spend_at_most = revenue + cost, ad.cpe * at_most + cost
-    if within_budget:  # against rounding
+    if at_most <= probe.allowances[-1]:  # against rounding
         spend, spend_at_most = min(spend, ad.budget), min(spend_at_most, ad.budget)
     low, high = np.quantile(ad.cpe * own.sizes + cost, [0.05, 0.95]).tolist()
     unbilled = np.maximum(own.sizes - max(probe.allowances[-1], 0), 0).mean()
@@ -130,7 +138,7 @@ def _curve_beyond(
     work: float,
 ) -> list[tuple[float, float]]:
     longer = Probe(instance, ad, np.r_[probe.users, spare], engine)
-    count = int(work * _BEYOND / longer.sampler.mean_work)
+    count = min(int(work * _BEYOND / longer.sampler.mean_work), _MOST_FOR_ESTIMATES)
     sample = longer.sampler.pilot
     if count > 2 * sample.count:
         sample = longer.sampler.run(count, f"score: beyond {ad}")
@@ -146,13 +154,30 @@ def _points(spends: Floats, revenues: Floats, most: int) -> list[tuple[float, fl
     return [(float(spends[place]), float(revenues[place])) for place in places]
 
 
-def _seed_figures(
-    instance: Instance, ad: int, probe: Probe, own: Cascades, engine: Engine, work: float
-) -> SeedFigures:
-    users, mix, audience = probe.users, instance.mixes[ad], instance.audiences[ad]
-    sampler = ForwardSampler(engine, instance.network, mix, users, audience, alone=True)
-    count = int(np.clip(work * _ALONE / sampler.mean_work, _FEWEST_CASCADES, _MOST_CASCADES))
-    added = np.diff(own.mean)
-    # The two come from different samples, and no seed adds more than it reaches alone.
-    alone = np.maximum(sampler.run(count, f"score: alone {ad}").mean[1:], added)
-    return SeedFigures(users, instance.costs[ad][users], alone, added)
+def _reach_alone(
+    instance: Instance, seeds: list[Users], engine: Engine, work: float
+) -> list[Floats]:
+    """Each seed's own spread: by cascades, unless so many reach so far that sets cost less."""
+    reaches: list[np.ndarray] = [np.zeros(0)] * len(seeds)
+    for group in instance.groups():
+        model, audience = (instance.network, instance.mixes[group[0]]), instance.audiences[group[0]]
+        # Without the audience, since a cascade's work goes by all whom it reaches.
+        everyone = ReverseSampler(engine, *model)
+        share = work * len(group) / len(seeds)
+        sets = min(int(share / 8 / everyone.mean_work), 50 * everyone.round) + _FEWEST_CASCADES
+        works = everyone.counts(sets, "score: work alone") * (everyone.scale / sets) + 2
+        works *= everyone.mean_work / everyone.mean_size
+        count = min(
+            int(share / (1 + sum(works[seeds[ad]].sum() for ad in group))), _MOST_FOR_ESTIMATES
+        )
+        if count < _FEWEST_CASCADES:
+            sampler = ReverseSampler(engine, *model, audience)
+            sets = sampler.whole_rounds(2 * share / sampler.mean_work + _FEWEST_CASCADES)
+            spreads = sampler.counts(sets, "score: alone") * (sampler.scale / sets)
+        for ad in group:
+            if count < _FEWEST_CASCADES:
+                reaches[ad] = spreads[seeds[ad]]
+            else:
+                cascades = ForwardSampler(engine, *model, seeds[ad], audience, alone=True)
+                reaches[ad] = cascades.run(count, f"score: alone {ad}").mean[1:]
+    return reaches

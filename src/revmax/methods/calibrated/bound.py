@@ -49,7 +49,7 @@ class Bound:
                 self.counts[ad], self._sure_reach[ad] = own, sure
         self.values = instance.cpes * [own.weight for own in self.counts]
         """w_i: the revenue that one set stands for."""
-        everyone = self.values * [own.sets for own in self.counts]
+        everyone = instance.cpes * [n_users if a is None else a.sum() for a in instance.audiences]
         self.ceilings = np.minimum(instance.budgets, everyone)
         self.errors = np.sqrt(2 * self.values * self.ceilings * math.log(2 * h / delta))
         """Δ_i."""

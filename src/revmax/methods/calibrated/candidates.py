@@ -54,11 +54,15 @@ def shortlist(
             order = _ranked(rates, spends <= 1.5 * richest)
             count = min(int(_CHECK_SHARE * sets) + 1, _CHECK_SETS)
             hits = sampler.prefix_hits([order], count, f"shortlist {ads[0]}")[0][1:]
-            together = cpe * hits * (sampler.scale / count) + np.cumsum(costs[order])
+            revenues = cpe * hits * (sampler.scale / count)
+            # Costs count only so far, since users who overlap would never all be paid.
+            together = revenues + np.minimum(np.cumsum(costs[order]), 2 * revenues)
             wanted = int(np.searchsorted(together, _DEMAND_COVERED * budgets.sum()))
             _note(standing, order, max(wanted, FEWEST))
-            if poorest < richest / 2:
-                _note(standing, order[spends[order] <= poorest / 4], FEWEST)
+            # Small budgets need users whom they can afford, who may rank far down.
+            for tier in sorted({*np.floor(np.log2(budgets[ads] + 1e-300) / 2).tolist()}):
+                _note(standing, order[spends[order] <= 4**tier], FEWEST // 2)
+            _note(standing, order[spends[order] <= poorest], FEWEST // 2)
             if capped:
                 _note(standing, _ranked(reach, spends <= 1.5 * richest), FEWEST)
     hireable = for_hire(instance)

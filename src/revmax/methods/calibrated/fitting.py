@@ -17,7 +17,7 @@ from revmax.sampling.gauge import Gauge
 from revmax.sampling.probe import probes_for
 
 # Shares of the work allowed.
-_FIRST_LOOK, _CLOSE_LOOK, _KICKS = 0.015, 0.08, 0.05
+_FIRST_LOOK, _CLOSE_LOOK, _KICKS = 0.015, 0.08, 0.04
 _MOST_LOOKS = 6
 _SETTLED = 0.03
 _KICKS_PER_PAIR, _LEAST_KICK_WORK = 30, 3e6

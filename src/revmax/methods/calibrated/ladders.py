@@ -23,7 +23,7 @@ class Ladders:
     least_free: Floats
     """The smallest spend on a free user who adds anything; infinite if there is none."""
     least_of_all: Floats
-    """The smallest spend on any such user, free or not."""
+    """The smallest spend on any user of the network who reaches someone, free or not."""
 
 
 def lay_out(search: Search, tariff: Tariff, widths: Floats) -> Ladders:
@@ -33,13 +33,20 @@ def lay_out(search: Search, tariff: Tariff, widths: Floats) -> Ladders:
     least = np.array(
         [search.spends_of(ad, search.hireable(ad)).min(initial=np.inf) for ad in range(len(small))]
     )
-    adding = search.state.gains > search.market.least_gains[:, None]
-    of_all = [search.spends_of(ad, own).min(initial=np.inf) for ad, own in enumerate(adding)]
+    of_all = [_least_spend(search, ad) for ad in range(len(small))]
     small = np.where(least == np.inf, 0, np.maximum(small, 1.2 * least))
     tails = _hire_on(search, tariff, search.targets + widths + small, small)
     spare = _hire_on(search, tariff, _CURVE_BEYOND * search.targets, None)
     users = [np.r_[body, tail] for body, tail in zip(bodies, tails, strict=True)]
     return Ladders(users, spare, least, np.array(of_all))
+
+
+def _least_spend(search: Search, ad: int) -> float:
+    instance, audience = search.instance, search.instance.audiences[ad]
+    reach = np.maximum(search.counts(ad).reach, 1 if audience is None else audience)
+    return float(
+        (instance.cpes[ad] * reach + instance.costs[ad]).min(where=reach > 0, initial=np.inf)
+    )
 
 
 def ordered(search: Search, tariff: Tariff, ad: int, width: float) -> Users:

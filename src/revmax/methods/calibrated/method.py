@@ -39,11 +39,14 @@ def calibrated(instance: Instance, engine: Engine, settings: Settings) -> Choice
 
 def solve(instance: Instance, engine: Engine, settings: Settings) -> tuple[Choice, Score]:
     """The seeds and their score, whose promises hold together with probability 1 − δ."""
+    if any(len(users) for users in instance.required):
+        # They may be an earlier plan's seeds, which this seed's usual samples chose.
+        engine = engine.salted([np.sort(users).tolist() for users in instance.required])
     delta = settings.delta or DEFAULT_DELTA
     parts = {name: share * delta for name, share in DELTA_SHARES.items()}
     choice, optimum, spare = _choose(instance, engine, settings.effort, parts)
     scoring = partial(score, instance, engine=engine, effort=settings.effort, within_budget=True)
-    scored = scoring(choice.seeds, delta=parts["score"], spare=spare)
+    scored = scoring(choice.seeds, delta=parts["score"], spare=spare, purpose="plan score")
     if scored.revenue_at_least < ANY_RATIO * optimum:
         share, part = scored.revenue_at_least / optimum, parts["fallback"] / 4
         kept = keep_worst_case(instance, engine, replace(settings, delta=part), choice, share)

@@ -89,8 +89,8 @@ def move(market: Market, state: State, user: int, ad: int, sign: int) -> None:
         change = np.float32(value * market.repeats[number])
         if others == 1:
             gains[other] -= change
-        for at in range(begin, begin if others else end):
-            gains[members[at] - base] -= change
+        for each in range(begin, begin if others else end):
+            gains[members[each] - base] -= change
     gains[user] = own_gain
     state.totals[REVENUE, ad] += sign * own_gain
     state.totals[COST, ad] += sign * market.costs[market.cost_rows[ad], user]
@@ -127,25 +127,37 @@ def _sift(keys: Array, users: Array, size: int, place: int) -> None:
 
 
 @bare_kernel
+def _turn_over(keys: Array, users: Array, size: int, sign: int) -> None:
+    """Multiply the keys by `sign`, and make a heap of them."""
+    for place in range(size):
+        keys[place] *= sign
+    for place in range(size // 2 - 1, -1, -1):
+        _sift(keys, users, size, place)
+
+
+@bare_kernel
 def hire(
     market: Market,
     state: State,
     tariff: Tariff,
     targets: Array,
     largest: Array,
-    heaps: tuple[Array, Array, Array, Array],
+    heaps: tuple[Array, Array, Array, Array, Array],
     until: int,
 ) -> bool:
     """Hire the best buy that fits, again and again, at most `largest` each. True when none is left.
 
-    `heaps` holds each ad's keys and users, their number (-1: to be built), and its recent misfits.
+    `heaps` holds each ad's keys and users, their number (-1: to be built), its recent misfits, and
+    its floor. A heap is small enough for the cache: users with keys below the floor are left out.
     """
-    all_keys, all_users, sizes, misfits = heaps
+    all_keys, all_users, sizes, misfits, floors = heaps
     while state.clock[WORK] < until:
         ad, top = FREE, -1.0
         for rival in range(len(sizes)):
-            key = np.inf if sizes[rival] < 0 else all_keys[rival, 0]
-            if sizes[rival] != 0 and key > top:
+            key = all_keys[rival, 0] if sizes[rival] > 0 else -1.0
+            if sizes[rival] < 0 or key < floors[rival]:
+                sizes[rival], key = -1, np.inf
+            if key > top:
                 ad, top = rival, key
         if ad == FREE:
             return True
@@ -154,20 +166,26 @@ def hire(
         room = min(_room(market, state.totals, targets, ad), largest[ad])
         beta, seat, size = tariff.budgets[ad], tariff.seats[ad] + 1e-3 * least, sizes[ad]
         if size < 0:
-            size = 0
+            size, floor = 0, -1.0
             for user in range(len(gains) if room > 0 else 0):
-                keys[size] = (
-                    (1 - beta) * gains[user] / (beta * costs[user] + tariff.users[user] + seat)
-                )
-                users[size] = user
+                key = (1 - beta) * gains[user] / (beta * costs[user] + tariff.users[user] + seat)
                 fits = gains[user] + costs[user] <= room
-                size += (state.owners[user] == FREE) & (gains[user] > least) & fits
-            for place in range(size // 2 - 1, -1, -1):
-                _sift(keys, users, size, place)
-            sizes[ad], misfits[ad] = size, 0
-            state.clock[WORK] += len(gains) + 4 * size
+                if (key > floor) & (state.owners[user] == FREE) & (gains[user] > least) & fits:
+                    if size < len(keys):
+                        keys[size], users[size] = key, user
+                        size += 1
+                        if size < len(keys):
+                            continue
+                        _turn_over(keys, users, size, -1)  # the worst is now on top, to be replaced
+                    else:
+                        keys[0], users[0] = -key, user
+                        _sift(keys, users, size, 0)
+                    floor = -keys[0]
+            _turn_over(keys, users, size, -1 if size == len(keys) else 1)
+            sizes[ad], misfits[ad], floors[ad] = size, 0, floor
+            state.clock[WORK] += len(gains) + 20 * size
             continue
-        state.clock[WORK] += 40 + len(sizes)
+        state.clock[WORK] += 20 + len(sizes)
         user = int(np.int64(users[0]))
         if state.owners[user] == FREE and gains[user] > least:
             key = (1 - beta) * gains[user] / (beta * costs[user] + tariff.users[user] + seat)

@@ -7,7 +7,7 @@ from revmax.model.wording import listed, shown
 from revmax.sampling.engine import Engine
 from revmax.sampling.probe import Probe
 
-_CLOSER_LOOK, _LEAST_WORK = 8, 3e8
+_CLOSER_LOOK = 8
 _PLAINLY = 1e-9
 
 
@@ -35,9 +35,7 @@ def keep_required(
     lists = [
         users if own else users[:0] for users, own in zip(instance.required, short, strict=True)
     ]
-    again = cut_ladders(
-        instance, lists, engine, delta, max(_CLOSER_LOOK * work, _LEAST_WORK), "required"
-    )
+    again = cut_ladders(instance, lists, engine, delta, _CLOSER_LOOK * work, "required")
     for ad, cut in enumerate(again):
         if not cut.whole:
             risk = f"can't be shown to keep the overrun risk of {instance.overrun_risk} on"

@@ -29,6 +29,7 @@ _SURVEY_SHARE = 0.2
 _ENOUGH_ROUNDS, _ENOUGH_SETS = 1000, 3e6
 _FAIR_ROUNDS, _STRETCH = 80, 3.5
 _STORED_MEMBERS_PER_WORK = 0.08
+_HIRED_MEMBERS_PER_WORK = 0.03
 _BYTES_PER_MEMBER, _BYTES_PER_SET, _BYTES_PER_PAIR = 9, 24, 32
 _PILOT_WORK = 1 << 18
 _FEWEST_SETS = 64
@@ -89,7 +90,10 @@ def draw_sample(instance: Instance, engine: Engine, work: float, effort: float) 
     room = max(room - _BYTES_PER_PAIR * h * len(candidates), 1 << 22)
     members, overlaps = np.sum([_stored_per_set(own, numbers) for own in samplers], axis=0)
     fitting = room / (_BYTES_PER_MEMBER * members + _BYTES_PER_SET * overlaps)
-    searchable = min(sets, _STORED_MEMBERS_PER_WORK * max(work, sets * set_work) / members)
+    # Every pass of the dual reads all stored members, and hiring a user reads all of its own.
+    hired = min(1.0, (instance.budgets / instance.cpes).sum() / network.n_users) / len(samplers)
+    per_work = min(_STORED_MEMBERS_PER_WORK, _HIRED_MEMBERS_PER_WORK / (hired + 1e-9))
+    searchable = min(sets, per_work * max(work, sets * set_work) / members)
     stored = max(min(searchable, fitting), _FEWEST_SETS)
     store = _Store(int(1.2 * stored * members), int(1.2 * stored * overlaps), room)
     counts, first_overlap = [], [0]

@@ -15,6 +15,7 @@ from revmax.sampling.engine import Engine
 _WORK_PER_CALL = 50_000_000
 _LEAST_ENGAGEMENTS = 1e-3
 _RUN = 16
+_SMALLEST_HEAP = 8192
 _MOST_SWAPS = 12
 _STIFFEST_PRICES = 2.0
 
@@ -142,11 +143,12 @@ class Search:
 
     def hire(self, tariff: Tariff, largest: Floats | None = None) -> None:
         """Fill the targets greedily."""
-        shape = self.state.gains.shape
-        sizes, misfits = np.full(shape[0], -1), np.zeros(shape[0], np.int64)
-        keys, users = (np.empty((shape[0], shape[1] + 1), kind) for kind in (np.float32, np.uint32))
+        h, n_users = self.state.gains.shape
+        shape = h, max(_SMALLEST_HEAP, n_users // 64)
+        tables = np.empty(shape, np.float32), np.empty(shape, np.uint32)
+        heaps = *tables, np.full(h, -1), np.zeros(h, np.int64), np.zeros(h)
         largest = self.targets if largest is None else largest
-        args = self.market, self.state, tariff, self.targets, largest, (keys, users, sizes, misfits)
+        args = self.market, self.state, tariff, self.targets, largest, heaps
         while not moves.hire(*args, self.work + _WORK_PER_CALL):
             pass
 

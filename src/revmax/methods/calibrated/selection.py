@@ -1,5 +1,7 @@
 """Choosing seeds on the sample: greedily, again at the bound's shadow prices, then by moves."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from revmax.methods.calibrated.bound import Bound
@@ -32,11 +34,21 @@ def select(
     multipliers = dual.solve(engine)
     optimum, tariff = bound.value(multipliers), dual.tariff(multipliers)
     del dual
+    # Ignoring overlaps costs little where seeds seldom meet, and allows the pooled sample.
+    apart = bound
     if sample.pooled:
-        # Ignoring overlaps costs little where seeds seldom meet, and allows the larger sample.
-        bound = Bound(instance, sample.candidates, sample.pooled, delta / 2)
-        multipliers = Dual(bound, greedy, _POOLED_DUAL * work, overlaps=False).solve(engine)
-        optimum = min(optimum, bound.value(multipliers))
+        apart = Bound(instance, sample.candidates, sample.pooled, delta / 2)
+    simple = Dual(apart, greedy, _POOLED_DUAL * work, overlaps=False).solve(engine)
+    if len(sample.candidates) < instance.network.n_users:
+        # The dual doesn't see the users off the shortlist, who may call for a higher β.
+        for step in (0.25, 0.5, 1.0):
+            betas = multipliers.betas + step * (simple.betas - multipliers.betas)
+            value = bound.value(replace(multipliers, betas=betas))
+            if value >= optimum:
+                break
+            optimum = value
+    optimum = min(optimum, apart.value(simple))
+    del bound, apart
 
     with engine.progress.stage("Improving the choice"):
         greedy.refill(plain)

@@ -14,7 +14,7 @@ from revmax.sampling.probe import Probe
 _SHORT_LIST = 8
 _NEWCOMERS = 12
 _CASCADES = 2000
-_WORK_SHARE, _LEAST_WORK, _WORK_PER_TRIAL = 0.15, 3e7, 2e5
+_WORK_SHARE, _LEAST_WORK, _WORK_PER_TRIAL = 0.15, 2e7, 2e5
 
 
 def try_out(search: Search, engine: Engine, work: float, delta: float) -> None:
