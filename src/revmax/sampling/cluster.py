@@ -7,6 +7,7 @@ a graph to it. A bundle whose worker is lost is sent to another, where it gives 
 The scheduler sees only bytes and `operator.call`, so it needs no revmax.
 """
 
+import asyncio
 import heapq
 import logging
 import operator
@@ -25,7 +26,6 @@ from typing import Any
 from uuid import uuid4
 
 from distributed import Client, Future, KilledWorker, get_worker
-from distributed.comm import CommClosedError
 
 from revmax.model.errors import ClusterError
 from revmax.model.progress import Progress
@@ -98,6 +98,8 @@ class Cluster:
         self.client, self._progress, self._owns_client = client, progress, owns_client
         self._address = client.scheduler.address
         self._threads: dict[str, int] = {}
+        self._near: set[str] = set()
+        """The workers that this machine reaches. Data for others passes through the scheduler."""
         self._polled = -_POLL_SECONDS
         self._hosts: dict[int, dict[str, Future]] = {}
         self._lock = threading.Lock()
@@ -152,8 +154,24 @@ class Cluster:
 
     def copy(self, copies: dict[str, Future], data: Any, worker: str) -> Future:
         if worker not in copies or copies[worker].status != "finished":
-            copies[worker] = self.client.scatter(data, workers=[worker], hash=False, timeout=1)
+            options = {"workers": [worker], "hash": False, "timeout": 1}
+            scatter = partial(self.client.scatter, data, **options)
+            copies[worker] = self.client.sync(self._transfer, scatter, worker)
         return copies[worker]
+
+    def gather(self, future: Future, worker: str) -> Any:
+        return self.client.sync(self._transfer, partial(self.client.gather, future), worker)
+
+    async def _transfer(self, start: Job, worker: str) -> Any:
+        """Give up when the worker is gone. Dask would go on calling it for half a minute."""
+        task = asyncio.ensure_future(start(direct=worker in self._near, asynchronous=True))
+        try:
+            while not (await asyncio.wait([task], timeout=_POLL_SECONDS))[0]:
+                if worker not in await self.client.scheduler.ncores():
+                    raise ConnectionError(f"{worker} has left")
+            return task.result()
+        finally:
+            task.cancel()
 
     @contextmanager
     def reaching(self) -> Iterator[None]:
@@ -180,8 +198,14 @@ class Cluster:
                         f"The Dask worker {worker} has {has}, and this is revmax {__version__}. "
                         f"Install revmax[cluster]=={__version__} there, and restart the worker."
                     )
+            self._near |= self.client.sync(self._reachable, list(versions))
             threads = {w: count for w, count in threads.items() if w in versions or w not in new}
         self._threads, self._polled = threads, time.monotonic()
+
+    async def _reachable(self, workers: list[str]) -> set[str]:
+        pings = (asyncio.wait_for(self.client.rpc(w).ping(), _POLL_SECONDS) for w in workers)
+        answers = await asyncio.gather(*pings, return_exceptions=True)
+        return {worker for worker, pong in zip(workers, answers, strict=True) if pong == b"pong"}
 
 
 @dataclass(order=True)
@@ -283,8 +307,9 @@ class _Call:
     def _fetch(self, bundle: _Bundle) -> list[Any]:
         """The bundle's result in a list, or none if it was lost. A job's own error is raised."""
         if bundle.future.status in ("finished", "error"):
-            with suppress(CancelledError, KilledWorker, ConnectionError, CommClosedError):
-                return [bundle.future.result()]
+            lost = OSError if bundle.future.status == "finished" else KilledWorker
+            with suppress(CancelledError, lost):
+                return [self._cluster.gather(bundle.future, bundle.worker)]
         self._lose(bundle)
         return []
 
