@@ -30,9 +30,9 @@ def spelled(values: list[float], form: str) -> str:
 
 
 def measure(folder: Path, seeds: int, effort: float, out: Path) -> list[str]:
-    unit = last_number(folder.parent / "yardstick.py") or 1.0
-    runs, revenues = [], []
+    runs, revenues, units = [], [], []
     for seed in range(seeds):
+        units.append(last_number(folder.parent / "yardstick.py") or 1.0)
         runs.append(run_plan([*files_of(folder), "--seed", seed, "--effort", effort], out))
         judged = last_number(folder.parent / "judge.py", folder, out / "allocation.csv")
         revenues.append(judged or runs[-1].plan["revenue"])
@@ -42,7 +42,7 @@ def measure(folder: Path, seeds: int, effort: float, out: Path) -> list[str]:
         spelled([run.plan["certified_share"] for run in runs], ".1%"),
         f"{min(min(run.used) for run in runs):.1%}",
         f"{seconds:.1f}",
-        f"{seconds / unit:.1f}",
+        f"{seconds / median(units):.1f}",
         f"{max(run.gigabytes for run in runs):.2f}",
     ]
 

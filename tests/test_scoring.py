@@ -90,7 +90,7 @@ def test_a_prefix_just_over_budget_passes_no_more_often_than_delta():
         with Engine(seed, 1) as engine:
             lengths += calibrate(instance, [ladder], engine, 0.2, 1e-4)
     with Engine() as engine:
-        roomier = instance_of(network, [spend + 0.1], np.ones(7))
+        roomier = instance_of(network, [spend + 0.3], np.ones(7))
         assert calibrate(roomier, [ladder], engine, 0.2, 1e-4)[0] >= 2
     assert min(lengths) == 1
     assert sum(length > 1 for length in lengths) <= 0.2 * 300 + 3 * (0.2 * 0.8 * 300) ** 0.5

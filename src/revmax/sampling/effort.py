@@ -2,7 +2,7 @@
 
 from revmax.model.instance import Instance
 
-_LEAST_WORK = 4.5e8
+_LEAST_WORK = 3.9e8
 _SIZE_AT_LEAST_WORK, _GROWTH_BY_SIZE = 200_000, 0.38
 _WORK_BY_USERS, _GROWTH_BY_USERS = 3e5, 0.7
 

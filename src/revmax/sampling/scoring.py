@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from revmax.model.choice import DEFAULT_DELTA
 from revmax.model.instance import Instance, Users
 from revmax.model.results import AdvertiserResult, Score, SeedFigures
 from revmax.sampling.confidence import Floats
@@ -24,7 +25,7 @@ def score(
     instance: Instance,
     seeds: list[Users],
     engine: Engine,
-    delta: float = 0.001,
+    delta: float = DEFAULT_DELTA,
     by: str = "auto",
     samples: int | None = None,
     effort: float = 1.0,

@@ -19,12 +19,13 @@ from revmax.methods.calibrated.search import Search
 from revmax.sampling.confidence import Floats
 from revmax.sampling.engine import Engine
 
-_USER_STEP, _SET_STEP = 1.0, 1.0
+_USER_STEP, _SET_STEP = 1.5, 1.0
 _FEWEST_STEPS, _MOST_STEPS = 12, 400
 _STEPS_A_LANE = 30
 _CHECK_EVERY, _SETTLED = 4, 1e-4
 _FEWEST_STRETCHES = 4
 _WORK_PER_PAIR = 4
+_PAIRS_PER_CALL = 1 << 16
 _MEMBERS_PER_STRETCH = 1 << 24
 _HIGHEST_BETA = 0.999
 _MOST_PRICE_TURNS = 5
@@ -85,7 +86,7 @@ class Dual:
         steps, last = 0, np.inf
         with engine.progress.stage("Bounding the optimum"):
             while steps < _FEWEST_STEPS or (self._spent < self._work and steps < _MOST_STEPS):
-                job = partial(self._move_sets, self._move_users())
+                job = partial(self._move_sets, self._move_users(engine))
                 for lane, changes, slack, work in engine.threads.each(job, self._stretches):
                     self._loads[lane] += changes
                     self._slacks[lane] += slack
@@ -128,7 +129,7 @@ class Dual:
         lanes = self._lanes[kind_of].tolist()
         return Multipliers(betas[kind_of], seats[kind_of], lanes, loads, slacks)
 
-    def _move_users(self) -> np.ndarray:
+    def _move_users(self, engine: Engine) -> np.ndarray:
         """One step of x, β and γ. Returns each lane's x, carried as far again past the step."""
         bound, ads, betas, seats = self._bound, self._ads, self._betas, self._seats
         budgets = self._sizes * bound.instance.budgets[ads]
@@ -138,12 +139,20 @@ class Dual:
         covers = np.zeros(self._hits.shape, np.float32)
         terms = self._values, betas, seats, shares, self._lanes
         tables = self._costs, self._hits, self._loads, self._locked
-        caps, moved = self._sizes * bound.caps[ads], np.zeros(len(ads))
+        caps, n_users = self._sizes * bound.caps[ads], len(bound.candidates)
+        cuts = [*range(0, max(n_users, 1), _PAIRS_PER_CALL // len(ads) + 1), n_users]
+
+        def step(committing: bool, users: tuple[int, int]) -> Floats:
+            sums, moved = np.zeros((5, len(ads))), np.zeros(len(ads))
+            step_users(terms, tables, _USER_STEP, committing, self._x, covers, users, sums, moved)
+            return sums
+
+        each_part = engine.threads.each if len(cuts) > 2 else map
         settled = False
         for turns_left in range(_MOST_PRICE_TURNS, -1, -1):
-            committing, sums = settled or turns_left == 0, np.zeros((5, len(ads)))
-            step_users(terms, tables, _USER_STEP, committing, self._x, covers, sums, moved)
-            spends, slopes, counts, count_slopes, revenues = sums
+            committing = settled or turns_left == 0
+            parts = list(each_part(partial(step, committing), pairwise(cuts)))
+            spends, slopes, counts, count_slopes, revenues = np.sum(parts, axis=0)
             self._spent += _WORK_PER_PAIR * self._x.size
             # The floors on the slopes stand in for users who are about to come in or drop out.
             excess = spends + unseen - budgets

@@ -16,6 +16,7 @@ def step_users(
     committing: bool,
     x: np.ndarray,
     covers: np.ndarray,
+    users: tuple[int, int],
     sums: np.ndarray,
     moved: np.ndarray,
 ) -> None:
@@ -25,7 +26,7 @@ def step_users(
     """
     values, betas, seats, shares, lanes = terms
     costs, hits, loads, locked = tables
-    for user in range(x.shape[1]):
+    for user in range(users[0], users[1]):
         scale = 1e-300
         for kind in range(len(moved)):
             scale = max(scale, (1 - betas[kind]) * values[kind] * (hits[lanes[kind], user] + 1))

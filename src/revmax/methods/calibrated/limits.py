@@ -41,7 +41,7 @@ def notes_on(instance: Instance, limits: list[Limit], short_of_memory: bool) -> 
     ads = instance.advertisers
     if held := [ad.name for ad, limit in zip(ads, limits, strict=True) if limit is Limit.MARGIN]:
         notes.append(
-            f"The work was capped, so the safety margin is wider than usual for {listed(held)}. "
+            f"The work was capped, so a safety margin leaves over 1% unspent for {listed(held)}. "
             "A higher --effort narrows it."
         )
     if short_of_memory:

@@ -13,7 +13,7 @@ from revmax.model.instance import Instance
 from revmax.sampling.engine import Engine
 
 # Shares of the work allowed. A unit of this work is several times quicker than one of sampling.
-_DUAL, _POOLED_DUAL, _SWEEPS = 0.7, 0.04, 0.1
+_DUAL, _POOLED_DUAL, _SWEEPS = 0.8, 0.04, 0.1
 _STIFFNESSES = (2.0, 2.0, 2.0, 4.0, 8.0, 16.0)
 
 
