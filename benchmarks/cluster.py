@@ -22,7 +22,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--commands", default="plan,price")
-    parser.add_argument("--samples", type=int, default=200_000_000, help="the sets of `price`")
+    parser.add_argument("--samples", type=int, default=100_000_000, help="the sets of `price`")
     options = parser.parse_args()
     files = options.folder / "graph.csv.gz", options.folder / "advertisers.csv"
     commands = {
