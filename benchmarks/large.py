@@ -54,8 +54,8 @@ def main() -> None:
             figures = measure(graph, scale, count, options.memory)
             print(f"scale {scale:<5g}{count:3} ads {figures}", flush=True)
         binary = graph.with_suffix(".rvx")
-        converting, peak = run_revmax("convert", graph, "--out", binary, "--quiet")
-        inspecting, _ = run_revmax("inspect", binary, "--quiet")
+        converting, _, peak = run_revmax("convert", graph, "--out", binary, "--quiet")
+        inspecting = run_revmax("inspect", binary, "--quiet").seconds
         print(
             f"scale {scale:<5g}convert {converting:.1f} s {peak:.2f} GB, "
             f"inspect of the binary file {inspecting:.1f} s",

@@ -125,15 +125,15 @@ def measure(path: Path, peer: float | None, options: argparse.Namespace) -> None
 
 
 def measure_start(folder: Path) -> None:
-    print(f"--help {statistics.median(run_revmax('--help')[0] for _ in range(9)):.2f} s")
+    print(f"--help {statistics.median(run_revmax('--help').seconds for _ in range(9)):.2f} s")
     with tempfile.TemporaryDirectory() as scratch:
         files = folder / "graph.csv.gz", folder / "advertisers.csv"
         options = "--costs", "linear:0.2", "--quiet", "--out", Path(scratch, "plan")
         first, second = (
             run_revmax("plan", *files, *options, NUMBA_CACHE_DIR=scratch) for _ in range(2)
         )
-    print(f"first plan {first[0]:.1f} s, {first[1]:.2f} GB", end="; ")
-    print(f"second {second[0]:.1f} s, {second[1]:.2f} GB")
+    print(f"first plan {first.seconds:.1f} s, {first.gigabytes:.2f} GB", end="; ")
+    print(f"second {second.seconds:.1f} s, {second.gigabytes:.2f} GB")
 
 
 def main() -> None:

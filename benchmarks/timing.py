@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import psutil
 
@@ -39,12 +39,19 @@ def on_cores(count: int) -> Iterator[None]:
         os.sched_setaffinity(0, cores)
 
 
-def run_revmax(*arguments: object, **environment: str) -> tuple[float, float]:
-    """The seconds and peak gigabytes of a whole command, which must succeed."""
+class Usage(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    gigabytes: float
+
+
+def run_revmax(*arguments: object, **environment: str) -> Usage:
+    """What a whole command took. Raises CalledProcessError if it fails."""
     command = [sys.executable, "-m", "revmax", *map(str, arguments)]
     began = time.perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=os.environ | environment)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
-        raise SystemExit(f"{' '.join(command)} failed")
-    return time.perf_counter() - began, usage.ru_maxrss * (1 if psutil.MACOS else 1024) / 1e9
+        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
+    gigabytes = usage.ru_maxrss * (1 if psutil.MACOS else 1024) / 1e9
+    return Usage(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, gigabytes)

@@ -1,7 +1,9 @@
 """Forward cascades, which add seeds one at a time and so measure every prefix of a list at once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,17 +67,7 @@ class ForwardSampler:
         """A small sample, to size and centre later ones."""
 
     def run(self, count: int, purpose: str, allowances: Floats | None = None) -> Cascades:
-        """`allowances` gives the size that each prefix, but for the empty one, shouldn't pass."""
-        blocks = cut_blocks(self.engine, purpose, count, self._lanes(count), self.mean_work, 0)
-        walk = self.engine.walk(self.network, self.mix, forward=True)
-        results = []
-        moments = np.zeros((3, len(self._seeds)))
-        with self.engine.progress.stage("Running cascades", len(blocks)) as advance:
-            for more, *rest in self.engine.executor.map(self._job(allowances), walk, blocks):
-                moments += more
-                results.append(rest)
-                advance(1)
-        return _summarise(moments, results)
+        return run_together([Order(self, count, purpose, allowances)])[0]
 
     def extremes(self) -> tuple[Floats, Floats]:
         """The least and the most that a cascade from each prefix can reach."""
@@ -121,6 +113,43 @@ class ForwardSampler:
                 self.mean_work if len(self._weights) else steps.max(initial=0) / count
             )
         return _summarise(moments, results)
+
+
+class Order(NamedTuple):
+    """`allowances` gives the size that each prefix, but for the empty one, shouldn't pass."""
+
+    sampler: ForwardSampler
+    cascades: int
+    purpose: str
+    allowances: Floats | None = None
+
+
+def run_together(orders: Sequence[Order]) -> list[Cascades]:
+    """Each order's cascades. Those of one mix go out at once, so that no worker waits between."""
+    by_mix: dict[Mix, list[int]] = {}
+    for number, order in enumerate(orders):
+        by_mix.setdefault(order.sampler.mix, []).append(number)
+    moments = [np.zeros((3, len(order.sampler._seeds))) for order in orders]
+    results: list[list] = [[] for _ in orders]
+    for mix, numbers in by_mix.items():
+        jobs, blocks = {}, []
+        for number in numbers:
+            sampler, count, purpose, allowances = orders[number]
+            engine, jobs[number] = sampler.engine, sampler._job(allowances)
+            own = cut_blocks(engine, purpose, count, sampler._lanes(count), sampler.mean_work, 0)
+            blocks += [(number, block) for block in own]
+        walk = engine.walk(sampler.network, mix, forward=True)
+        with engine.progress.stage("Running cascades", len(blocks)) as advance:
+            done = engine.executor.map(partial(_block_of_order, jobs), walk, blocks)
+            for (number, _), (more, *rest) in zip(blocks, done, strict=True):
+                moments[number] += more
+                results[number].append(rest)
+                advance(1)
+    return list(map(_summarise, moments, results))
+
+
+def _block_of_order(jobs: dict[int, partial], walk: Walk, numbered: tuple[int, Block]) -> tuple:
+    return jobs[numbered[0]](walk, numbered[1])
 
 
 def _summarise(moments: Floats, results: list[list]) -> Cascades:

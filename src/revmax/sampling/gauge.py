@@ -16,6 +16,7 @@ from revmax.sampling.confidence import (
 )
 from revmax.sampling.effort import fine_enough
 from revmax.sampling.engine import Engine
+from revmax.sampling.forward import Order, run_together
 from revmax.sampling.probe import Probe, Spreads
 from revmax.sampling.reverse import ReverseSampler
 from revmax.sampling.sizing import SIZES, Options, choose_sizes
@@ -82,11 +83,13 @@ class Gauge:
                 hits = sampler.prefix_hits(ladders, sets, f"{purpose}: sets {group[0]}")
                 for ad, own in zip(sharing, hits, strict=True):
                     found[ad] = self._from_hits(ad, sampler, sets, own)
-            for ad, count in zip(group, cascades, strict=True):
-                if count:
-                    probe = self._probes[ad]
-                    sample = probe.sampler.run(count, f"{purpose}: cascades {ad}")
-                    found[ad] = probe.spreads(sample, self._delta)
+            counts = {ad: count for ad, count in zip(group, cascades, strict=True) if count}
+            orders = [
+                Order(self._probes[ad].sampler, count, f"{purpose}: cascades {ad}")
+                for ad, count in counts.items()
+            ]
+            for ad, sample in zip(counts, run_together(orders), strict=True):
+                found[ad] = self._probes[ad].spreads(sample, self._delta)
         return [found[ad] for ad in range(len(self._probes))]
 
     def _plans(self) -> zip:

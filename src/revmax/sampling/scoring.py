@@ -1,6 +1,7 @@
 """Scoring an allocation on samples that had no part in choosing it."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from revmax.model.results import AdvertiserResult, Score, SeedFigures
 from revmax.sampling.confidence import Floats
 from revmax.sampling.effort import fine_enough, work_allowed
 from revmax.sampling.engine import Engine
-from revmax.sampling.forward import Cascades, ForwardSampler
+from revmax.sampling.forward import Cascades, ForwardSampler, Order, run_together
 from revmax.sampling.gauge import Gauge
 from revmax.sampling.probe import Probe, Spreads, probes_for, revenue_at_least
 from revmax.sampling.reverse import ReverseSampler
@@ -44,10 +45,12 @@ def score(
     counts = _cascade_counts(probes, work * (_GAUGE if by == "forward" else _CASCADES))
     if samples and not gauged:
         counts = [samples] * h
-    cascades = [
-        probe.sampler.run(count, f"{purpose}: bills {ad}", probe.allowances[1:])
-        for ad, (probe, count) in enumerate(zip(probes, counts, strict=True))
-    ]
+    cascades = run_together(
+        [
+            Order(probe.sampler, counts[ad], f"{purpose}: bills {ad}", probe.allowances[1:])
+            for ad, probe in enumerate(probes)
+        ]
+    )
 
     # A third of δ each: the lower bounds, the upper bounds, and the lower bound on the sum.
     each = delta / (3 * h)
@@ -62,14 +65,16 @@ def score(
 
     results, figures, alone = [], [], _reach_alone(instance, seeds, engine, work * _ALONE)
     for ad, (probe, own) in enumerate(zip(probes, cascades, strict=True)):
-        result = _result(probe, spreads[ad], own, within_budget)
-        if spare is not None and len(spare[ad]):
-            beyond = _curve_beyond(instance, ad, result, probe, spare[ad], engine, work / h)
-            result = replace(result, curve=result.curve + beyond)
-        results.append(result)
+        results.append(_result(probe, spreads[ad], own, within_budget))
         # The two come from different samples, and no seed adds more than it reaches alone.
         added, costs = np.diff(own.mean), instance.costs[ad][probe.users]
         figures.append(SeedFigures(probe.users, costs, np.maximum(alone[ad], added), added))
+
+    if spare is not None:
+        longer = probes_for(
+            instance, [*map(np.concatenate, zip(seeds, spare, strict=True))], engine
+        )
+        results = _with_curves_beyond(results, longer, work * _BEYOND)
 
     revenue = sum(result.revenue for result in results)
     at_least = sum(result.revenue_at_least for result in results)
@@ -87,9 +92,8 @@ def _cascade_counts(probes: list[Probe], work: float) -> list[int]:
     counts = work * (shares / shares.sum() + 1 / len(probes)) / (2 * each)
     # A bound lies about four standard errors out, and further by ten times the mean over the count.
     revenue = sum(p.advertiser.cpe * max(p.centre[-1], p.unit) for p in probes)
-    enough = (4 * np.linalg.norm(errors) / (revenue * fine_enough(work))) ** 2 + 20 / fine_enough(
-        work
-    )
+    margin = fine_enough(work)
+    enough = (4 * np.linalg.norm(errors) / (revenue * margin)) ** 2 + 20 / margin
     return np.maximum(np.minimum(counts, enough), _FEWEST_CASCADES).astype(int).tolist()
 
 
@@ -129,23 +133,22 @@ def _result(probe: Probe, spreads: Spreads, own: Cascades, within_budget: bool) 
     )
 
 
-def _curve_beyond(
-    instance: Instance,
-    ad: int,
-    result: AdvertiserResult,
-    probe: Probe,
-    spare: Users,
-    engine: Engine,
-    work: float,
-) -> list[tuple[float, float]]:
-    longer = Probe(instance, ad, np.r_[probe.users, spare], engine)
-    count = min(int(work * _BEYOND / longer.sampler.mean_work), _MOST_FOR_ESTIMATES)
-    sample = longer.sampler.pilot
-    if count > 2 * sample.count:
-        sample = longer.sampler.run(count, f"score: beyond {ad}")
-    reach = sample.mean[result.seeds :]
-    revenues = result.revenue + result.cpe * (reach - reach[0])
-    return _points(longer.costs[result.seeds :] + revenues, revenues, _CURVE_POINTS // 4)[1:]
+def _with_curves_beyond(
+    results: list[AdvertiserResult], longer: list[Probe], work: float
+) -> list[AdvertiserResult]:
+    orders = {}
+    for ad, probe in enumerate(longer):
+        count = min(int(work / len(longer) / probe.sampler.mean_work), _MOST_FOR_ESTIMATES)
+        if len(probe.users) > results[ad].seeds and count > 2 * probe.sampler.pilot.count:
+            orders[ad] = Order(probe.sampler, count, f"score: beyond {ad}")
+    samples = dict(zip(orders, run_together([*orders.values()]), strict=True))
+    extended = []
+    for ad, (result, probe) in enumerate(zip(results, longer, strict=True)):
+        reach = samples.get(ad, probe.sampler.pilot).mean[result.seeds :]
+        revenues = result.revenue + result.cpe * (reach - reach[0])
+        points = _points(probe.costs[result.seeds :] + revenues, revenues, _CURVE_POINTS // 4)
+        extended.append(replace(result, curve=result.curve + points[1:]))
+    return extended
 
 
 def _points(spends: Floats, revenues: Floats, most: int) -> list[tuple[float, float]]:
@@ -159,7 +162,7 @@ def _reach_alone(
     instance: Instance, seeds: list[Users], engine: Engine, work: float
 ) -> list[Floats]:
     """Each seed's own spread: by cascades, unless so many reach so far that sets cost less."""
-    reaches: list[np.ndarray] = [np.zeros(0)] * len(seeds)
+    reaches: dict[int, np.ndarray] = {}
     for group in instance.groups():
         model, audience = (instance.network, instance.mixes[group[0]]), instance.audiences[group[0]]
         # Without the audience, since a cascade's work goes by all whom it reaches.
@@ -175,10 +178,12 @@ def _reach_alone(
             sampler = ReverseSampler(engine, *model, audience)
             sets = sampler.whole_rounds(2 * share / sampler.mean_work + _FEWEST_CASCADES)
             spreads = sampler.counts(sets, "score: alone") * (sampler.scale / sets)
-        for ad in group:
-            if count < _FEWEST_CASCADES:
-                reaches[ad] = spreads[seeds[ad]]
-            else:
-                cascades = ForwardSampler(engine, *model, seeds[ad], audience, alone=True)
-                reaches[ad] = cascades.run(count, f"score: alone {ad}").mean[1:]
-    return reaches
+            found: list[np.ndarray] = [spreads[seeds[ad]] for ad in group]
+        else:
+            alone = partial(ForwardSampler, engine, *model, audience=audience, alone=True)
+            samplers = engine.threads.each(alone, [seeds[ad] for ad in group])
+            pairs = zip(group, samplers, strict=True)
+            orders = [Order(own, count, f"score: alone {ad}") for ad, own in pairs]
+            found = [sample.mean[1:] for sample in run_together(orders)]
+        reaches |= zip(group, found, strict=True)
+    return [reaches[ad] for ad in range(len(seeds))]
