@@ -134,6 +134,14 @@ def test_capped_work_widens_the_margin_and_says_so(market):
     assert all(ad.spend_at_most <= ad.budget for ad in score.advertisers)
 
 
+def test_a_budget_is_filled_past_the_giant_cascade_on_a_thin_sample():
+    pairs = np.random.default_rng(0).integers(4000, size=(16_000, 2)).tolist()
+    network = network_of(4000, list({(u, v, 0.4) for u, v in pairs if u != v}))
+    choice, score = plan(instance_of(network, [3600], np.ones(4000)), effort=0.015)
+    assert choice.details["sets"] < 1000
+    assert 0.9 < score.advertisers[0].budget_used <= 1
+
+
 def test_a_shortlist_loses_little_and_the_bound_still_covers_the_rest(market, monkeypatch):
     small = instance_of(market.network, [40, 60], market.costs[0])
     _, whole = plan(small, effort=1)

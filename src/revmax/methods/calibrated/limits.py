@@ -33,7 +33,10 @@ def limit_of(instance: Instance, ad: int, cut: Cut, ladders: Ladders) -> Limit:
         return Limit.USERS
     if cut.margin >= unspent / 2:
         return Limit.MARGIN
-    return Limit.BUDGET if instance.overrun_risk is None else Limit.RISK
+    if instance.overrun_risk is not None:
+        return Limit.RISK
+    # If someone would still fit, the sample was too small to find a list that fills the budget.
+    return Limit.MARGIN if ladders.least_free[ad] < unspent - cut.margin else Limit.BUDGET
 
 
 def notes_on(instance: Instance, limits: list[Limit], short_of_memory: bool) -> list[str]:

@@ -33,6 +33,8 @@ _HIRED_MEMBERS_PER_WORK = 0.03
 _BYTES_PER_MEMBER, _BYTES_PER_SET, _BYTES_PER_PAIR = 9, 24, 32
 _PILOT_WORK = 1 << 18
 _FEWEST_SETS = 64
+THIN_ABOVE = 4
+"""A sample is thin where a set stands for more engagements than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,21 @@ class Sample:
     first_overlap: list[int]
     index: Sets
     short_of_memory: bool
+
+    def reach(self, group: int, own: Floats | float) -> Floats:
+        """Each candidate's spread, as a search should take it. `own` is its own engagement."""
+        counts = self.counts[group]
+        hits = counts.hits[self.candidates].astype(np.float64)
+        if (self.pooled or self.counts)[group].weight <= THIN_ABOVE:
+            return np.maximum(counts.weight * hits, own)
+        # So few sets tell only of the huge cascades. Being in some small ones is mostly luck, and
+        # a user whose sets are all covered is still often not reached itself.
+        first, last = self.first_overlap[group : group + 2]
+        huge, sizes = np.zeros(len(hits)), np.diff(self.overlaps.offsets[first : last + 1])
+        for number in first + np.flatnonzero(sizes > len(hits) / 100):
+            huge[self.overlaps[number] - group * len(hits)] += self.repeats[number]
+        luck = np.minimum(hits - huge, 2 * np.sqrt(hits - huge))
+        return np.maximum(counts.weight * (hits - luck) + own / 2, own)
 
 
 def draw_sample(instance: Instance, engine: Engine, work: float, effort: float) -> Sample:

@@ -7,7 +7,7 @@ import numpy as np
 
 from revmax.methods.calibrated import moves
 from revmax.methods.calibrated.moves import COST, FREE, REVENUE, SEEDS, WORK, Market, State, Tariff
-from revmax.methods.calibrated.sample import Counts, Sample
+from revmax.methods.calibrated.sample import THIN_ABOVE, Counts, Sample
 from revmax.model.instance import Instance, Users
 from revmax.sampling.confidence import Floats
 from revmax.sampling.engine import Engine
@@ -30,11 +30,9 @@ class Search:
         self._random = engine.generator("search")
         n_users, h = len(sample.candidates), len(instance.advertisers)
         gains = np.empty((h, n_users), np.float32)
-        for group, counts in zip(instance.groups(), sample.counts, strict=True):
-            reach = counts.weight * counts.hits[sample.candidates]
+        for number, group in enumerate(instance.groups()):
             audience = instance.audiences[group[0]]
-            # A small sample may have missed a user, who still engages itself.
-            reach = np.maximum(reach, 1 if audience is None else audience[sample.candidates])
+            reach = sample.reach(number, 1 if audience is None else audience[sample.candidates])
             for ad in group:
                 gains[ad] = instance.advertisers[ad].cpe * reach
         clock = np.array([0, 0, engine.stream("moves") >> 1])
@@ -99,6 +97,8 @@ class Search:
         for group, own, pooled in zip(
             self.instance.groups(), sample.counts, sample.pooled or (), strict=False
         ):
+            if pooled.weight > THIN_ABOVE:
+                continue
             users = sample.candidates
             errors = pooled.weight * pooled.hits[users] - own.weight * own.hits[users]
             for ad in group:
