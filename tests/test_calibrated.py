@@ -137,7 +137,7 @@ def test_capped_work_widens_the_margin_and_says_so(market):
 def test_a_budget_is_filled_past_the_giant_cascade_on_a_thin_sample():
     pairs = np.random.default_rng(0).integers(4000, size=(16_000, 2)).tolist()
     network = network_of(4000, list({(u, v, 0.4) for u, v in pairs if u != v}))
-    choice, score = plan(instance_of(network, [3600], np.ones(4000)), effort=0.015)
+    choice, score = plan(instance_of(network, [3600], np.ones(4000)), effort=0.008)
     assert choice.details["sets"] < 1000
     assert 0.9 < score.advertisers[0].budget_used <= 1
 

@@ -76,7 +76,7 @@ class Sample:
         # a user whose sets are all covered is still often not reached itself.
         first, last = self.first_overlap[group : group + 2]
         huge, sizes = np.zeros(len(hits)), np.diff(self.overlaps.offsets[first : last + 1])
-        for number in first + np.flatnonzero(sizes > len(hits) / 100):
+        for number in (first + np.flatnonzero(sizes > len(hits) / 100)).tolist():
             huge[self.overlaps[number] - group * len(hits)] += self.repeats[number]
         luck = np.minimum(hits - huge, 2 * np.sqrt(hits - huge))
         return np.maximum(counts.weight * (hits - luck) + own / 2, own)
