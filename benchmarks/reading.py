@@ -73,8 +73,8 @@ def generate(path: Path, rows: int, ids: str, probabilities: bool) -> None:
 
 
 def convert(path: Path, binary: Path) -> None:
-    from revmax.files.binary import write_binary
-    from revmax.files.graphs import read_network
+    from revmax.io.graphs.binary import write_binary
+    from revmax.io.graphs.read import read_network
 
     write_binary(read_network(path), binary)
 
@@ -90,7 +90,7 @@ def measure(reader: str, path: Path, ids: str) -> tuple[float, float, float, int
         seconds, cpu = time.perf_counter() - began, time.process_time() - cpu
         edges = graph.number_of_edges() - nx.number_of_selfloops(graph)
     else:
-        from revmax.files.graphs import read_network
+        from revmax.io.graphs.read import read_network
 
         began, cpu = time.perf_counter(), time.process_time()
         edges = read_network(path).n_edges

@@ -20,7 +20,7 @@ import numpy as np
 
 import revmax
 from benchmarks.timing import medians, on_cores, run_revmax
-from revmax.model.network import Mix, Network
+from revmax.core.graph import Mix, Network
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import ForwardSampler
 from revmax.sampling.reverse import ReverseSampler

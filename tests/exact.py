@@ -3,9 +3,9 @@
 import numpy as np
 import polars as pl
 
-from revmax.model.advertiser import Advertiser
-from revmax.model.instance import Instance
-from revmax.model.network import Network
+from revmax.core.advertiser import Advertiser
+from revmax.core.graph import Network
+from revmax.diffusion.instance import Instance
 
 
 def network_of(n, edges):

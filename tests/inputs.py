@@ -4,8 +4,8 @@ import io
 
 import numpy as np
 
-from revmax.files.graphs import read_network
-from revmax.model.network import Network
+from revmax.core.graph import Network
+from revmax.io.graphs.read import read_network
 
 
 def file_of(content: str | bytes, name: str = "input.csv") -> io.BytesIO:

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from exact import exact_spreads, exact_terms, instance_of, mask_of, network_of, random_instance
 
+from revmax.core.choice import Limit, Settings
+from revmax.core.errors import InputError, MemoryLimitError
 from revmax.methods import baselines
 from revmax.methods.baselines import growing, tim
 from revmax.methods.baselines.filled import pagerank_scores
 from revmax.methods.baselines.growing import Candidates, GrowingSample
-from revmax.model.choice import Limit, Settings
-from revmax.model.errors import InputError, MemoryLimitError
 from revmax.sampling.engine import Engine
 from revmax.sampling.reverse import ReverseSampler
 

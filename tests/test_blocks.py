@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 import revmax
-from revmax.sampling import blocks, kernels, reverse
+from revmax.diffusion import cascade_kernels as kernels
+from revmax.diffusion.cascade_tables import build_walk
+from revmax.sampling import blocks, reverse
 from revmax.sampling.blocks import Block
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import ForwardSampler
 from revmax.sampling.reverse import RootChoice, collect_block
 from revmax.sampling.sets import Sets, invert
-from revmax.sampling.walk import build_walk
 
 ONE = (1.0,)
 NONE = np.zeros(0, np.uint32)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from exact import exact_terms, instance_of, mask_of, network_of, optimum, random_instance
 
+from revmax.core.choice import Limit, Settings
+from revmax.core.errors import InputError
 from revmax.methods.calibrated import method, solve
-from revmax.model.choice import Limit, Settings
-from revmax.model.errors import InputError
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import ForwardSampler
 

@@ -11,10 +11,10 @@ from distributed import Client
 
 import revmax
 from benchmarks.loopback import LoopbackCluster
-from revmax.model.errors import ClusterError
-from revmax.model.progress import Progress
-from revmax.sampling import cluster as cluster_module
-from revmax.sampling.cluster import connect
+from revmax.core.errors import ClusterError
+from revmax.core.progress import Progress
+from revmax.runtime import cluster as cluster_module
+from revmax.runtime.cluster import connect
 from revmax.sampling.engine import Engine
 from revmax.sampling.reverse import ReverseSampler
 

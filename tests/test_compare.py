@@ -17,15 +17,15 @@ from polars.testing import assert_frame_equal
 
 import revmax
 from benchmarks.loopback import LoopbackCluster
-from revmax.comparing import bench, isolation
-from revmax.comparing.figures import figures_of
-from revmax.comparing.grid import Grid
-from revmax.comparing.journal import Journal
-from revmax.comparing.request import request_of
-from revmax.comparing.trials import Outcome, Status
+from revmax.comparison import bench, isolation
+from revmax.comparison.figures import figures_of
+from revmax.comparison.grid import Grid
+from revmax.comparison.journal import Journal
+from revmax.comparison.request import request_of
+from revmax.comparison.runs import Outcome, Status
+from revmax.methods.options import OPTIONS
 from revmax.sampling.engine import Engine
 from revmax.sampling.reverse import ReverseSampler
-from revmax.settings import OPTIONS
 
 QUICK = {"draws": 20_000, "quiet": True}
 RMA = {"methods": "rma", "vary": {"alpha": [0.2, 0.6]}, "seed": 3, "threads": 2, **QUICK}
@@ -250,7 +250,7 @@ def test_the_time_limit_ends_a_run_also_without_forking(problem, tmp_path, monke
 @pytest.mark.skipif(os.name != "posix", reason="it sends signals")
 def test_a_script_without_a_main_guard_resumes_and_leaves_no_process(tmp_path):
     (tmp_path / "script.py").write_text(
-        "import revmax, revmax.comparing.isolation as isolation\n"
+        "import revmax, revmax.comparison.isolation as isolation\n"
         f"isolation._START = {MISBEHAVING!r}\n"
         "network = revmax.Network.from_edges([(1, 2), (2, 3)])\n"
         "problem = revmax.Problem(network, [revmax.Advertiser('a', 3)], 'flat:1')\n"

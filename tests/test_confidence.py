@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from revmax.sampling.confidence import deviation, mean_count_at_least, rate_at_least, rate_at_most
+from revmax.estimation.confidence import deviation, mean_count_at_least, rate_at_least, rate_at_most
 
 DELTAS = st.sampled_from([0.4, 0.05, 1e-3, 1e-9])
 

@@ -8,8 +8,8 @@ from exact import network_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from revmax.core.actions import FOREVER, Actions
 from revmax.learning import evidence as evidence_module
-from revmax.learning.actions import FOREVER, Actions
 from revmax.learning.em import Learner, Model, Prior
 from revmax.learning.evidence import gather, targets_of
 from revmax.learning.forecast import area_under_curve, forecast

@@ -6,8 +6,8 @@ import polars as pl
 import pytest
 
 from revmax import InputError
-from revmax.files.tables import read_table
-from revmax.files.times import Times, parse_window, read_times
+from revmax.io.tables.read import read_table
+from revmax.io.tables.times import Times, parse_window, read_times
 
 MOMENT = datetime(2024, 3, 15, 14, 5, 9, tzinfo=UTC)
 EPOCH = int(MOMENT.timestamp())

@@ -9,11 +9,11 @@ import pytest
 
 import revmax
 from benchmarks.generator import generate, write_graph
-from revmax.model.errors import MemoryLimitError
+from revmax.core.errors import MemoryLimitError
+from revmax.diffusion.cascade_tables import table_bytes
+from revmax.runtime.free_memory import free_in_groups, rounded_down
 from revmax.sampling import memory
 from revmax.sampling.engine import Engine
-from revmax.sampling.free_memory import free_in_groups, rounded_down
-from revmax.sampling.walk import table_bytes
 
 GB = 10**9
 ONE = (1.0,)

@@ -11,14 +11,14 @@ from exact import exact_spreads, mask_of, optimum, random_instance
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from revmax.core.advertiser import Advertiser
+from revmax.core.errors import InputError
 from revmax.methods.oracle import kernels, lazy, plain, sampled
 from revmax.methods.oracle import problem as problem_module
 from revmax.methods.oracle.bisection import approximation_ratio
 from revmax.methods.oracle.problem import OracleProblem
 from revmax.methods.oracle.sampled import SampledProblem
 from revmax.methods.rma.bounds import seek_upper_bound
-from revmax.model.advertiser import Advertiser
-from revmax.model.errors import InputError
 from revmax.sampling.engine import Engine
 from revmax.sampling.sets import Sets
 

@@ -7,8 +7,8 @@ from campaigns import ADS, SPREADS, sure_network
 from exact import exact_spreads, network_of
 
 import revmax
-from revmax.methods.pricing import default_samples, single_spreads
-from revmax.model.cost_rule import cost_rule
+from revmax.core.cost_rule import cost_rule
+from revmax.estimation.pricing import default_samples, single_spreads
 from revmax.sampling.engine import Engine
 
 FOLLOWERS = {"ann": 2, "bob": 2, "fay": 2}

@@ -8,7 +8,7 @@ import sys
 import pytest
 from campaigns import write_campaign
 
-from revmax.running import bytes_of
+from revmax.api.running import bytes_of
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and a pseudo-terminal")
 REVMAX = [sys.executable, "-m", "revmax"]
@@ -80,7 +80,7 @@ def test_a_graph_comes_from_standard_input_and_any_name_prints_in_ascii():
 def test_compiling_is_announced_once(capsys):
     import numba
 
-    from revmax.running import engine_for
+    from revmax.api.running import engine_for
 
     with engine_for():
         assert numba.njit(lambda x: x + 1)(1) + numba.njit(lambda x: x + 2)(1) == 5

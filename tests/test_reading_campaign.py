@@ -9,12 +9,12 @@ import polars as pl
 import pytest
 from inputs import edges_of, file_of, read
 
-from revmax.files import campaign
-from revmax.files.output import csv_bytes
-from revmax.files.ticsrm import read_config
-from revmax.model.advertiser import Advertiser, check_advertisers
-from revmax.model.errors import InputError
-from revmax.model.network import Network
+from revmax.core.advertiser import Advertiser, check_advertisers
+from revmax.core.errors import InputError
+from revmax.core.graph import Network
+from revmax.io.campaign import read as campaign
+from revmax.io.campaign.ticsrm import read_config
+from revmax.io.output import csv_bytes
 
 NETWORK = Network.from_edges([(1, 2), (2, 30)])
 ADS = (Advertiser("shoes", 10), Advertiser("hats", 20))

@@ -12,10 +12,10 @@ import pytest
 import scipy.sparse
 from inputs import edges_of, read, told
 
-from revmax.files.graphs import load_network, read_network
-from revmax.model.errors import InputError, MemoryLimitError
-from revmax.model.network import Network
-from revmax.model.options import GraphOptions
+from revmax.core.errors import InputError, MemoryLimitError
+from revmax.core.graph import Network
+from revmax.io.graphs.read import load_network, read_network
+from revmax.io.options import GraphOptions
 
 
 @pytest.mark.parametrize(

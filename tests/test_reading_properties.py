@@ -19,13 +19,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from inputs import edges_of, file_of, read
 
-from revmax.files import campaign
-from revmax.files.binary import write_binary
-from revmax.files.output import csv_bytes
-from revmax.model import merging, numbering, threads
-from revmax.model.advertiser import Advertiser
-from revmax.model.errors import RevmaxError
-from revmax.model.network import Network
+from revmax.core.advertiser import Advertiser
+from revmax.core.errors import RevmaxError
+from revmax.core.graph import Network
+from revmax.io.campaign import read as campaign
+from revmax.io.graphs import merging, numbering
+from revmax.io.graphs.binary import write_binary
+from revmax.io.output import csv_bytes
+from revmax.runtime import threads
 
 EXAMPLES = 15
 quick = settings(max_examples=EXAMPLES, derandomize=True, deadline=None, database=None)

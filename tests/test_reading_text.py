@@ -10,10 +10,10 @@ import zipfile
 import pytest
 from inputs import edges_of, read, told
 
-from revmax.files import delimited
-from revmax.files.graphs import read_network
-from revmax.model import limits
-from revmax.model.errors import InputError
+from revmax.core import limits
+from revmax.core.errors import InputError
+from revmax.io.graphs.read import read_network
+from revmax.io.tables import delimited
 
 CLEAN = "source,target,probability\nZoë,Bob Ray,0.5\nBob Ray,007,0.011\nNA,Zoë,1\n"
 EDGES = {("Zoë", "Bob Ray"): 0.5, ("Bob Ray", "007"): 0.011, ("NA", "Zoë"): 1.0}

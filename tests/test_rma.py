@@ -9,13 +9,13 @@ import pytest
 from exact import exact_terms, instance_of, mask_of, network_of, optimum, random_instance
 from scipy.stats import binom
 
+from revmax.core.choice import Limit, Settings
+from revmax.core.errors import InputError, MemoryLimitError
 from revmax.methods.oracle import drawing
 from revmax.methods.oracle.sampled import Hiring
 from revmax.methods.rma import bounds, one_batch, rma, rma_one_batch
 from revmax.methods.rma.terms import resolve
 from revmax.methods.rma.uniform import UniformSampler
-from revmax.model.choice import Limit, Settings
-from revmax.model.errors import InputError, MemoryLimitError
 from revmax.sampling.engine import Engine
 from revmax.sampling.reverse import ReverseSampler
 

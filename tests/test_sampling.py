@@ -8,7 +8,7 @@ from cynetdiff.models import IndependentCascadeModel
 from exact import exact_outcomes, exact_spreads, mask_of, network_of
 from scipy import stats
 
-from revmax.model.errors import MemoryLimitError
+from revmax.core.errors import MemoryLimitError
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import ForwardSampler
 from revmax.sampling.reverse import ReverseSampler

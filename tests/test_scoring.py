@@ -12,9 +12,9 @@ from exact import (
     random_instance,
 )
 
-from revmax.methods.calibration import calibrate
+from revmax.estimation.cutting import calibrate
+from revmax.estimation.scoring import score
 from revmax.sampling.engine import Engine
-from revmax.sampling.scoring import score
 
 SEEDS = [np.array([3, 0]), np.array([5, 1, 6])]
 AUDIENCES = [None, np.array([1, 0, 0.5, 0.2, 1, 0, 0.7])]

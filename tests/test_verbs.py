@@ -8,8 +8,8 @@ from campaigns import ADS, sure_network
 
 import revmax
 from revmax import InputError, Plan, Problem
+from revmax.methods.options import OPTIONS
 from revmax.methods.registry import METHODS
-from revmax.settings import OPTIONS
 
 FORMAT_1 = Path(__file__).with_name("saved") / "plan-format-1.json"
 MINE = {"shoes": ["bob", "ann"], "tea": ["fay"]}

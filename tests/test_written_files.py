@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 from inputs import edges_of, read
 
-from revmax.files.binary import write_binary
-from revmax.files.graphs import read_network
-from revmax.files.output import check_writable, write_file, write_files
-from revmax.model.errors import InputError
+from revmax.core.errors import InputError
+from revmax.io.graphs.binary import write_binary
+from revmax.io.graphs.read import read_network
+from revmax.io.output import check_writable, write_file, write_files
 
 NETWORK = read("source,target,sport,music\na,b,0.1,0.2\nc,b,0.3,0.4\nb,a,0.5,0.6\n")
 

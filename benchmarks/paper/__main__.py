@@ -17,11 +17,11 @@ from benchmarks.paper.claims import as_markdown
 from benchmarks.paper.experiments import LEARNED, METHODS, Sweep
 from benchmarks.paper.figures import draw_all
 from revmax import RevmaxError
-from revmax.comparing.bench import COLUMNS, Bench
-from revmax.comparing.journal import Journal
-from revmax.comparing.request import request_of
-from revmax.files.output import check_writable, csv_bytes, write_files
-from revmax.running import bytes_of, engine_for
+from revmax.api.running import bytes_of, engine_for
+from revmax.comparison.bench import COLUMNS, Bench
+from revmax.comparison.journal import Journal
+from revmax.comparison.request import request_of
+from revmax.io.output import check_writable, csv_bytes, write_files
 
 QUICK_LIMIT, FULL_LIMIT = 90, 1800
 """The seconds that one run may take."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from benchmarks.paper.experiments import METHODS
-from revmax.model.wording import counted
+from revmax.core.wording import counted
 
 POINT = ["experiment", "data", "model", "value"]
 SCALING = pl.col("experiment").is_in(["advertisers", "budget"])

@@ -8,19 +8,19 @@
 Only the names in `__all__` are public. Each is imported on first use.
 """
 
-from revmax.model.version import __version__
+from revmax.core.version import __version__
 
 # Not typing's: the command can catch Ctrl-C only once this file has run, so it must be instant.
 TYPE_CHECKING = False
 
 # No module may have the name of a function here: importing it would take the function's place.
 _HOMES = {
-    "api": ("convert", "evaluate", "inspect", "plan", "price"),
-    "comparer": ("compare",),
-    "demonstration": ("demo",),
-    "files.graphs": ("read_network",),
-    "learned": ("Learned",),
-    "learner": ("learn",),
+    "api.verbs": ("convert", "evaluate", "inspect", "plan", "price"),
+    "api.compare": ("compare",),
+    "api.demo": ("demo",),
+    "io.graphs.read": ("read_network",),
+    "api.learned": ("Learned",),
+    "api.learn": ("learn",),
     "methods.oracle.plain": (
         "ca_greedy",
         "cs_greedy",
@@ -31,11 +31,11 @@ _HOMES = {
         "threshold_greedy",
     ),
     "methods.oracle.problem": ("OracleProblem",),
-    "model.advertiser": ("Advertiser",),
-    "model.errors": ("ClusterError", "InputError", "MemoryLimitError", "RevmaxError"),
-    "model.network": ("Network",),
-    "plans": ("Plan",),
-    "problem": ("Problem",),
+    "core.advertiser": ("Advertiser",),
+    "core.errors": ("ClusterError", "InputError", "MemoryLimitError", "RevmaxError"),
+    "core.graph": ("Network",),
+    "api.plans": ("Plan",),
+    "api.problem": ("Problem",),
 }
 
 __all__ = [
@@ -69,12 +69,17 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from revmax.api import convert, evaluate, inspect, plan, price
-    from revmax.comparer import compare
-    from revmax.demonstration import demo
-    from revmax.files.graphs import read_network
-    from revmax.learned import Learned
-    from revmax.learner import learn
+    from revmax.api.compare import compare
+    from revmax.api.demo import demo
+    from revmax.api.learn import learn
+    from revmax.api.learned import Learned
+    from revmax.api.plans import Plan
+    from revmax.api.problem import Problem
+    from revmax.api.verbs import convert, evaluate, inspect, plan, price
+    from revmax.core.advertiser import Advertiser
+    from revmax.core.errors import ClusterError, InputError, MemoryLimitError, RevmaxError
+    from revmax.core.graph import Network
+    from revmax.io.graphs.read import read_network
     from revmax.methods.oracle.plain import (
         ca_greedy,
         cs_greedy,
@@ -85,11 +90,6 @@ if TYPE_CHECKING:
         threshold_greedy,
     )
     from revmax.methods.oracle.problem import OracleProblem
-    from revmax.model.advertiser import Advertiser
-    from revmax.model.errors import ClusterError, InputError, MemoryLimitError, RevmaxError
-    from revmax.model.network import Network
-    from revmax.plans import Plan
-    from revmax.problem import Problem
 else:  # hidden from type checkers, so that they still catch a misspelled name
 
     def __getattr__(name: str) -> object:

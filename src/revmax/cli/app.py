@@ -10,8 +10,8 @@ from revmax.cli import INTERRUPTED, commands
 from revmax.cli.compare import compare
 from revmax.cli.learn import learn
 from revmax.cli.parameters import command_of
-from revmax.model.errors import RevmaxError
-from revmax.model.version import __version__
+from revmax.core.errors import RevmaxError
+from revmax.core.version import __version__
 
 BAD_INPUT = 2
 _HELP = """Choose the seed users that earn a social platform the most from its advertisers.

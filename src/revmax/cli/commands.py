@@ -20,10 +20,10 @@ from revmax.cli.options import (
     given,
 )
 from revmax.cli.parameters import Argument, Option
-from revmax.model.errors import InputError
+from revmax.core.errors import InputError
 
 if TYPE_CHECKING:
-    from revmax.plans import Plan
+    from revmax.api.plans import Plan
 
 _NEVER_WRITTEN = (".xlsx", ".xls", ".parquet", ".json", ".zip", ".bz2", ".xz")
 _METHOD_HELP = (
@@ -70,8 +70,8 @@ def convert(
     scheduler: options.IdleScheduler = None,
 ) -> None:
     """Write a graph as a binary file that opens at once."""
-    from revmax.destinations import check_file, check_suffix
-    from revmax.display import Display
+    from revmax.io.destinations import check_file, check_suffix
+    from revmax.runtime.display import Display
 
     check_file(out, [graph])
     check_suffix(out, ".rvx", [".csv", ".txt", ".graphml", ".gml", ".gz", *_NEVER_WRITTEN])
@@ -96,9 +96,9 @@ def price(
     """Write each user's price under a cost rule."""
     import gzip
 
-    from revmax.destinations import check_file, check_suffix
-    from revmax.display import Display
-    from revmax.files.output import csv_bytes, write_file
+    from revmax.io.destinations import check_file, check_suffix
+    from revmax.io.output import csv_bytes, write_file
+    from revmax.runtime.display import Display
 
     terms = ProblemOptions(costs, samples, items)
     check_file(out, [graph, advertisers, *terms.files()])
@@ -127,9 +127,9 @@ def plan(
     run: RunOptions,
 ) -> None:
     """Choose each advertiser's seeds; write the plan and a report."""
-    from revmax.destinations import check_folder, check_inputs
-    from revmax.plans import FILES, as_flags
-    from revmax.settings import DEFAULT_METHOD, settings_for
+    from revmax.api.plans import FILES, as_flags
+    from revmax.io.destinations import check_folder, check_inputs
+    from revmax.methods.options import DEFAULT_METHOD, settings_for
 
     check_folder(out, FILES, [graph, advertisers, against, config, *terms.files()])
     if method is not None or not config:
@@ -179,9 +179,9 @@ def evaluate(
     ] = None,
 ) -> None:
     """Score anyone's allocation on an independent sample."""
-    from revmax.api import checked_scoring
-    from revmax.destinations import check_folder, check_inputs
-    from revmax.plans import FILES
+    from revmax.api.plans import FILES
+    from revmax.api.verbs import checked_scoring
+    from revmax.io.destinations import check_folder, check_inputs
 
     terms = ProblemOptions(costs, samples, items, rules, audience)
     scoring: dict[str, Any] = {"by": by, "draws": draws, "effort": effort, "delta": delta}
@@ -203,14 +203,14 @@ def evaluate(
 
 
 def _configured(config: str, run: RunOptions) -> "revmax.Problem":
-    from revmax.display import Display
+    from revmax.runtime.display import Display
 
     with Display(run.quiet) as display, display.stage(f"Reading the files of {config}"):
         return revmax.Problem.from_config(config)
 
 
 def _show(result: "Plan", out: str | None) -> None:
-    from revmax.plans import FILES
+    from revmax.api.plans import FILES
     from revmax.report.terminal import print_summary
 
     print_summary(result._record, sys.stdout, result._record.get("against"))

@@ -16,7 +16,7 @@ from revmax.cli.options import (
     given,
 )
 from revmax.cli.parameters import Option
-from revmax.model.errors import InputError
+from revmax.core.errors import InputError
 
 _VARY_HELP = (
     "alpha, epsilon, tau, rho, advertisers, budget (each advertiser's, or a multiple such as 2x) "
@@ -45,11 +45,11 @@ def compare(
     run: RunOptions,
 ) -> None:
     """Run methods side by side; write their figures and charts."""
-    from revmax.comparer import FILES, carry_out
-    from revmax.comparing.request import request_of
-    from revmax.destinations import check_folder
-    from revmax.model.cost_rule import cost_rule
-    from revmax.plans import as_flags
+    from revmax.api.compare import FILES, carry_out
+    from revmax.api.plans import as_flags
+    from revmax.comparison.request import request_of
+    from revmax.core.cost_rule import cost_rule
+    from revmax.io.destinations import check_folder
     from revmax.report.comparison import summary
     from revmax.report.text import visible
 

@@ -43,9 +43,9 @@ def learn(
     run: RunOptions,
 ) -> None:
     """Learn influence probabilities and topics from an action log."""
-    from revmax.destinations import check_folder, check_inputs
-    from revmax.learned import FILES
-    from revmax.learner import check_options
+    from revmax.api.learn import check_options
+    from revmax.api.learned import FILES
+    from revmax.io.destinations import check_folder, check_inputs
     from revmax.report.text import visible
 
     options: dict[str, Any] = {

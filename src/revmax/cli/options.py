@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from revmax.cli.parameters import Argument, Option
 
 if TYPE_CHECKING:
-    from revmax.model.network import Network
-    from revmax.problem import Problem
+    from revmax.api.problem import Problem
+    from revmax.core.graph import Network
 
 _SLOW_TO_READ = 50_000_000
 
@@ -73,7 +73,7 @@ class RunOptions:
     quiet: Annotated[bool, Option(help="Show no progress and no notes.")] = False
 
     def __post_init__(self) -> None:
-        from revmax.running import check_run
+        from revmax.api.running import check_run
 
         check_run(self.seed, self.threads, self.memory)
         if self.threads and "polars" not in sys.modules:  # it sizes its pool once
@@ -112,11 +112,11 @@ class GraphOptions:
     ] = None
 
     def read(self, path: str, run: RunOptions) -> "Network":
-        from revmax.display import Display
-        from revmax.files.graphs import load_network
-        from revmax.model import options
-        from revmax.running import bytes_of, engine_for
-        from revmax.sampling.free_memory import default_limit
+        from revmax.api.running import bytes_of, engine_for
+        from revmax.io import options
+        from revmax.io.graphs.read import load_network
+        from revmax.runtime.display import Display
+        from revmax.runtime.free_memory import default_limit
 
         keywords = asdict(self)
         spelling = options.Spelling(keywords.pop("encoding"), keywords.pop("decimal"))
@@ -149,8 +149,8 @@ class ProblemOptions:
         self, graph: str, advertisers: str, reading: GraphOptions, run: RunOptions
     ) -> "Problem":
         """Read all the files. What can be refused without the graph is refused first."""
-        from revmax.destinations import check_inputs
-        from revmax.problem import Problem, check_terms
+        from revmax.api.problem import Problem, check_terms
+        from revmax.io.destinations import check_inputs
 
         check_terms(self.costs, self.samples, self.overrun_risk)
         check_inputs(graph, advertisers, *self.files())
@@ -158,7 +158,7 @@ class ProblemOptions:
         return Problem(lambda: reading.read(graph, run), advertisers, **asdict(self), **spelling)
 
     def files(self) -> list[str | None]:
-        from revmax.model.cost_rule import cost_rule
+        from revmax.core.cost_rule import cost_rule
 
         return [
             None if cost_rule(self.costs) else self.costs,

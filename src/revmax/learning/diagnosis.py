@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from revmax.learning.actions import FOREVER
+from revmax.core.actions import FOREVER
+from revmax.core.errors import InputError
+from revmax.core.wording import counted
 from revmax.learning.evidence import Evidence, gather
-from revmax.model.errors import InputError
-from revmax.model.wording import counted
 from revmax.sampling.engine import Engine
 
 _SUSPECT_RATIO = 1.5

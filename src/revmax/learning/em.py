@@ -24,7 +24,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from revmax.learning.evidence import Evidence, even_spans, run, targets_of
-from revmax.sampling.compiling import kernel
+from revmax.runtime.compiling import kernel
 from revmax.sampling.engine import Engine
 
 Floats = NDArray[np.float64]

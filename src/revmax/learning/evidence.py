@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from revmax.learning.actions import Actions
-from revmax.model.errors import MemoryLimitError
-from revmax.model.network import Network
-from revmax.sampling.compiling import kernel
+from revmax.core.actions import Actions
+from revmax.core.errors import MemoryLimitError
+from revmax.core.graph import Network
+from revmax.runtime.compiling import kernel
 from revmax.sampling.engine import Engine
 
 Span = tuple[int, int]

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from revmax.learning.actions import Actions
+from revmax.core.actions import Actions
+from revmax.core.graph import Network
 from revmax.learning.em import Floats, Learner, Model, sum_rows
 from revmax.learning.evidence import Span, even_spans, gather, running_total, targets_of
-from revmax.model.network import Network
 from revmax.sampling.engine import Engine
 
 _STEPS_A_PAIR = 100

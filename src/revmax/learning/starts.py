@@ -15,7 +15,7 @@ from itertools import count
 import numpy as np
 from scipy import sparse
 
-from revmax.learning.actions import Actions
+from revmax.core.actions import Actions
 from revmax.learning.em import Floats, sum_rows
 from revmax.learning.evidence import Evidence
 from revmax.sampling.engine import Engine

@@ -13,11 +13,11 @@ from itertools import islice
 
 import numpy as np
 
+from revmax.core.errors import MemoryLimitError
 from revmax.learning.em import LEAST, Counts, Fit, Floats, Learner, Model, Prior
 from revmax.learning.evidence import Evidence, gather, targets_of
 from revmax.learning.forecast import area_under_curve, forecast
 from revmax.learning.starts import first_mixes
-from revmax.model.errors import MemoryLimitError
 from revmax.sampling.engine import Engine
 
 MAX_ROUNDS = 100

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from importlib import import_module
 
-from revmax.model.choice import DEFAULT_DELTA, Choice, Settings
-from revmax.model.errors import InputError
-from revmax.model.instance import Instance
-from revmax.model.results import Score
+from revmax.core.choice import DEFAULT_DELTA, Choice, Settings
+from revmax.core.errors import InputError
+from revmax.core.results import Score
+from revmax.diffusion.instance import Instance
+from revmax.estimation.scoring import score
 from revmax.sampling.engine import Engine
-from revmax.sampling.scoring import score
 
 _RMA = ("rma", "rma-one-batch")
 _CALIBRATING = ("cs-greedy", "ca-greedy", "degree", "pagerank", "random")

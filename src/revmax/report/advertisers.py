@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from revmax.model.choice import Limit
-from revmax.model.wording import counted
+from revmax.core.choice import Limit
+from revmax.core.wording import counted
 from revmax.report import findings, text
 from revmax.report.charts import Series, line_chart, range_chart, split_chart
 from revmax.report.findings import Record, Standing

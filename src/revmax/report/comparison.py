@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from revmax.model.wording import counted
+from revmax.core.wording import counted
 from revmax.report import text
 from revmax.report.charts import Series, bar_chart, line_chart
 from revmax.report.findings import Record

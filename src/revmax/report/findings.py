@@ -5,8 +5,8 @@ from decimal import ROUND_UP, Context
 from enum import StrEnum
 from typing import Any
 
-from revmax.model.choice import Limit
-from revmax.model.wording import counted
+from revmax.core.choice import Limit
+from revmax.core.wording import counted
 from revmax.report import text
 
 Record = Mapping[str, Any]

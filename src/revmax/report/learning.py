@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
-from revmax.model.wording import counted
+from revmax.core.wording import counted
 from revmax.report.text import percent, visible
 
 _WIDTH = 80

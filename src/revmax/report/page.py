@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from revmax.model.wording import counted
+from revmax.core.wording import counted
 from revmax.report import findings, text
 from revmax.report.advertisers import advertiser_cards, overview
 from revmax.report.charts import Series, bar_chart

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from xstatic.pkg import d3
 
-from revmax.model.version import __version__
+from revmax.core.version import __version__
 from revmax.report.markup import Html, joined, tag
 
 _ASSETS = Path(__file__).with_name("assets")

@@ -1,1 +1,1 @@
-"""Reverse-reachable sets, forward cascades, confidence bounds, and where blocks run."""
+"""Samples of any model's reverse sets and cascades, stored or counted."""

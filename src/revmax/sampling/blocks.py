@@ -7,10 +7,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from revmax.sampling import kernels
-from revmax.sampling.compiling import read_only
+from revmax.diffusion import cascade_kernels as kernels
+from revmax.diffusion.cascade_tables import Walk
+from revmax.runtime.compiling import read_only
 from revmax.sampling.engine import Engine
-from revmax.sampling.walk import Walk
 
 Result = TypeVar("Result")
 

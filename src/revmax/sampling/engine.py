@@ -9,12 +9,12 @@ from typing import Self
 
 import numpy as np
 
-from revmax.model.network import Mix, Network
-from revmax.model.progress import Progress
-from revmax.sampling.executors import Executor, Threads
-from revmax.sampling.free_memory import default_limit
+from revmax.core.graph import Mix, Network
+from revmax.core.progress import Progress
+from revmax.diffusion.cascade_tables import Walk, build_walk, table_bytes
+from revmax.runtime.executors import Executor, Threads
+from revmax.runtime.free_memory import default_limit
 from revmax.sampling.memory import most_threads, require_room, room_for_tables
-from revmax.sampling.walk import Walk, build_walk, table_bytes
 
 
 class Engine:

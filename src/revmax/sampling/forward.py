@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from revmax.model.instance import Users
-from revmax.model.network import Mix, Network
-from revmax.sampling import kernels
+from revmax.core.graph import Mix, Network
+from revmax.diffusion import cascade_kernels as kernels
+from revmax.diffusion.cascade_tables import COINS, DEGREE, ENTRY, FIRST, ROW, Walk
+from revmax.diffusion.instance import Users
+from revmax.runtime.compiling import bare_kernel, read_only
 from revmax.sampling.blocks import Block, cut_blocks, run_block
-from revmax.sampling.compiling import bare_kernel, read_only
 from revmax.sampling.engine import Engine
-from revmax.sampling.walk import COINS, DEGREE, ENTRY, FIRST, ROW, Walk
 
 Floats = NDArray[np.float64]
 _EDGES_TO_TRACE = 100_000

@@ -4,10 +4,10 @@ Shares follow from the problem's size, never from a measurement or the number of
 one seed and one limit give one plan. docs/scale.md has the measurements behind the figures.
 """
 
-from revmax.model.errors import MemoryLimitError
-from revmax.model.instance import Instance
-from revmax.model.network import Network
-from revmax.sampling.walk import table_bytes
+from revmax.core.errors import MemoryLimitError
+from revmax.core.graph import Network
+from revmax.diffusion.cascade_tables import table_bytes
+from revmax.diffusion.instance import Instance
 
 _PROGRAM = 300_000_000
 """Python, the libraries and the compiler."""

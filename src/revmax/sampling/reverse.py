@@ -12,15 +12,15 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from revmax.model.errors import MemoryLimitError
-from revmax.model.instance import Users
-from revmax.model.network import Mix, Network
-from revmax.sampling import kernels
+from revmax.core.errors import MemoryLimitError
+from revmax.core.graph import Mix, Network
+from revmax.diffusion import cascade_kernels as kernels
+from revmax.diffusion.cascade_tables import Walk
+from revmax.diffusion.instance import Users
+from revmax.runtime.compiling import read_only
 from revmax.sampling.blocks import Block, cut_blocks, run_block
-from revmax.sampling.compiling import read_only
 from revmax.sampling.engine import Engine
 from revmax.sampling.sets import MOST_SETS, Sets, bytes_needed
-from revmax.sampling.walk import Walk
 
 _NONE = np.zeros(0, np.uint32)
 _PILOT_SETS, _PILOT_WORK = 1 << 15, 1 << 19

@@ -7,9 +7,9 @@ import numpy as np
 from numpy import uint64 as u64
 from numpy.typing import NDArray
 
-from revmax.sampling.compiling import bare_kernel
-from revmax.sampling.executors import Threads
-from revmax.sampling.intrinsics import prefetch
+from revmax.runtime.compiling import bare_kernel
+from revmax.runtime.executors import Threads
+from revmax.runtime.intrinsics import prefetch
 
 MOST_SETS = 2**32 - 1
 _MEMBERS_PER_CALL = 1 << 24

@@ -9,15 +9,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from revmax.methods.calibration import calibrate
+from revmax.core.choice import Choice, Settings
+from revmax.core.graph import Mix, Network
+from revmax.diffusion.instance import Instance
+from revmax.estimation.cutting import calibrate
 from revmax.methods.oracle import drawing
 from revmax.methods.oracle.drawing import Draw
 from revmax.methods.oracle.kernels import BY_GAIN, BY_RANK, BY_RATE, Floats
 from revmax.methods.oracle.sampled import Hiring, SampledProblem
 from revmax.methods.rma.terms import delta_for
-from revmax.model.choice import Choice, Settings
-from revmax.model.instance import Instance
-from revmax.model.network import Mix, Network
 from revmax.sampling.engine import Engine
 
 SETS_PER_USER = 1000

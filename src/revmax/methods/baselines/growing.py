@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from revmax.methods.oracle.kernels import Flags, Floats, Ints, Members
-from revmax.sampling.compiling import bare_kernel
-from revmax.sampling.executors import Threads
-from revmax.sampling.intrinsics import prefetch
+from revmax.runtime.compiling import bare_kernel
+from revmax.runtime.executors import Threads
+from revmax.runtime.intrinsics import prefetch
 from revmax.sampling.sets import Sets, invert
 
 SHORTLIST = 256

@@ -10,15 +10,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from revmax.core.choice import Choice, Limit, Settings
+from revmax.core.errors import InputError
+from revmax.diffusion.instance import Instance
 from revmax.methods.baselines import tim
 from revmax.methods.baselines.growing import Candidates, GrowingSample
 from revmax.methods.oracle import drawing
 from revmax.methods.oracle.bisection import check_fraction
 from revmax.methods.oracle.kernels import Flags
 from revmax.methods.rma.bounds import UNREACHABLE
-from revmax.model.choice import Choice, Limit, Settings
-from revmax.model.errors import InputError
-from revmax.model.instance import Instance
 from revmax.sampling.engine import Engine
 from revmax.sampling.reverse import ReverseSampler
 from revmax.sampling.sets import bytes_needed

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from revmax.core.graph import Network
+from revmax.diffusion.instance import Users
 from revmax.methods.oracle.drawing import count_hits
 from revmax.methods.oracle.kernels import BY_GAIN
 from revmax.methods.oracle.sampled import Hiring, SampledProblem
-from revmax.model.instance import Users
-from revmax.model.network import Network
 from revmax.sampling.engine import Engine
 from revmax.sampling.reverse import ReverseSampler
 from revmax.sampling.sets import Sets

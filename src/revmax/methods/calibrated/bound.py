@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from revmax.diffusion.instance import Instance, Users
+from revmax.estimation.confidence import Floats, mean_count_at_least
 from revmax.methods.calibrated.sample import Counts
-from revmax.model.instance import Instance, Users
-from revmax.sampling.confidence import Floats, mean_count_at_least
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from revmax.model.instance import Instance, Users
-from revmax.sampling.confidence import Floats
+from revmax.diffusion.instance import Instance, Users
+from revmax.estimation.confidence import Floats
 from revmax.sampling.reverse import ReverseSampler
 
 FEWEST = 20_000

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from revmax.estimation.confidence import Floats
 from revmax.methods.calibrated.bound import Bound, Multipliers
 from revmax.methods.calibrated.dual_steps import WORK_PER_SET, step_sets, step_users
 from revmax.methods.calibrated.moves import Tariff
 from revmax.methods.calibrated.sample import Sample
 from revmax.methods.calibrated.search import Search
-from revmax.sampling.confidence import Floats
 from revmax.sampling.engine import Engine
 
 _USER_STEP, _SET_STEP = 1.5, 1.0

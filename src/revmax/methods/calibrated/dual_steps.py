@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import uint64 as u64
 
-from revmax.sampling.compiling import bare_kernel
+from revmax.runtime.compiling import bare_kernel
 
 WORK_PER_SET = 6
 

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from revmax.model.choice import Choice, Settings
-from revmax.model.errors import MemoryLimitError
-from revmax.model.instance import Instance
+from revmax.core.choice import Choice, Settings
+from revmax.core.errors import MemoryLimitError
+from revmax.diffusion.instance import Instance
+from revmax.estimation.scoring import score
 from revmax.sampling.engine import Engine
-from revmax.sampling.scoring import score
 
 ANY_RATIO = 1 / 3
 """The highest that λ can be."""

@@ -6,15 +6,15 @@ samples show by how much. They only steer: no promise rests on them.
 
 import numpy as np
 
-from revmax.methods import calibration
+from revmax.estimation import cutting as calibration
+from revmax.estimation.confidence import Floats
+from revmax.estimation.estimator import Gauge
+from revmax.estimation.pilot import probes_for
 from revmax.methods.calibrated.moves import Tariff
 from revmax.methods.calibrated.search import Search
 from revmax.methods.calibrated.selection import rebalanced
 from revmax.methods.calibrated.trials import try_out
-from revmax.sampling.confidence import Floats
 from revmax.sampling.engine import Engine
-from revmax.sampling.gauge import Gauge
-from revmax.sampling.probe import probes_for
 
 # Shares of the work allowed.
 _FIRST_LOOK, _CLOSE_LOOK, _KICKS = 0.015, 0.08, 0.04

@@ -2,11 +2,11 @@
 
 import math
 
-from revmax.methods.calibrated.ladders import Ladders
-from revmax.methods.calibration import Cut
-from revmax.model.choice import Limit
-from revmax.model.instance import Instance
-from revmax.model.wording import listed
+from revmax.core.choice import Limit
+from revmax.core.wording import listed
+from revmax.diffusion.instance import Instance
+from revmax.estimation.cutting import Cut
+from revmax.methods.calibrated.orders import Ladders
 
 FULL = 0.99
 """The share of a budget that counts as all of it."""

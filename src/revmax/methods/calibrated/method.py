@@ -5,21 +5,21 @@ from functools import partial
 
 import numpy as np
 
+from revmax.core.choice import DEFAULT_DELTA, Choice, Settings
+from revmax.core.results import Score
+from revmax.diffusion.instance import Instance, Users
+from revmax.estimation.cutting import cut_ladders
+from revmax.estimation.effort import work_allowed
+from revmax.estimation.scoring import score
 from revmax.methods.calibrated.fallback import ANY_RATIO, keep_worst_case
 from revmax.methods.calibrated.fitting import fit
-from revmax.methods.calibrated.ladders import lay_out
 from revmax.methods.calibrated.limits import limit_of, notes_on
+from revmax.methods.calibrated.orders import lay_out
 from revmax.methods.calibrated.required import keep_required, refuse_plain_excess
 from revmax.methods.calibrated.retry import retry
 from revmax.methods.calibrated.sample import draw_sample
 from revmax.methods.calibrated.selection import select
-from revmax.methods.calibration import cut_ladders
-from revmax.model.choice import DEFAULT_DELTA, Choice, Settings
-from revmax.model.instance import Instance, Users
-from revmax.model.results import Score
-from revmax.sampling.effort import work_allowed
 from revmax.sampling.engine import Engine
-from revmax.sampling.scoring import score
 
 DELTA_SHARES = {
     "budgets": 0.55,

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64 as u64
 
-from revmax.sampling.compiling import bare_kernel
-from revmax.sampling.intrinsics import prefetch
+from revmax.runtime.compiling import bare_kernel
+from revmax.runtime.intrinsics import prefetch
 
 FREE = -1
 REVENUE, COST, SEEDS = 0, 1, 2

@@ -1,11 +1,11 @@
 """Required users must fit their advertiser's budget, or the rules can't be met."""
 
-from revmax.methods.calibration import Cut, cut_ladders
-from revmax.model.errors import InputError
-from revmax.model.instance import Instance
-from revmax.model.wording import listed, shown
+from revmax.core.errors import InputError
+from revmax.core.wording import listed, shown
+from revmax.diffusion.instance import Instance
+from revmax.estimation.cutting import Cut, cut_ladders
+from revmax.estimation.pilot import Probe
 from revmax.sampling.engine import Engine
-from revmax.sampling.probe import Probe
 
 _CLOSER_LOOK = 8
 _PLAINLY = 1e-9

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from revmax.estimation.cutting import Cut, cut_ladders
 from revmax.methods.calibrated.fitting import corrected
-from revmax.methods.calibrated.ladders import ordered
 from revmax.methods.calibrated.moves import Tariff
+from revmax.methods.calibrated.orders import ordered
 from revmax.methods.calibrated.search import Search
-from revmax.methods.calibration import Cut, cut_ladders
 from revmax.sampling.engine import Engine
 
 _WORTH_A_TRY = 0.007

@@ -12,17 +12,17 @@ import numpy as np
 from numpy import uint64 as u64
 from numpy.typing import NDArray
 
+from revmax.diffusion.cascade_kernels import NOWHERE
+from revmax.diffusion.cascade_tables import Walk
+from revmax.diffusion.instance import Instance, Users
+from revmax.estimation.confidence import Floats
 from revmax.methods.calibrated import candidates as narrowing
-from revmax.model.instance import Instance, Users
+from revmax.runtime.compiling import bare_kernel
 from revmax.sampling.blocks import Block
-from revmax.sampling.compiling import bare_kernel
-from revmax.sampling.confidence import Floats
 from revmax.sampling.engine import Engine
-from revmax.sampling.kernels import NOWHERE
 from revmax.sampling.memory import room_for_samples
 from revmax.sampling.reverse import ReverseSampler, RootChoice, collect_block
 from revmax.sampling.sets import MOST_SETS, Sets, invert
-from revmax.sampling.walk import Walk
 
 _SURVEY_SHARE = 0.2
 # More than this would take work from the budgets' margins, and add next to nothing to the choice.

@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
+from revmax.diffusion.instance import Instance, Users
+from revmax.estimation.confidence import Floats
 from revmax.methods.calibrated import moves
 from revmax.methods.calibrated.moves import COST, FREE, REVENUE, SEEDS, WORK, Market, State, Tariff
 from revmax.methods.calibrated.sample import THIN_ABOVE, Counts, Sample
-from revmax.model.instance import Instance, Users
-from revmax.sampling.confidence import Floats
 from revmax.sampling.engine import Engine
 
 _WORK_PER_CALL = 50_000_000

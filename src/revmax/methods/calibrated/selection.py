@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from revmax.diffusion.instance import Instance
 from revmax.methods.calibrated.bound import Bound
 from revmax.methods.calibrated.dual import Dual
 from revmax.methods.calibrated.moves import Tariff
 from revmax.methods.calibrated.sample import Sample
 from revmax.methods.calibrated.search import Search
-from revmax.model.instance import Instance
 from revmax.sampling.engine import Engine
 
 # Shares of the work allowed. A unit of this work is several times quicker than one of sampling.

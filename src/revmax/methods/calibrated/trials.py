@@ -5,11 +5,11 @@ With few seeds the bill is too lumpy for a charge on each user to stand for its 
 
 import numpy as np
 
-from revmax.methods import calibration
+from revmax.diffusion.instance import Users
+from revmax.estimation import cutting as calibration
+from revmax.estimation.pilot import Probe
 from revmax.methods.calibrated.search import Search
-from revmax.model.instance import Users
 from revmax.sampling.engine import Engine
-from revmax.sampling.probe import Probe
 
 _SHORT_LIST = 8
 _NEWCOMERS = 12

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from revmax.model.errors import InputError
+from revmax.core.errors import InputError
 
 Seeds = TypeVar("Seeds")
 

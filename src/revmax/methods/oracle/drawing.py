@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from revmax.core.errors import MemoryLimitError
+from revmax.diffusion.instance import Instance, Users
 from revmax.methods.oracle.sampled import Index, SampledProblem
-from revmax.model.errors import MemoryLimitError
-from revmax.model.instance import Instance, Users
 from revmax.sampling.engine import Engine
 from revmax.sampling.memory import room_for_samples
 from revmax.sampling.reverse import ReverseSampler

@@ -10,7 +10,7 @@ applies, which gives the same seeds as dropping them in turn.
 import numpy as np
 from numpy.typing import NDArray
 
-from revmax.sampling.compiling import bare_kernel
+from revmax.runtime.compiling import bare_kernel
 
 BY_GAIN, BY_RATE, BY_RANK = 0, 1, 2
 LOW_BITS = 0xFFFFFFFF

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
+from revmax.core.errors import InputError
 from revmax.methods.oracle.bisection import (
     SearchResult,
     Trial,
@@ -17,7 +18,6 @@ from revmax.methods.oracle.bisection import (
     min_depleted_for,
 )
 from revmax.methods.oracle.problem import Allocation, OracleProblem, SeedList, checked
-from revmax.model.errors import InputError
 
 Lists = dict[str, SeedList]
 Pair = tuple[str, Hashable]

@@ -5,8 +5,8 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from numbers import Real
 from typing import Any
 
-from revmax.model.advertiser import Advertiser, check_advertisers
-from revmax.model.errors import InputError
+from revmax.core.advertiser import Advertiser, check_advertisers
+from revmax.core.errors import InputError
 
 Allocation = dict[str, list[Any]]
 """Each advertiser's seeds by its name, in the order of hiring."""

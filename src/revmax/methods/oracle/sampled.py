@@ -7,11 +7,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from revmax.core.choice import Limit
+from revmax.diffusion.instance import Users
 from revmax.methods.oracle import kernels
 from revmax.methods.oracle.kernels import Flags, Floats
-from revmax.model.choice import Limit
-from revmax.model.instance import Users
-from revmax.sampling.executors import Threads
+from revmax.runtime.executors import Threads
 from revmax.sampling.sets import Sets, invert
 
 WORK_PER_CALL = 30_000_000  # index entries read, a few hundredths of a second

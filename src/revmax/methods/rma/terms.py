@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from revmax.core.choice import DEFAULT_DELTA, Choice, Limit, Settings
+from revmax.core.errors import InputError
+from revmax.diffusion.instance import Instance, Users
 from revmax.methods.oracle.bisection import approximation_ratio, check_fraction
 from revmax.methods.oracle.kernels import Floats
-from revmax.model.choice import DEFAULT_DELTA, Choice, Limit, Settings
-from revmax.model.errors import InputError
-from revmax.model.instance import Instance, Users
 
 PAPER_EPSILON = 0.02
 

@@ -6,11 +6,11 @@ nΓ/|R| of revenue (Lemma 4.1).
 
 import numpy as np
 
+from revmax.diffusion.instance import Users
 from revmax.methods.oracle import drawing
 from revmax.methods.oracle.drawing import Draw
 from revmax.methods.oracle.sampled import SampledProblem
 from revmax.methods.rma.terms import Terms
-from revmax.model.instance import Users
 from revmax.sampling.engine import Engine
 
 

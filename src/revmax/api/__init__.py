@@ -1,0 +1,1 @@
+"""The public classes, and a module a verb. `revmax/__init__.py` lists what is public."""

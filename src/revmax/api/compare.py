@@ -1,0 +1,119 @@
+"""The verb `compare`: several methods over a grid, each scored in the same way."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import polars as pl
+
+from revmax.api.problem import Problem, check_problem
+from revmax.api.running import bytes_of, engine_for, tell_readings
+from revmax.api.verbs import _call
+from revmax.comparison.bench import Bench
+from revmax.comparison.figures import CONFIDENCE
+from revmax.comparison.journal import Journal
+from revmax.comparison.request import Request, Vary, request_of
+from revmax.core.version import __version__
+from revmax.io.destinations import check_folder
+from revmax.io.output import csv_bytes, expanded, write_files
+from revmax.report.comparison import render_comparison
+
+FILES = ("results.csv", "report.html", "runs.json")
+
+
+def compare(
+    problem: Problem,
+    methods: str | Iterable[str] | None = None,
+    *,
+    vary: Vary = None,
+    out: str | os.PathLike[str] | None = None,
+    time_limit: float | None = None,
+    draws: int | None = None,
+    effort: float | None = None,
+    delta: float | None = None,
+    epsilon: float | None = None,
+    tau: float | None = None,
+    rho: float | None = None,
+    overshoot: bool = False,
+    enlarge: bool = True,
+    window: int | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    memory: int | str | None = None,
+    scheduler: Any = None,
+    quiet: bool = False,
+) -> pl.DataFrame:
+    """Run each method at each point of a grid, and give a row of figures for each run.
+
+    A run that fails, or passes its time or memory limit, is a row whose `status` says so.
+
+    Args:
+        methods: Their names; by default all but `rma-one-batch`.
+        vary: Values by name, as in `{"alpha": [0.1, 0.2]}`, for `alpha`, `epsilon`, `tau`, `rho`,
+            `advertisers`, `budget` (each advertiser's, or a multiple such as `"2x"`) or `demand`.
+        out: A folder for results.csv and report.html. Runs that it already holds aren't repeated.
+        time_limit: The seconds that a method has to choose its seeds.
+        draws: The reverse-reachable sets that score each run; 10 million by default.
+        memory: The limit of each run.
+        scheduler: A Dask address or client, whose workers then make the runs.
+
+    The other keywords are those of `plan`, and go to the methods that use them.
+    """
+    check_problem(problem, "compare")
+    request = request_of(
+        methods,
+        vary,
+        draws,
+        time_limit,
+        effort=effort,
+        delta=delta,
+        epsilon=epsilon,
+        tau=tau,
+        rho=rho,
+        overshoot=overshoot,
+        enlarge=enlarge,
+        window=window,
+    )
+    problem._need_costs()
+    request.check_costs(problem._rule)
+    if out is not None:
+        check_folder(out, FILES, [reading.name for reading in problem._readings.values()])
+    varied = {
+        name.removesuffix("_factor"): [f"{at:.15g}x" if "factor" in name else at for at in values]
+        for name, values in request.axes.items()
+    }
+    given = {"vary": varied or None, "time_limit": time_limit, "draws": draws} | request.options
+    command = _call(f"compare(problem, {list(request.methods)}", **given, seed=seed, memory=memory)
+    return carry_out(problem, request, out, command, seed, threads, memory, scheduler, quiet)
+
+
+def carry_out(
+    problem: Problem,
+    request: Request,
+    out: str | os.PathLike[str] | None,
+    command: str,
+    seed: int,
+    threads: int | None,
+    memory: int | str | None,
+    scheduler: Any,
+    quiet: bool,
+) -> pl.DataFrame:
+    journal = Journal(None if out is None else expanded(out) / FILES[2])
+    limit = bytes_of(memory)
+    with engine_for(seed, threads, None, scheduler, quiet) as engine:
+        tell_readings(engine, *problem._readings.values())
+        with Bench(problem.network, request.methods, engine, journal, limit) as bench:
+            results = bench.compare(problem, request)
+    if out is not None:
+        limits = {"draws": request.draws, "time_limit": request.time_limit, "memory": memory}
+        record = {
+            "seed": engine.seed,
+            "confidence": CONFIDENCE,
+            "version": __version__,
+            "command": command,
+            "parameters": problem._terms() | request.options | limits,
+            "inputs": [{"role": role, **vars(read)} for role, read in problem._readings.items()],
+        }
+        page = render_comparison(results, record)
+        write_files(out, {FILES[0]: csv_bytes(results), FILES[1]: page})
+    return results

@@ -1,0 +1,107 @@
+"""A small generated campaign, whose files serve as templates."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from revmax.api.plans import FILES, Plan
+from revmax.api.problem import Problem
+from revmax.api.running import check_run
+from revmax.api.verbs import plan
+from revmax.core.errors import InputError
+from revmax.io.destinations import check_folder
+from revmax.io.output import csv_bytes, expanded, write_files
+
+_USERS = 3_000
+_FOLLOWS = 8
+_TOPICS = ("sport", "music", "food")
+_ADVERTISERS: dict[str, list[Any]] = {
+    "advertiser": ["trainers", "festival", "meal kits"],
+    "budget": [900, 600, 400],
+    "cpe": [1.5, 1.0, 2.0],
+    "sport": [0.9, 0.1, 0.2],
+    "music": [0.1, 0.8, 0.0],
+    "food": [0.0, 0.1, 0.8],
+}
+
+
+def demo(
+    folder: str | os.PathLike[str],
+    *,
+    seed: int = 0,
+    threads: int | None = None,
+    memory: int | str | None = None,
+    scheduler: Any = None,
+    quiet: bool = False,
+) -> Plan:
+    """Write a generated campaign's input files in the folder, plan it, and save the plan there."""
+    check_run(seed, threads, memory)
+    templates = {f"{name}.csv": csv_bytes(table) for name, table in _campaign().items()}
+    check_folder(folder, [*templates, *FILES])
+    for name, content in templates.items():
+        if (file := expanded(folder) / name).exists() and file.read_bytes() != content:
+            raise InputError(
+                f"The demo would replace {file}, which is not its own. Give another --out."
+            )
+    write_files(folder, dict(templates))
+
+    graph, advertisers, costs, current = (
+        Path(folder, f"{name}.csv") for name in ("graph", "advertisers", "costs", "current")
+    )
+    result = plan(
+        Problem(graph, advertisers, costs),
+        against=current,
+        seed=seed,
+        threads=threads,
+        memory=memory,
+        scheduler=scheduler,
+        quiet=quiet,
+    )
+    result._sign(
+        ["plan", graph, advertisers], costs=costs, against=current, seed=seed, memory=memory
+    )
+    result.save(folder)
+    return result
+
+
+def _campaign() -> dict[str, pl.DataFrame]:
+    """Each user has a favourite topic, and mostly follows popular users who share it."""
+    # The legacy generator's stream is frozen, so the tutorial's files never change.
+    random = np.random.RandomState(1)
+    ids = np.array([f"user{number + 1:04}" for number in range(_USERS)])
+    favourite = random.randint(len(_TOPICS), size=_USERS)
+    popularity = 1 + random.pareto(1.4, _USERS)
+    edges = []
+    for topic in range(len(_TOPICS)):
+        appeal = popularity * np.where(favourite == topic, 6, 1)
+        fans = np.flatnonzero(favourite == topic)
+        fans = np.repeat(fans, 1 + random.poisson(_FOLLOWS - 1, len(fans)))
+        edges.append(np.c_[random.choice(_USERS, len(fans), p=appeal / appeal.sum()), fans])
+    pairs = np.unique(np.concatenate(edges), axis=0)
+    source, target = pairs[pairs[:, 0] != pairs[:, 1]].T
+
+    graph = {"source": ids[source], "target": ids[target]}
+    for topic, name in enumerate(_TOPICS):
+        interest = np.where(favourite[target] == topic, 0.1, 0.02)
+        graph[name] = (interest * random.uniform(0.3, 1.7, len(source))).round(4)
+    followers = np.bincount(source, minlength=_USERS)
+    cost = ((1 + 0.06 * followers) * random.uniform(0.7, 1.4, _USERS)).round(2)
+    famous = ids[np.argsort(-followers, kind="stable")]
+    names = _ADVERTISERS["advertiser"]
+    return {
+        "graph": pl.DataFrame(graph),
+        "advertisers": pl.DataFrame(_ADVERTISERS),
+        "costs": pl.DataFrame({"user": ids, "cost": cost}),
+        "current": pl.DataFrame({"advertiser": np.repeat(names, 4), "user": famous[:12]}),
+        "rules": pl.DataFrame(
+            {
+                "user": famous[[20, 1, 2]],
+                "advertiser": [names[0], names[1], None],
+                "rule": ["require", "forbid", "forbid"],
+            }
+        ),
+        "audience": pl.DataFrame({"user": ids, "weight": random.choice([0, 0.5, 1, 1, 1], _USERS)}),
+    }

@@ -1,0 +1,198 @@
+"""The verb `learn`: from a network and an action log to a model that `plan` can use."""
+
+import math
+import os
+from dataclasses import asdict, replace
+from datetime import timedelta
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from revmax.api.learned import Learned
+from revmax.api.problem import network_of
+from revmax.api.running import engine_for, tell_readings, whole_number
+from revmax.core import limits
+from revmax.core.errors import InputError
+from revmax.core.graph import Network
+from revmax.core.reading import Reading
+from revmax.core.version import __version__
+from revmax.io.campaign.items import Items
+from revmax.io.graphs.read import read_network
+from revmax.io.logs import ROLES, Log, read_log
+from revmax.io.options import Columns, Spelling, parse_columns
+from revmax.io.tables.times import check_time_format, parse_window
+from revmax.learning import diagnosis
+from revmax.learning.em import Floats
+from revmax.learning.evidence import Evidence, gather
+from revmax.learning.training import MAX_ROUNDS, Training, train
+
+_FORMAT = 1
+_LEADING_ITEMS = 10
+_DIGITS = 6
+_MOST_RESTARTS = 10_000
+_ON_PROBABILITIES = ("Probabilities", "No probabilities", "--probabilities", "Every edge has")
+
+
+def learn(
+    network: Network | str | os.PathLike[str],
+    log: Any,
+    topics: int = 1,
+    *,
+    window: str | float | timedelta | None = None,
+    restarts: int = 3,
+    shrinkage: float | None = None,
+    columns: Columns = None,
+    time_format: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    memory: int | str | None = None,
+    scheduler: Any = None,
+    quiet: bool = False,
+) -> Learned:
+    """Learn each edge's influence probability for each topic, and each item's topic mix.
+
+    Args:
+        network: Who can influence whom. Its own probabilities play no part.
+        log: A table `user, item, time`: a path, a Polars or pandas frame, or a dict of columns.
+        topics: How many topics to learn.
+        window: The longest delay that counts as influence, such as `"30d"`; no limit by default.
+            A number is in the unit of the log's times.
+        restarts: How many first guesses at the topics to try.
+        shrinkage: The imagined trials that pull each probability towards a coarser estimate.
+            By default they are chosen on held-out items.
+        columns: The log's columns by name or 1-based position, as in `"user=1,item=2,time=6"`.
+        time_format: `day-first`, `month-first`, `year-first`, `seconds`, `milliseconds`,
+            `microseconds`, `nanoseconds`, `excel`, or a pattern such as `"%d.%m.%Y"`.
+
+    The other keywords are those of `Problem` and `plan`. Learning always runs on this machine.
+    """
+    check_options(topics, window, restarts, shrinkage, columns, time_format)
+    topics, limit = int(topics), parse_window(window)
+    with engine_for(seed, threads, memory, None, quiet) as engine:
+        if isinstance(network, str | os.PathLike):
+            network = read_network(
+                network, probabilities="weighted-cascade", encoding=encoding, decimal=decimal
+            )
+        network = network_of(network, encoding, decimal)
+        tell_readings(engine, graph := _without_probabilities(network._reading))
+        with engine.progress.stage("Reading the log"):
+            read = read_log(log, network, limit, columns, time_format, Spelling(encoding, decimal))
+        tell_readings(engine, read.reading)
+        if scheduler is not None:
+            engine.progress.note("--scheduler has no effect: learning runs on this machine.")
+        with engine.progress.stage("Matching actions to edges"):
+            evidence = gather(network, read.actions, read.window, engine)
+            diagnosis.require_spreading(evidence, read.window, engine)
+        notes = diagnosis.warnings(evidence)
+        for note in notes:
+            engine.progress.note(note)
+        training = train(evidence, read.window, topics, restarts, shrinkage, engine)
+        untried = int(np.count_nonzero(training.fit.counts.trials.sum(axis=1) < 0.5))
+        for note in _remarks(training, untried):
+            engine.progress.note(note)
+            notes.append(note)
+
+    record = {
+        "format": _FORMAT,
+        "version": __version__,
+        "seed": int(seed),
+        "parameters": {
+            "topics": topics,
+            "window": limit and limit.text,
+            "restarts": int(restarts),
+            "shrinkage": asdict(training.strengths),
+            "time_format": time_format,
+        },
+        "inputs": [{"role": "graph", **asdict(graph)}, {"role": "log", **asdict(read.reading)}],
+        **_counts(evidence),
+        "edges_without_evidence": untried,
+        "held_out": training.test and asdict(training.test),
+        "objective": training.fit.objective,
+        "notes": [*graph.notes, *read.reading.notes, *notes],
+    }
+    return _result(network, read, training, record)
+
+
+def check_options(
+    topics: Any, window: Any, restarts: Any, shrinkage: Any, columns: Any, time_format: Any
+) -> None:
+    """Refuse what is wrong whatever the files, so that nobody waits for large ones to load."""
+    whole_number(topics, "--topics", 1, limits.TOPICS)
+    whole_number(restarts, "--restarts", 1, _MOST_RESTARTS)
+    parse_window(window)
+    parse_columns(columns, ROLES)
+    check_time_format(time_format)
+    if shrinkage is not None and not (
+        isinstance(shrinkage, Real) and 0 < float(shrinkage) < math.inf
+    ):
+        raise InputError(
+            f"--shrinkage is {shrinkage!r}. Give a number of trials above 0, such as 10; "
+            "0.001 shrinks next to nothing."
+        )
+
+
+def _without_probabilities(reading: Reading) -> Reading:
+    """What was said of the graph's own probabilities would mislead here."""
+    notes = tuple(note for note in reading.notes if not note.startswith(_ON_PROBABILITIES))
+    facts = {key: fact for key, fact in reading.facts.items() if key != "probabilities"}
+    return replace(reading, notes=notes, facts=facts)
+
+
+def _remarks(training: Training, untried: int) -> list[str]:
+    edges, items = len(training.fit.model.probabilities), len(training.fit.mixes)
+    remarks = []
+    if untried:
+        remarks.append(
+            f"{untried:,} of {edges:,} edges have no evidence: their source never acted ahead of "
+            "their target. Each gets its target's usual probability."
+        )
+    if len(training.fit.model.shares) > items:
+        remarks.append(f"There are more topics than the log has items ({items:,}).")
+    if not training.fit.settled:
+        remarks.append(f"The fit was still improving when it stopped, after {MAX_ROUNDS} rounds.")
+    return remarks
+
+
+def _counts(evidence: Evidence) -> dict[str, int]:
+    return {
+        "users": evidence.network.n_users,
+        "edges": evidence.network.n_edges,
+        "items": evidence.actions.n_items,
+        "actions": len(evidence.actions),
+        "actions_with_a_cause": evidence.followers,
+        "trials": evidence.trials,
+        "tied_trials": evidence.ties,
+    }
+
+
+def _result(network: Network, log: Log, training: Training, record: dict[str, Any]) -> Learned:
+    """Topics are numbered from the largest down, and values rounded as the files will hold them."""
+    sizes = log.actions.per_item()
+    actions = (training.fit.mixes * sizes[:, None]).sum(axis=0)
+    order = np.argsort(-actions, kind="stable")
+    names = tuple(f"topic{number + 1}" for number in range(len(order)))
+    mixes = training.fit.mixes[:, order].round(_DIGITS)
+    rows = training.fit.model.probabilities.T[order]
+    rows = pl.Series(rows.ravel()).round_sig_figs(_DIGITS).to_numpy().reshape(rows.shape)
+    record["topics"] = [
+        {
+            "topic": name,
+            "share": float(actions[order[topic]] / len(log.actions)),
+            "mean_probability": float(rows[topic].mean()),
+            "leading_items": log.items.gather(_leading(mixes, sizes, topic)).to_list(),
+        }
+        for topic, name in enumerate(names)
+    ]
+    reading = Reading("the learned graph")
+    learned = Network(network.users, network._starts, network._sources, rows, names, reading)
+    return Learned(learned, Items("the log", log.items, names, mixes), record)
+
+
+def _leading(mixes: Floats, sizes: np.ndarray, topic: int) -> np.ndarray:
+    """The items that bring the topic most actions, of those that have no likelier topic."""
+    own = np.flatnonzero(mixes.argmax(axis=1) == topic)
+    return own[np.argsort(-mixes[own, topic] * sizes[own], kind="stable")[:_LEADING_ITEMS]]

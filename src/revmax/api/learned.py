@@ -1,0 +1,88 @@
+"""A model that was learned from a log, and the files that it is saved as."""
+
+import json
+import os
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from revmax.core.graph import Network
+from revmax.core.wording import counted
+from revmax.io.campaign.items import Items
+from revmax.io.output import csv_bytes, write_files
+from revmax.learning.evidence import targets_of
+from revmax.report.learning import summary
+
+FILES = ("graph.csv", "items.csv", "learning.json")
+
+
+class Learned:
+    """What `learn` returns. `print` shows its topics and how far to trust it."""
+
+    def __init__(self, network: Network, items: Items, record: dict[str, Any]) -> None:
+        self._network, self._items, self._record = network, items, record
+
+    @property
+    def network(self) -> Network:
+        """The network with the learned probabilities, ready for a `Problem`."""
+        return self._network
+
+    @property
+    def items(self) -> pl.DataFrame:
+        """Each item's topic mix: `item`, then one column a topic."""
+        mixes = dict(zip(self._items.topics, self._items.mixes.T, strict=True))
+        return pl.DataFrame({"item": self._items.ids, **mixes})
+
+    @property
+    def topics(self) -> pl.DataFrame:
+        """`topic`, its `share` of the actions, its `mean_probability` and its `leading_items`."""
+        return pl.DataFrame(self._record["topics"])
+
+    @property
+    def held_out(self) -> pl.DataFrame:
+        """This model and simpler ones on items that had no part in fitting or tuning them.
+
+        The columns are `model`, `log_likelihood`, its `gain` over one topic, the standard error
+        `gain_error`, and `auc`. It has no rows where the log is too small to hold items out.
+        """
+        schema = {"model": pl.String()} | dict.fromkeys(
+            ("log_likelihood", "gain", "gain_error", "auc"), pl.Float64()
+        )
+        test = self._record["held_out"]
+        return pl.DataFrame(test["figures"] if test else [], schema=schema)
+
+    @property
+    def objective(self) -> list[float]:
+        """The penalized log-likelihood after each round of the last fit."""
+        return list(self._record["objective"])
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self._record["notes"])
+
+    def like(self, *items: object) -> dict[str, float]:
+        """The mean mix of these past items, to give an `Advertiser` as its `topics`."""
+        return self._items.mix_of(items)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write graph.csv, items.csv and learning.json: all three, or none."""
+        record = json.dumps(self._record, indent=2) + "\n"
+        contents = (csv_bytes(self._graph()), csv_bytes(self.items), record)
+        write_files(folder, dict(zip(FILES, contents, strict=True)))
+
+    def _graph(self) -> pl.DataFrame:
+        network = self._network
+        ends = {"source": network._sources, "target": targets_of(network)}
+        rows = np.asarray(network._probabilities)
+        columns = {name: network.users.gather(users) for name, users in ends.items()}
+        return pl.DataFrame(columns | dict(zip(self._items.topics, rows, strict=True)))
+
+    def __str__(self) -> str:
+        return summary(self._record)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Learned: {counted(len(self._items.topics), 'topic')}, "
+            f"{counted(self._network.n_edges, 'edge')}, {counted(len(self._items.ids), 'item')}>"
+        )

@@ -1,0 +1,200 @@
+"""A plan: its seeds and figures, and the files that it is kept in."""
+
+import copy
+import json
+import os
+import shlex
+from pathlib import Path
+from typing import Any, Self
+
+import polars as pl
+
+from revmax.core.errors import InputError
+from revmax.io.output import csv_bytes, expanded, write_files
+from revmax.report.text import percent_at_least
+
+FORMAT = 1
+FILES = ("allocation.csv", "plan.json", "report.html")
+
+Record = dict[str, Any]
+"""The contents of plan.json, without the allocation."""
+
+_FIGURES = {"cost": pl.Float64, "reach_alone": pl.Float64, "reach_added": pl.Float64}
+_NEEDED = {
+    "seed": int,
+    "confidence": float | int,
+    "revenue": float | int,
+    "revenue_at_least": float | int,
+    "method": str | None,
+    "optimum_at_most": float | int | None,
+    "certified_share": float | int | None,
+    "advertisers": list,
+    "notes": list,
+    "allocation": list,
+}
+
+
+class Plan:
+    """An allocation with its figures, from `plan`, `evaluate` or `Plan.load`.
+
+    The figures come from samples that had no part in choosing the seeds.
+    """
+
+    def __init__(self, record: Record, allocation: pl.DataFrame) -> None:
+        self._record = record
+        self._allocation = allocation
+
+    @property
+    def allocation(self) -> pl.DataFrame:
+        """A row a seed, in hiring order: advertiser, user, cost, reach_alone, reach_added."""
+        return self._allocation.clone()
+
+    @property
+    def advertisers(self) -> pl.DataFrame:
+        """A row an advertiser, with the figures of plan.json."""
+        rows = self._record["advertisers"]
+        return pl.DataFrame(
+            [{key: value for key, value in row.items() if key != "curve"} for row in rows],
+            infer_schema_length=None,
+        )
+
+    @property
+    def method(self) -> str | None:
+        """None for an allocation that was only evaluated."""
+        return self._record["method"]
+
+    @property
+    def seed(self) -> int:
+        return self._record["seed"]
+
+    @property
+    def confidence(self) -> float:
+        """The chance that all the bounds hold together."""
+        return self._record["confidence"]
+
+    @property
+    def revenue(self) -> float:
+        """Expected revenue from all advertisers."""
+        return self._record["revenue"]
+
+    @property
+    def revenue_at_least(self) -> float:
+        return self._record["revenue_at_least"]
+
+    @property
+    def optimum_at_most(self) -> float | None:
+        """No allocation within the budgets earns more. None where the method proves no bound."""
+        return self._record["optimum_at_most"]
+
+    @property
+    def certified_share(self) -> float | None:
+        """`revenue_at_least` over `optimum_at_most`."""
+        return self._record["certified_share"]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Sentences on anything that needs attention."""
+        return tuple(self._record["notes"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of plan.json."""
+        return copy.deepcopy(self._record) | {"allocation": self._allocation.to_dicts()}
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write allocation.csv, plan.json and report.html: all three, or none."""
+        write_files(folder, self._files())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Open a saved plan, from its folder or its plan.json."""
+        file = expanded(path)
+        if file.is_dir():
+            file /= "plan.json"
+        try:
+            record = json.loads(file.read_bytes())
+        except OSError as error:
+            raise InputError(f"Can't read {file}: {error.strerror}.") from None
+        except (ValueError, RecursionError) as error:
+            raise _not_a_plan(file, f"it is not JSON ({error})") from None
+        _check_record(file, record)
+        try:
+            allocation = _allocation_of(record.pop("allocation"))
+        except (KeyError, TypeError, ValueError, OverflowError, pl.exceptions.PolarsError):
+            raise _not_a_plan(file, "its allocation is damaged") from None
+        return cls(record, allocation)
+
+    def __repr__(self) -> str:
+        share = ""
+        if self.certified_share is not None:
+            share = f", {percent_at_least(self.certified_share)} certified"
+        return (
+            f"<Plan by {self.method or 'hand'}: revenue {self.revenue:,.1f}{share}, "
+            f"{self._allocation.height:,} seeds, {len(self._record['advertisers']):,} advertisers>"
+        )
+
+    def _repr_html_(self) -> str:
+        from revmax.report.notebook import as_html
+
+        return as_html(self._record)
+
+    def _sign(self, words: list[Any], **options: Any) -> None:
+        """Record the command line that repeats the run."""
+        line = [str(word) for word in words if word is not None] + as_flags(options)
+        self._record["command"] = shlex.join(["revmax", *line, "--out", "repeated"])
+
+    def _files(self) -> dict[str, Any]:
+        from revmax.report.page import render_report
+
+        page = render_report(self._record, self._allocation, self._record.get("against"))
+        return dict(zip(FILES, (csv_bytes(self._allocation), self._json(), page), strict=True))
+
+    def _json(self) -> str:
+        """A line for each key, advertiser and seed: short to scroll, and quick to write."""
+        dump = json.JSONEncoder(allow_nan=False).encode
+        entries = []
+        for key, value in self._record.items():
+            is_list = isinstance(value, list)
+            entries.append((key, _lines([dump(row) for row in value]) if is_list else dump(value)))
+        entries.append(("allocation", _lines(self._allocation.write_ndjson().split("\n")[:-1])))
+        return "{\n" + ",\n".join(f"  {dump(key)}: {text}" for key, text in entries) + "\n}\n"
+
+
+def as_flags(options: dict[str, Any]) -> list[str]:
+    """Keywords as the command line spells them. None stands for one that wasn't given."""
+    words = []
+    for name, value in options.items():
+        flag = name.replace("_", "-")
+        if isinstance(value, bool):
+            words.append(f"--{flag}" if value else f"--no-{flag}")
+        elif value is not None:
+            words += [f"--{flag}", str(value)]
+    return words
+
+
+def _lines(rows: list[str]) -> str:
+    return "[\n    " + ",\n    ".join(rows) + "\n  ]" if rows else "[]"
+
+
+def _not_a_plan(file: Path, reason: str) -> InputError:
+    return InputError(f"{file} is not a saved plan: {reason}. Give a plan.json that revmax wrote.")
+
+
+def _check_record(file: Path, record: Any) -> None:
+    if not isinstance(record, dict) or type(record.get("format")) is not int:
+        raise _not_a_plan(file, "it states no format")
+    if record["format"] > FORMAT:
+        raise InputError(
+            f"{file} has format {record['format']}, and this revmax reads up to format {FORMAT}. "
+            "Upgrade revmax to open it."
+        )
+    for key, kind in _NEEDED.items():
+        if key not in record or not isinstance(record[key], kind):  # type: ignore[arg-type]
+            raise _not_a_plan(file, f"its {key!r} is missing or damaged")
+
+
+def _allocation_of(rows: list[dict[str, Any]]) -> pl.DataFrame:
+    ids = pl.Int64 if all(isinstance(row["user"], int) for row in rows) else pl.String
+    schema = {"advertiser": pl.String, "user": ids} | _FIGURES
+    return pl.DataFrame(
+        [pl.Series(name, [row[name] for row in rows], kind) for name, kind in schema.items()]
+    )

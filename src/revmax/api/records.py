@@ -1,0 +1,69 @@
+"""From a method's arrays to what a plan keeps: the record of plan.json and the allocation."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from revmax.api.plans import FORMAT, Record
+from revmax.core.reading import Reading
+from revmax.core.results import Score
+from revmax.core.version import __version__
+from revmax.diffusion.instance import Instance
+
+
+def record_of(
+    score: Score,
+    *,
+    method: str | None,
+    seed: int,
+    parameters: Mapping[str, Any],
+    readings: Mapping[str, Reading],
+    command: str,
+    details: Mapping[str, Any] | None = None,
+    notes: Iterable[str] = (),
+) -> Record:
+    record = {
+        "format": FORMAT,
+        "method": method,
+        "seed": seed,
+        "confidence": score.confidence,
+        "revenue": score.revenue,
+        "revenue_at_least": score.revenue_at_least,
+        "revenue_at_most": score.revenue_at_most,
+        "optimum_at_most": score.optimum_at_most,
+        "certified_share": score.certified_share,
+        "advertisers": [vars(result) for result in score.advertisers],
+        "notes": list(dict.fromkeys([*notes, *score.notes])),
+        "parameters": parameters,
+        "details": details or {},
+        "version": __version__,
+        "command": command,
+        "inputs": [
+            {"role": role, "name": read.name, "sha256": read.sha256, "notes": read.notes}
+            for role, read in readings.items()
+        ],
+    }
+    # Through JSON, so that a plan is the same before it is saved and after it is loaded.
+    text = json.dumps(record, default=lambda value: value.tolist())
+    return json.loads(text, parse_constant=lambda _: None)
+
+
+def allocation_of(instance: Instance, score: Score) -> pl.DataFrame:
+    names = pl.Series([ad.name for ad in instance.advertisers], dtype=pl.String)
+    counts = [len(figures.users) for figures in score.seeds]
+
+    def joined(field: str, kind: type) -> np.ndarray:
+        return np.concatenate([getattr(figures, field) for figures in score.seeds]).astype(kind)
+
+    return pl.DataFrame(
+        {
+            "advertiser": names.gather(np.repeat(np.arange(len(names)), counts)),
+            "user": instance.network.users.gather(joined("users", np.int64)),
+            "cost": joined("cost", float),
+            "reach_alone": joined("reach_alone", float).round(3),
+            "reach_added": joined("reach_added", float).round(3),
+        }
+    )

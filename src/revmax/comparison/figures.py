@@ -1,0 +1,55 @@
+"""The one evaluation that every method's seeds get: that of the paper's section 5.1."""
+
+import math
+
+import numpy as np
+
+from revmax.core.advertiser import BUDGET_SLACK
+from revmax.core.choice import DEFAULT_DELTA
+from revmax.diffusion.instance import Instance, Users
+from revmax.estimation.confidence import Floats, rate_at_least, rate_at_most
+from revmax.sampling.engine import Engine
+from revmax.sampling.reverse import ReverseSampler
+
+CONFIDENCE = 1 - DEFAULT_DELTA
+
+
+def figures_of(
+    instance: Instance, seeds: list[Users], engine: Engine, draws: int
+) -> dict[str, float | None]:
+    """The columns of results.csv that describe an allocation."""
+    revenue, at_least, at_most = instance.cpes * _spreads(instance, seeds, engine, draws)
+    cost = np.array([own[users].sum() for own, users in zip(instance.costs, seeds, strict=True)])
+    budgets, spend = instance.budgets, revenue + cost
+    return {
+        "revenue": float(revenue.sum()),
+        "revenue_at_least": float(at_least.sum()),
+        "revenue_at_most": float(at_most.sum()),
+        "seed_cost": float(cost.sum()),
+        "seeds": sum(map(len, seeds)),
+        "budget_used": float(spend.sum() / budgets.sum()) if budgets.any() else None,
+        "rate_of_return": float(revenue.sum() / spend.sum()) if spend.any() else None,
+        "overspend": float(np.maximum(spend - budgets, 0).sum()),
+        "ads_over_budget": int(np.count_nonzero(at_least + cost > budgets * BUDGET_SLACK)),
+    }
+
+
+def _spreads(instance: Instance, seeds: list[Users], engine: Engine, draws: int) -> Floats:
+    """Rows: each ad's spread, and bounds below and above it that all hold together.
+
+    As in the paper, an ad's share of the sets is its share of the cpes. Ads that spread alike
+    pool theirs. The streams' names belong to no method, and are the same for all.
+    """
+    cpes, spreads = instance.cpes, np.zeros((3, len(seeds)))
+    each = DEFAULT_DELTA / (2 * len(seeds))
+    for group in instance.groups():
+        if not (ads := [ad for ad in group if len(seeds[ad])]):
+            continue
+        mix, audience = instance.mixes[group[0]], instance.audiences[group[0]]
+        sampler = ReverseSampler(engine, instance.network, mix, audience)
+        sets = math.ceil(draws * (cpes[group].sum() / cpes.sum()))
+        found = sampler.prefix_hits([seeds[ad] for ad in ads], sets, f"compare: sets {group[0]}")
+        hits = np.array([own[-1] for own in found])
+        rates = hits / sets, rate_at_least(hits, sets, each), rate_at_most(hits, sets, each)
+        spreads[:, ads] = sampler.scale * np.array(rates)
+    return spreads

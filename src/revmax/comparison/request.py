@@ -1,0 +1,170 @@
+"""What a comparison is asked to do, checked before any file is read."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import product
+from numbers import Real
+from typing import Any
+
+from revmax.api.running import whole_number
+from revmax.core import limits
+from revmax.core.choice import Settings
+from revmax.core.cost_rule import CostRule
+from revmax.core.errors import InputError
+from revmax.core.wording import hint, shown
+from revmax.methods.options import (
+    _SWITCHES,
+    DEFAULT_METHOD,
+    OPTIONS,
+    checked_settings,
+    settings_for,
+)
+
+DEFAULT_METHODS = tuple(method for method in OPTIONS if method != "rma-one-batch")
+PAPER_DRAWS = 10_000_000
+AXES = ("alpha", "epsilon", "tau", "rho", "advertisers", "budget", "demand")
+_BUDGET_AXES = {"budget", "budget_factor", "demand"}
+_MOST_POINTS = 10_000
+# The default method takes the paper's parameters only to fall back on RMA. Were it given them, a
+# sweep over ε would repeat it for nothing, or have it refused together with RMA.
+_USES = OPTIONS | {DEFAULT_METHOD: ("effort", "delta")}
+
+Point = dict[str, float]
+"""A value for each varied parameter."""
+Vary = Mapping[str, Any] | str | Iterable[str] | None
+
+
+@dataclass(frozen=True)
+class Request:
+    methods: tuple[str, ...]
+    axes: dict[str, tuple[float, ...]]
+    options: dict[str, Any]
+    """The methods' options that were given."""
+    draws: int
+    time_limit: float | None
+
+    def points(self) -> list[Point]:
+        return [dict(zip(self.axes, at, strict=True)) for at in product(*self.axes.values())]
+
+    def settings(self, method: str, point: Point) -> Settings:
+        """Only what the method uses, so that runs which differ in nothing else are equal."""
+        given = self.options | point
+        return checked_settings(**{name: given.get(name) for name in _USES[method]})
+
+    def check_costs(self, rule: CostRule | None) -> None:
+        if "alpha" in self.axes and not (rule and rule.needs_spreads):
+            raise InputError(
+                f"--vary alpha needs costs that have an α, and {rule or 'a price table'} has none. "
+                "Give --costs linear:0.2, quasilinear:0.2 or superlinear:0.2."
+            )
+
+
+def request_of(
+    methods: str | Iterable[str] | None = None,
+    vary: Vary = None,
+    draws: int | None = None,
+    time_limit: float | None = None,
+    **options: Any,
+) -> Request:
+    """None stands for an option that wasn't given."""
+    names, axes = _methods(methods), _axes(vary)
+    given = {k: v for k, v in options.items() if v is not None and v != _SWITCHES.get(k)}
+    checked = checked_settings(**given)
+    given = {name: getattr(checked, name) for name in given}
+    for name in [*given, *(axis for axis in axes if hasattr(Settings, axis))]:
+        flag = f"--vary {name}" if name in axes else f"--{'no-' * (name == 'enlarge')}{name}"
+        if name in given and name in axes:
+            raise InputError(f"--{name} and {flag} both set it. Give one of them.")
+        if not any(name in _USES[method] for method in names):
+            users = ", ".join(method for method, used in _USES.items() if name in used)
+            raise InputError(
+                f"None of the methods compared has a use for {flag}. "
+                f"Leave it out, or add to --methods one that has: {users}."
+            )
+    if time_limit is not None and not (_is_number(time_limit) and 0 < time_limit < math.inf):
+        raise InputError(f"--time-limit is {time_limit!r}. Give a number of seconds above 0.")
+    draws = PAPER_DRAWS if draws is None else whole_number(draws, "--draws", 2, 10**13)
+    return Request(names, axes, given, draws, None if time_limit is None else float(time_limit))
+
+
+def _methods(methods: str | Iterable[str] | None) -> tuple[str, ...]:
+    if methods is None:
+        return DEFAULT_METHODS
+    names = tuple(dict.fromkeys(str(name).strip() for name in _items(methods)))
+    if not names:
+        raise InputError(f"--methods is empty. Give some of {', '.join(OPTIONS)}.")
+    for name in names:
+        settings_for(name)
+    return names
+
+
+def _axes(vary: Vary) -> dict[str, tuple[float, ...]]:
+    if isinstance(vary, Mapping):
+        pairs = list(vary.items())
+    else:
+        texts = [vary] if isinstance(vary, str) else [] if vary is None else _items(vary)
+        pairs = [str(text).partition("=")[::2] for text in texts]
+    axes: dict[str, tuple[float, ...]] = {}
+    for typed, values in pairs:
+        name, numbers = _axis(str(typed).strip().lower(), _items(values))
+        if name in axes:
+            raise InputError(f"--vary names {name} twice. List all its values in one.")
+        axes[name] = numbers
+    if len(_BUDGET_AXES & set(axes)) > 1:
+        raise InputError("--vary sets the budgets twice. Give one budget or one demand.")
+    if (points := math.prod(map(len, axes.values()))) > _MOST_POINTS:
+        raise InputError(f"--vary makes {points:,} points. Give at most {_MOST_POINTS:,}.")
+    return axes
+
+
+def _axis(name: str, values: list[Any]) -> tuple[str, tuple[float, ...]]:
+    if name not in AXES:
+        raise InputError(
+            f"--vary can't take {shown(name)}.{hint(name, AXES)} Give one of {', '.join(AXES)}, "
+            "as in --vary alpha=0.1,0.2."
+        )
+    if not values:
+        raise InputError(f"--vary {name} has no values. Write it as {name}=V1,V2.")
+    factors = [str(value).strip().lower().endswith("x") for value in values]
+    if name == "budget" and any(factors):
+        if not all(factors):
+            raise InputError(
+                "--vary budget mixes amounts and multiples. Give 500,1000 to set each "
+                "advertiser's budget, or 0.5x,2x to scale those in the table."
+            )
+        scaled = (_number(name, value.strip()[:-1]) for value in values)
+        return "budget_factor", tuple(dict.fromkeys(scaled))
+    return name, tuple(dict.fromkeys(_number(name, value) for value in values))
+
+
+def _number(name: str, value: Any) -> float:
+    try:
+        number = float(value) + 0.0 if isinstance(value, str) or _is_number(value) else math.nan
+    except (ValueError, OverflowError):
+        number = math.nan
+    if name == "advertisers":
+        if number.is_integer() and 1 <= number <= limits.ADVERTISERS:
+            return int(number)
+        wanted = f"whole numbers from 1 to {limits.ADVERTISERS:,}"
+    elif hasattr(Settings, name):
+        if 0 < number < 1:
+            return number
+        wanted = "numbers above 0 and below 1"
+    else:
+        if 0 <= number <= limits.AMOUNT:
+            return number
+        wanted = f"numbers from 0 to {limits.AMOUNT:g}"
+    raise InputError(
+        f"--vary {name} has the value {shown(value)}. Give {wanted}, with commas between them."
+    )
+
+
+def _items(values: Any) -> list[Any]:
+    if isinstance(values, str):
+        return [part for part in values.split(",") if part.strip()]
+    return list(values) if isinstance(values, Iterable) else [values]
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)

@@ -1,0 +1,1 @@
+"""Checked data: the graph's arrays, advertisers, campaigns, results and errors."""

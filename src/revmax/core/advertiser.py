@@ -1,0 +1,91 @@
+"""An advertiser's terms."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from revmax.core import limits
+from revmax.core.errors import InputError
+from revmax.core.wording import shown
+
+MIX_SLACK = 1e-9
+"""Weights that add up to 1 this closely are kept exactly as given."""
+
+BUDGET_SLACK = 1 + 1e-12
+"""A spend within this factor of a budget keeps it, so that rounding can't spoil an exact fill."""
+
+
+@dataclass(frozen=True)
+class Advertiser:
+    """One ad: its budget (B), price per engagement (cpe), topic mix (φ) and cap on seeds.
+
+    `topics` maps the names of the network's topics to weights, which are scaled to add up to 1.
+    """
+
+    name: str
+    budget: float
+    cpe: float = 1.0
+    topics: Mapping[str, float] | None = None
+    max_seeds: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.name is None or not str(self.name).strip():
+            raise InputError("An advertiser has no name. Give each a name of its own.")
+        object.__setattr__(self, "name", str(self.name).strip())
+        object.__setattr__(self, "budget", self._amount("budget", self.budget))
+        object.__setattr__(self, "cpe", self._amount("cpe", self.cpe))
+        if self.cpe < 1 / limits.AMOUNT:
+            raise self._refusal("cpe", self.cpe, "a price per engagement above 0")
+        if self.topics is not None:
+            object.__setattr__(self, "topics", self._scaled(self.topics))
+        if self.max_seeds is not None:
+            cap = self._amount("max_seeds", self.max_seeds)
+            if not cap.is_integer():
+                raise self._refusal("max_seeds", cap, "a whole number, or none for no cap")
+            object.__setattr__(self, "max_seeds", int(cap))
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.budget, self.cpe, self.max_seeds))
+
+    def _refusal(self, what: str, value: object, wanted: str) -> InputError:
+        return InputError(
+            f"The {what} of advertiser {shown(self.name)} is {shown(value)}. Give {wanted}."
+        )
+
+    def _amount(self, what: str, value: Any) -> float:
+        try:
+            number = math.nan if isinstance(value, str | bytes | bool) else float(value)
+        except (TypeError, ValueError, OverflowError):
+            number = math.nan
+        if not 0 <= number <= limits.AMOUNT:
+            raise self._refusal(what, value, f"a number from 0 to {limits.AMOUNT:g}")
+        return number
+
+    def _scaled(self, topics: Mapping[str, float]) -> dict[str, float] | None:
+        if not hasattr(topics, "items"):
+            raise self._refusal("topic mix", topics, "weights by name, as in {'sport': 1}")
+        weights = {
+            str(topic): self._amount(f"weight for {shown(topic)}", weight)
+            for topic, weight in topics.items()
+        }
+        total = math.fsum(weights.values())
+        if weights and total == 0:
+            raise self._refusal("topic mix", "all 0", "some topic a weight above 0")
+        scale = 1 if abs(total - 1) <= MIX_SLACK else total
+        return {topic: weight / scale for topic, weight in weights.items()} or None
+
+
+def check_advertisers(advertisers: Iterable[Advertiser]) -> tuple[Advertiser, ...]:
+    """The advertisers, if there are some, not too many, and each has a name of its own."""
+    ads = tuple(advertisers)
+    if not 0 < len(ads) <= limits.ADVERTISERS:
+        raise InputError(f"There are {len(ads):,} advertisers. Give 1 to {limits.ADVERTISERS:,}.")
+    for ad in ads:
+        if not isinstance(ad, Advertiser):
+            raise InputError(f"{shown(ad)} is no advertiser. Give revmax.Advertiser objects.")
+    name, count = Counter(ad.name for ad in ads).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{count} advertisers are named {shown(name)}. Rename all but one.")
+    return ads

@@ -1,0 +1,1 @@
+"""How ads spread: the models behind one interface, with their tables and kernels."""

@@ -1,0 +1,228 @@
+"""The tables from which a walk draws the edges that fire, at a cost that follows their number.
+
+An edge of probability p is live exactly when a Poisson variable of rate −ln(1−p) is positive. So a
+walk draws one Poisson count for a user, at the summed rate of its edges, and then picks that many
+edges in proportion to their rates. Edges with p near 1 would waste picks, and take coins.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from revmax.core.errors import InputError
+from revmax.core.graph import Mix, Network
+from revmax.runtime.compiling import bare_kernel, read_only
+from revmax.runtime.intrinsics import prefetch
+
+# A user's row is eight words, half a cache line: its first edge, the edges to pick among, the
+# chances of at most 0 to 4 picks, and how many further edges take a coin.
+FIRST, DEGREE, CHANCES, COINS, ROW = 0, 1, 2, 7, 8
+TABLED_PICKS = 4
+CHANCE_BITS = 31  # so that a word can hold both never and always
+# Where a user's edges differ, each is three words of Walker's alias table. A coin's alias is the
+# user itself, who is seen already.
+NEIGHBOUR, ODDS, ALIAS, ENTRY = 0, 1, 2, 3
+
+MOST_EDGES = 2**32 - 1
+COIN_ABOVE = 0.8
+WORD = 2.0**32
+EDGES_PER_CALL = 1 << 22
+_AHEAD = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """One topic mix's graph, in one direction."""
+
+    rows: NDArray[np.uint32]
+    rates: NDArray[np.float64]
+    """Each user's summed rate; with equal edges that take coins, their probability."""
+    edges: NDArray[np.uint32]
+    """The neighbours if `equal`, and the alias tables if not."""
+    equal: bool
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _realigned, (self.rows, self.rates, self.edges, self.equal)
+
+    @property
+    def n_users(self) -> int:
+        return len(self.rates)
+
+    @property
+    def nbytes(self) -> int:
+        return self.rows.nbytes + self.rates.nbytes + (0 if self.equal else self.edges.nbytes)
+
+
+def table_bytes(network: Network, forward: bool) -> int:
+    """The `nbytes` of a walk yet to be built."""
+    equal = network._probabilities is None and not forward
+    return (4 * ROW + 8) * network.n_users + (0 if equal else 4 * ENTRY * network.n_edges)
+
+
+def build_walk(network: Network, mix: Mix, forward: bool, coin_per_edge: bool = False) -> Walk:
+    """The tables for walks along the edges (`forward`) or against them."""
+    coin_above = 0.0 if coin_per_edge else COIN_ABOVE
+    starts, sources = read_only(network._starts), read_only(network._sources)
+    degrees = np.diff(starts)
+    if network.n_edges > MOST_EDGES:
+        raise InputError(
+            f"The graph has {network.n_edges:,} edges, and revmax samples at most "
+            f"{MOST_EDGES:,}. Plan a part of it."
+        )
+    rows, rates = _aligned_rows(network.n_users), np.zeros(network.n_users)
+
+    weighted_cascade = network._probabilities is None
+    if weighted_cascade and not forward:
+        _fill_equal_rows(starts, 1 / np.maximum(degrees, 1), coin_above, rows, rates)
+        return Walk(rows, rates, sources, equal=True)
+
+    # The weighted cascade's probabilities go by target, which saves an array as long as the edges.
+    chances = 1 / np.maximum(degrees, 1) if weighted_cascade else network._edge_probabilities(mix)
+    own_starts = read_only(np.r_[0, np.cumsum(network._out_degrees())]) if forward else starts
+    edges, cursors = np.empty(ENTRY * network.n_edges, np.uint32), own_starts.copy()
+    for begin, end in _spans(starts):
+        _place_edges(
+            starts, sources, chances, weighted_cascade, forward, begin, end, cursors, edges
+        )
+    widest = int(np.diff(own_starts).max(initial=0))
+    shares, stack = np.empty(widest), np.empty(widest, np.int64)
+    for begin, end in _spans(own_starts):
+        _fill_alias_rows(own_starts, coin_above, begin, end, edges, shares, stack, rows, rates)
+    return Walk(rows, rates, edges, equal=False)
+
+
+def _realigned(rows: np.ndarray, rates: np.ndarray, edges: np.ndarray, equal: bool) -> Walk:
+    """A walk that has travelled, out of the network's buffer and with rows on cache lines again."""
+    own = _aligned_rows(len(rates))
+    own[:] = rows
+    return Walk(own, rates.copy(), edges.copy(), equal)
+
+
+def _aligned_rows(n_users: int) -> NDArray[np.uint32]:
+    room = np.zeros(ROW * n_users + 16, np.uint32)
+    skip = -room.ctypes.data % 64 // room.itemsize
+    return room[skip : skip + ROW * n_users]
+
+
+def _spans(starts: NDArray[np.int64]) -> list[tuple[int, int]]:
+    """Ranges of users, each short enough for Ctrl-C to be heard between them."""
+    cuts = np.searchsorted(starts, np.arange(EDGES_PER_CALL, starts[-1], EDGES_PER_CALL))
+    bounds = [0, *cuts.tolist(), len(starts) - 1]
+    return [(bounds[k], bounds[k + 1]) for k in range(len(bounds) - 1)]
+
+
+@bare_kernel
+def _fill_row(
+    rows: np.ndarray, user: int, first: int, degree: int, coins: int, rate: float, lone: float
+) -> None:
+    """`lone` is the probability of a user's only edge, which needs no Poisson count."""
+    row = ROW * user
+    rows[row + FIRST], rows[row + DEGREE], rows[row + COINS] = first, degree - coins, coins
+    term = math.exp(-rate)
+    chance = 0.0
+    for picks in range(TABLED_PICKS + 1):
+        chance += term
+        term *= rate / (picks + 1)
+        if degree == 1:
+            chance = 1 - lone if picks == 0 else 1.0
+        rows[row + CHANCES + picks] = min(chance, 1.0) * 2.0**CHANCE_BITS
+
+
+@bare_kernel
+def _fill_equal_rows(
+    starts: np.ndarray, chances: np.ndarray, coin_above: float, rows: np.ndarray, rates: np.ndarray
+) -> None:
+    for user in range(len(rates)):
+        degree, chance = starts[user + 1] - starts[user], chances[user]
+        coins = degree if chance > coin_above and degree > 1 else 0
+        rate = 0.0 if chance > coin_above else -degree * math.log1p(-chance)
+        rates[user] = chance if coins else rate
+        _fill_row(rows, user, starts[user], degree, coins, rate, chance)
+
+
+@bare_kernel
+def _place_edges(
+    starts: np.ndarray,
+    sources: np.ndarray,
+    chances: np.ndarray,
+    by_target: bool,
+    forward: bool,
+    begin: int,
+    end: int,
+    cursors: np.ndarray,
+    edges: np.ndarray,
+) -> None:
+    """Group the edges by the user that they leave, each with its probability in 62 bits."""
+    last = len(sources) - 1
+    for target in range(begin, end):
+        for edge in range(starts[target], starts[target + 1]):
+            source = np.int64(sources[edge])
+            user = source if forward else target
+            if forward:
+                prefetch(cursors, np.uint64(sources[min(edge + 2 * _AHEAD, last)]))
+                prefetch(edges, np.uint64(ENTRY * cursors[sources[min(edge + _AHEAD, last)]]))
+            entry = ENTRY * cursors[user]
+            cursors[user] += 1
+            scaled = np.int64(chances[target if by_target else edge] * 2.0**62)
+            edges[entry + NEIGHBOUR] = target if forward else source
+            edges[entry + ODDS], edges[entry + ALIAS] = scaled >> 32, scaled & 0xFFFFFFFF
+
+
+@bare_kernel
+def _fill_alias_rows(
+    starts: np.ndarray,
+    coin_above: float,
+    begin: int,
+    end: int,
+    edges: np.ndarray,
+    shares: np.ndarray,
+    stack: np.ndarray,
+    rows: np.ndarray,
+    rates: np.ndarray,
+) -> None:
+    """Turn each user's placed edges into an alias table, followed by the edges that take coins."""
+    for user in range(begin, end):
+        first, degree = starts[user], starts[user + 1] - starts[user]
+        table = edges[ENTRY * first :]
+        picked, rate, chance = 0, 0.0, 0.0
+        for edge in range(degree):
+            entry = ENTRY * edge
+            chance = (table[entry + ODDS] * WORD + table[entry + ALIAS]) / 2.0**62
+            neighbour = table[entry + NEIGHBOUR]
+            table[entry + ODDS] = min(math.ceil(chance * WORD), WORD - 1)
+            table[entry + ALIAS] = neighbour if chance * WORD > WORD - 1 or degree == 1 else user
+            if chance <= coin_above:
+                front = ENTRY * picked
+                for word in range(ENTRY):
+                    table[entry + word] = table[front + word]
+                table[front + NEIGHBOUR] = table[front + ALIAS] = neighbour
+                table[front + ODDS] = 0xFFFFFFFF
+                shares[picked] = -math.log1p(-chance)
+                rate += shares[picked]
+                picked += 1
+        rates[user] = rate
+        _fill_row(rows, user, first, degree, degree - picked if degree > 1 else 0, rate, chance)
+
+        # Vose's method, with the light edges at one end of the stack and the heavy at the other.
+        light, heavy = 0, picked
+        for edge in range(picked if rate > 0 else 0):
+            shares[edge] *= picked / rate
+            if shares[edge] < 1:
+                stack[light] = edge
+                light += 1
+            else:
+                heavy -= 1
+                stack[heavy] = edge
+        while light > 0 and heavy < picked:
+            edge, donor = stack[light - 1], stack[heavy]
+            table[ENTRY * edge + ALIAS] = table[ENTRY * donor + NEIGHBOUR]
+            table[ENTRY * edge + ODDS] = max(shares[edge], 0.0) * WORD
+            shares[donor] -= 1 - shares[edge]
+            if shares[donor] < 1:
+                stack[light - 1] = donor
+                heavy += 1
+            else:
+                light -= 1

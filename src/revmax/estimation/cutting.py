@@ -1,0 +1,92 @@
+"""Cutting lists of users where an upper confidence bound on their spend meets the budget.
+
+True spend rises along a list. Its prefixes are tested in order and the first failure ends it, so a
+budget is broken only if the test of one fixed prefix, the shortest that breaks it, goes wrong.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from revmax.diffusion.instance import Instance, Users
+from revmax.estimation.confidence import Floats, normal_score, rate_at_most
+from revmax.estimation.effort import work_allowed
+from revmax.estimation.estimator import Gauge
+from revmax.estimation.pilot import Probe, probes_for
+from revmax.sampling.engine import Engine
+
+SPEND_WORK, RISK_WORK = 0.42, 0.2
+"""Shares of the work allowed."""
+
+
+@dataclass(frozen=True)
+class Cut:
+    """The prefix to keep, with its estimated spend and the margin above that, in money."""
+
+    users: Users
+    whole: bool
+    spend: float
+    margin: float
+    by_risk: bool
+
+
+def calibrate(
+    instance: Instance, ladders: list[Users], engine: Engine, delta: float, effort: float
+) -> list[int]:
+    """The lengths of prefixes that all keep their budgets, with probability 1 − δ."""
+    work = work_allowed(instance, effort)
+    return [len(cut.users) for cut in cut_ladders(instance, ladders, engine, delta, work)]
+
+
+def cut_ladders(
+    instance: Instance,
+    ladders: list[Users],
+    engine: Engine,
+    delta: float,
+    work: float,
+    purpose: str = "calibration",
+) -> list[Cut]:
+    """Where to cut each list so that all keep their budgets and overrun risk, but for chance δ."""
+    probes = probes_for(instance, ladders, engine)
+    each = delta_of_test(instance, delta)
+    spreads = Gauge(instance, probes, engine, each, work * SPEND_WORK).measure(purpose)
+    cuts = []
+    for ad, (probe, own) in enumerate(zip(probes, spreads, strict=True)):
+        cpe = probe.advertiser.cpe
+        length = affordable = _passed(own.at_most <= probe.allowances)
+        if instance.overrun_risk is not None:
+            count = risk_cascades(instance, probe, each, work)
+            sample = probe.sampler.run(count, f"{purpose}: bills {ad}", probe.allowances[1:])
+            safe = rate_at_most(sample.overruns, count, each) <= instance.overrun_risk
+            length = min(length, _passed(safe | (probe.most <= probe.allowances)))
+        spend = cpe * own.mean[length] + probe.costs[length]
+        first_out = min(length + 1, len(probe.users))
+        margin = cpe * (own.at_most[first_out] - own.mean[first_out])
+        kept, whole = probe.users[:length], length == len(probe.users)
+        cuts.append(Cut(kept, whole, float(spend), float(margin), by_risk=length < affordable))
+    return cuts
+
+
+def delta_of_test(instance: Instance, delta: float) -> float:
+    """Each advertiser has a test of its budget, and one of its overrun risk if that is limited."""
+    return delta / (len(instance.advertisers) * (1 if instance.overrun_risk is None else 2))
+
+
+def risk_cascades(instance: Instance, probe: Probe, delta: float, work: float) -> int:
+    """Enough cascades to prove a risk within a twentieth of the limit, as far as the work goes."""
+    risk = instance.overrun_risk or 1.0
+    affordable = work * RISK_WORK / (len(instance.advertisers) * probe.sampler.mean_work)
+    needed = min(-4 * math.log(delta) / risk, 10 * affordable)
+    return 32 + int(max(needed, min(affordable, 400 * normal_score(delta) ** 2 / risk)))
+
+
+def provable_risk(risk: float, count: int, delta: float) -> float:
+    """The highest share of overruns among `count` cascades that still proves `risk`."""
+    shares: Floats = np.linspace(0, risk, 101)
+    return float(shares[_passed(rate_at_most(shares * count, count, delta) <= risk)])
+
+
+def _passed(tests: np.ndarray) -> int:
+    """The last place before the first failure. The first place, the empty prefix, needs no test."""
+    return int(np.argmin(np.r_[tests[1:], False]))

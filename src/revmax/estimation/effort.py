@@ -1,0 +1,23 @@
+"""How much work a run may do. Work is counted, never timed, so that a seed fixes the result."""
+
+from revmax.diffusion.instance import Instance
+
+_LEAST_WORK = 3.9e8
+_SIZE_AT_LEAST_WORK, _GROWTH_BY_SIZE = 200_000, 0.38
+_WORK_BY_USERS, _GROWTH_BY_USERS = 3e5, 0.7
+
+
+def work_allowed(instance: Instance, effort: float) -> float:
+    """The users visited plus the edges picked, over all samples; a core does 1e8 to 3e8 a second.
+
+    It grows more slowly than the problem, since a larger campaign averages out more of its noise.
+    But telling users apart takes some sets for each, so many users get more.
+    """
+    size = (instance.network.n_users + instance.network.n_edges) * len(instance.groups())
+    by_size = _LEAST_WORK * max(size / _SIZE_AT_LEAST_WORK, 1) ** _GROWTH_BY_SIZE
+    return effort * max(by_size, _WORK_BY_USERS * instance.network.n_users**_GROWTH_BY_USERS)
+
+
+def fine_enough(work: float) -> float:
+    """The relative margin at which a sample that may take `work` stops. Easy ones end soon."""
+    return 14 / work**0.5

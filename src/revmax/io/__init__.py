@@ -1,0 +1,1 @@
+"""Reading graphs, tables and logs, and writing files safely."""

@@ -1,0 +1,1 @@
+"""Advertisers, prices, rules, audiences and allocations, joined to a graph."""

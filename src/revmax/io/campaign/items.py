@@ -1,0 +1,127 @@
+"""Past items' topic mixes, and the advertisers' column `like`, which names some of them."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from revmax.core.errors import InputError
+from revmax.core.reading import Reading
+from revmax.core.wording import hint, listed, shown
+from revmax.io.campaign.joining import note_unused
+from revmax.io.options import AS_FOUND, Spelling
+from revmax.io.tables.read import read_table
+from revmax.io.tables.table import Table, first
+
+_ITEM = ("item", "itemid", "id", "name")
+_SEPARATORS = (r"[;|\n]", r"[;|\n,]", r"[;|,\s]")
+"""Tried in turn, so that an item's own name may hold commas and blanks."""
+_MOST_COMPARED = 50_000
+
+
+@dataclass(frozen=True, eq=False)
+class Items:
+    name: str
+    ids: pl.Series
+    topics: tuple[str, ...]
+    mixes: NDArray[np.float64]
+    """A row an item, which adds up to 1."""
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:
+        return {item: row for row, item in enumerate(self.ids.cast(pl.String))}
+
+    def _find(self, name: str) -> int | None:
+        """As it is spelled, or else with its accents in another form, or 12.0 as 12."""
+        forms = (unicodedata.normalize(form, name) for form in ("NFC", "NFD"))
+        spellings = (name, *forms, re.sub(r"^(-?\d+)\.0+$", r"\1", name))
+        return next((self._rows[one] for one in spellings if one in self._rows), None)
+
+    def mix_of(self, items: Sequence[object]) -> dict[str, float]:
+        """The mean of these items' mixes."""
+        if not items:
+            raise InputError("like names no item. Give at least one.")
+        rows = set()
+        for name in map(str, items):
+            if (row := self._find(name)) is None:
+                near = "" if name.isdecimal() else hint(name, list(self._rows)[:_MOST_COMPARED])
+                raise InputError(
+                    f"like names {shown(name)}, which is not in {self.name}. Name items that are, "
+                    f"with ; or | between them.{near}"
+                )
+            rows.add(row)
+        mean = self.mixes[sorted(rows)].mean(axis=0)
+        return dict(zip(self.topics, mean.tolist(), strict=True))
+
+    def named_in(self, cell: str) -> list[str]:
+        """The cell as one item, or else split at the fewest kinds of separator that give items."""
+        splits = [[cell]] + [
+            [part.strip() for part in re.split(marks, cell) if part.strip()]
+            for marks in _SEPARATORS
+        ]
+        # Where none works, the one with the most known items shows best which is unknown.
+        known = [sum(self._find(name) is not None for name in names) for names in splits]
+        whole = (names for names, count in zip(splits, known, strict=True) if count == len(names))
+        return next(whole, splits[1 + int(np.argmax(known[1:]))])
+
+
+def read_items(source: Any, spelling: Spelling = AS_FOUND) -> tuple[Items, Reading]:
+    """A table of `item` and then one column a topic, as `learn` writes it."""
+    table = read_table(source, set(_ITEM), spelling, what="items", header=True)
+    column = table.need(*_ITEM)
+    others = (name for name in table.frame.columns if name != column)
+    topics = tuple(name for name in others if np.isfinite(table.glance(name)).any())
+    note_unused(table, [column, *topics])
+    if not topics or not table.height:
+        raise InputError(
+            f"{table.name} holds no topic mixes. It needs a row for each item, with a column for "
+            "each topic, as in the items.csv that learn writes."
+        )
+    ids = table.ids(column)
+    if (again := ~ids.is_first_distinct()).any():
+        row = first(again)
+        raise table.error(row, f"item {shown(ids[row])} is listed twice. Keep one of its rows.")
+    weights = np.column_stack([table.numbers(topic, low=0, empty=0.0) for topic in topics])
+    totals = weights.sum(axis=1, keepdims=True)
+    if len(unusable := np.flatnonzero(~(np.isfinite(totals) & (totals > 0)))):
+        row = int(unusable[0])
+        raise table.error(
+            row, f"item {shown(ids[row])} has no mix. Give it weights that add up to 1."
+        )
+    if (scaled := np.abs(totals.ravel() - 1) > 1e-3).any():
+        names = listed(ids.filter(scaled)[:3], int(scaled.sum()))
+        table.notes.append(f"The topic weights of {names} are scaled to add up to 1.")
+    return Items(table.name, ids, topics, weights / totals), table.reading(rows=table.height)
+
+
+def liked_topics(
+    table: Table, topic_columns: Sequence[str], items: Items | None
+) -> list[dict[str, float] | None]:
+    """For each row of an advertisers' table, the mix of the items in its `like`, if it has any."""
+    column = table.find("like")
+    cells = [None] * table.height if column is None else table.text(column).to_list()
+    if items is not None and not any(cells):
+        table.notes.append("--items has no effect: no advertiser has a like.")
+    mixes: list[dict[str, float] | None] = [None] * table.height
+    for row, cell in enumerate(cells):
+        if not cell:
+            continue
+        if items is None:
+            raise table.error(
+                row, f"like is {shown(cell)}. Give --items the items.csv that learn wrote."
+            )
+        if weighted := [name for name in topic_columns if table.frame[name][row] is not None]:
+            raise table.error(
+                row, f"both like and {weighted[0]} are filled in. Give items or topic weights."
+            )
+        try:
+            mixes[row] = items.mix_of(items.named_in(cell))
+        except InputError as error:
+            raise table.error(row, str(error)) from None
+    return mixes

@@ -1,0 +1,1 @@
+"""A module a graph format, and the one path from a table of edges to a graph."""

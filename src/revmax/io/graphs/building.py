@@ -1,0 +1,236 @@
+"""From a table of edges to a network: the one path that every format and library takes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from revmax.core import limits
+from revmax.core.errors import InputError
+from revmax.core.graph import Network
+from revmax.core.wording import counted, listed, shown
+from revmax.io.graphs.edge_columns import EdgeColumns, choose_columns
+from revmax.io.graphs.merging import Edges, distinct_edges
+from revmax.io.graphs.numbering import number_users
+from revmax.io.options import GraphOptions
+from revmax.io.tables.ids import as_seen
+from revmax.io.tables.table import Table, first
+
+_OR_IGNORE = ", or use --probabilities weighted-cascade to ignore the column"
+
+
+@dataclass(eq=False)
+class EdgeTable:
+    """A table of edges, and what its source declares beside them."""
+
+    table: Table
+    undirected: bool | None = None
+    users: pl.Series | None = None
+    guess_topics: bool = True
+    """Whether columns of unknown name may be topics."""
+    empty_weight: float | None = None
+    """The format's own weight for an edge that gives none."""
+
+
+def declared_users(count: int, start: int, table: Table, place: str) -> pl.Series:
+    """The users that a count in a file stands for."""
+    if not 0 <= count <= min(limits.USERS, limits.ISOLATED_USERS + 2 * table.height):
+        raise InputError(
+            f"{place}: {count:,} users are declared for {counted(table.height, 'row')}, and at "
+            f"most {limits.ISOLATED_USERS:,} may be without an edge. Mend the count."
+        )
+    return pl.int_range(start, start + count, dtype=pl.Int64, eager=True)
+
+
+def build_network(edge_table: EdgeTable, options: GraphOptions) -> Network:
+    """Make the network. This empties the table, whose cells would double the memory needed."""
+    table = edge_table.table
+    columns = choose_columns(table, options, edge_table.guess_topics)
+    both_ways, direction = _both_ways(edge_table, columns, options)
+    values, strengths = _values(edge_table, columns)
+    users, sources, targets = _numbered(edge_table, columns)
+    rows, table.frame = table.height, table.frame.clear()
+    edges = distinct_edges(
+        table, users, [sources, targets], both_ways, values, strengths, options.merge
+    )
+    if columns.values:
+        probabilities, origin, sentence = _given(edges, columns, strengths)
+    else:
+        probabilities, origin, sentence = scheme_probabilities(options, len(edges.sources))
+    table.notes[:0] = [
+        f"Read as {table.format}: {counted(len(users), 'user')} and "
+        f"{counted(len(edges.sources), 'edge')}, {_course(direction, edge_table, columns)}.",
+        sentence,
+    ]
+    _note_leftovers(table, columns, edges)
+    reading = table.reading(
+        direction=direction,
+        columns={"source": columns.source, "target": columns.target, "values": columns.values},
+        ignored_columns=columns.ignored,
+        probabilities=origin,
+        topics_set_aside=options.probabilities is not None and columns.kind != "topics",
+        rows=rows,
+        self_loops=edges.self_loops,
+        merged_rows=edges.merged_rows,
+    )
+    return Network(
+        users, edges.starts, edges.sources, probabilities, _topics(table, columns), reading
+    )
+
+
+def scheme_probabilities(
+    options: GraphOptions, n_edges: int
+) -> tuple[NDArray[np.float64] | None, str, str]:
+    """The probabilities of a scheme that needs no column, its name, and a sentence on it."""
+    if options.constant is not None:
+        sentence = f"Every edge has the probability {options.constant:g}."
+        return np.full((1, n_edges), options.constant), "constant", sentence
+    if options.scheme == "trivalency":
+        picks = np.random.default_rng(options.seed).integers(3, size=(1, n_edges), dtype=np.uint8)
+        sentence = f"Probabilities are trivalency: 0.1, 0.01 or 0.001, by seed {options.seed}."
+        return np.array([0.1, 0.01, 0.001])[picks], "trivalency", sentence
+    lead = "Probabilities are" if options.scheme else "No probabilities are given, so they are"
+    return None, "weighted-cascade", f"{lead} the weighted cascade: 1 / in-degree."
+
+
+def _topics(table: Table, columns: EdgeColumns) -> tuple[str, ...]:
+    if columns.kind != "topics":
+        return ()
+    numbered = tuple(f"topic{number}" for number in range(1, len(columns.values) + 1))
+    return tuple(columns.values) if table.has_header else numbered
+
+
+def _both_ways(
+    edge_table: EdgeTable, columns: EdgeColumns, options: GraphOptions
+) -> tuple[bool | NDArray[np.bool_], str]:
+    """Which rows stand for an edge each way, and the word for that."""
+    table = edge_table.table
+    if options.undirected:
+        if edge_table.undirected is False:
+            table.notes.append("The graph is declared directed; --undirected overrides that.")
+        return True, "undirected"
+    rows = np.array([bool(edge_table.undirected)])
+    if columns.direction:
+        kinds = table.text(columns.direction).str.to_lowercase()
+        if (unknown := ~kinds.is_in(["directed", "undirected", "mutual"])).any():
+            row = first(unknown)
+            raise table.error(
+                row, f"the direction is {shown(kinds[row])}. Write Directed or Undirected."
+            )
+        rows = (kinds != "directed").fill_null(bool(edge_table.undirected)).to_numpy()
+    if rows.any() and not rows.all():
+        return rows, "mixed"
+    return bool(rows.any()), "undirected" if rows.any() else "directed"
+
+
+def _values(edge_table: EdgeTable, columns: EdgeColumns) -> tuple[list[NDArray[np.float64]], bool]:
+    """The columns of numbers, and whether they are tie strengths."""
+    table = edge_table.table
+    if columns.kind == "weight":
+        weights = table.numbers(
+            columns.values[0], 0, 1e100, empty=edge_table.empty_weight, mend=_OR_IGNORE
+        )
+        return [weights], bool((weights > 1).any() or (weights == 1).all())
+    mend = ""
+    if columns.kind == "topics":
+        mend = "; if the column is no topic, choose the right ones with --probabilities"
+    return [table.numbers(column, 0, 1, mend=mend) for column in columns.values], False
+
+
+def _numbered(
+    edge_table: EdgeTable, columns: EdgeColumns
+) -> tuple[pl.Series, NDArray[np.uint32], NDArray[np.uint32]]:
+    table, declared = edge_table.table, edge_table.users
+    ids = table.id_columns([columns.source, columns.target], declared)
+    users, (sources, targets, *_) = number_users(ids)
+    if not len(users):
+        raise InputError(f"{table.name} holds no edges. Give a row for each: source, target.")
+    if len(users) > limits.USERS:
+        raise InputError(f"{table.name} has more than {limits.USERS:,} users. Give a part of it.")
+    if users.dtype == pl.String:
+        _note_odd_ids(table, users)
+    return users, sources, targets
+
+
+def _note_odd_ids(table: Table, users: pl.Series) -> None:
+    """Point out the ids that a stray quote, remark or blank cell leaves behind."""
+    broken = users.filter(users.str.contains("\n", literal=True))
+    if len(broken):
+        table.notes.append(
+            f"Ids hold a line break, as after a stray quote: {listed(broken[:3], len(broken))}."
+        )
+    odd = users.filter(users.str.contains(r"[^a-z0-9_.@-]"))
+    if len(odd):
+        plain = as_seen(odd).str.to_lowercase()
+        twins = odd.filter(plain.is_duplicated() | ((plain != odd) & plain.is_in(users.implode())))
+        if len(twins):
+            table.notes.append(
+                "Some users differ from another only in letter case, spaces or the coding of an "
+                f"accent, and are kept apart: {listed(twins[:3], len(twins))}."
+            )
+        _note_lists(table, users, odd.filter(odd.str.contains("[,;|]")))
+    words = users.filter(~users.str.contains("^-?[0-9]+$"))
+    if 0 < 10 * len(words) <= len(users):
+        table.notes.append(
+            f"Most ids are numbers, but these are users too: {listed(words[:3], len(words))}."
+        )
+
+
+def _note_lists(table: Table, users: pl.Series, parted: pl.Series) -> None:
+    """Point out cells that list several users. The parts of "Lee, Ann" are seldom users too."""
+    if not len(parted):
+        return
+    parts = parted.head(1000).str.extract_all("[^,;|]+")
+    is_user = pl.element().str.strip_chars(" []'\"").is_in(users.implode())
+    lists = parted.head(1000).filter(parts.list.eval(is_user).list.any())
+    if 2 * len(lists) > len(parts):
+        table.notes.append(
+            f"Cells such as {shown(lists[0])} look like lists of users, but each is read as one "
+            "user. If they are lists, give a row for each edge."
+        )
+
+
+def _given(
+    edges: Edges, columns: EdgeColumns, strengths: bool
+) -> tuple[NDArray[np.float64] | None, str, str]:
+    names = listed(columns.values)
+    if columns.kind == "topics":
+        topics = counted(len(columns.values), "topic")
+        return edges.values, "topics", f"Probabilities for {topics} come from {names}."
+    if not strengths:
+        return edges.values, "column", f"Probabilities come from {names}."
+    (weights,) = edges.values
+    lead = f"The values of {names} are tie strengths"
+    if not len(weights) or weights.min() == weights.max() > 0:
+        sentence = f"{lead}, all equal, which gives the weighted cascade: 1 / in-degree."
+        return None, "tie-strengths", sentence
+    sentence = f"{lead} (up to {weights.max():g}), shared out over each user's in-edges."
+    degrees = np.diff(edges.starts)
+    totals = np.add.reduceat(weights, edges.starts[:-1][degrees > 0])
+    weights /= np.repeat(np.where(totals > 0, totals, 1), degrees[degrees > 0])
+    return edges.values, "tie-strengths", sentence
+
+
+def _course(direction: str, edge_table: EdgeTable, columns: EdgeColumns) -> str:
+    source, target = shown(columns.source), shown(columns.target)
+    if direction == "undirected":
+        return f"undirected, so an edge each way between {source} and {target}"
+    if direction == "mixed":
+        return f"from {source} to {target}, and back where a row is undirected"
+    course = f"directed from {source} to {target}"
+    if edge_table.undirected is None and not columns.direction:
+        course += " (see --undirected and --reverse)"
+    return course
+
+
+def _note_leftovers(table: Table, columns: EdgeColumns, edges: Edges) -> None:
+    changes = []
+    if edges.self_loops:
+        changes.append(f"{counted(edges.self_loops, 'self-loop')} dropped")
+    if edges.merged_rows:
+        changes.append(f"{counted(edges.merged_rows, 'repeated row')} merged")
+    if changes:
+        table.notes.append(" and ".join(changes) + ".")
+    if columns.ignored:
+        table.notes.append(f"Columns not used: {listed(columns.ignored)}.")

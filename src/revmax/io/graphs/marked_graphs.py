@@ -1,0 +1,99 @@
+"""What GraphML, GEXF, GML and Pajek share: nodes with labels, and edges with attributes."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from revmax.core import limits
+from revmax.core.errors import InputError
+from revmax.core.wording import listed, shown
+from revmax.io.graphs.building import EdgeTable
+from revmax.io.sources import Source
+from revmax.io.tables.table import BLANKS, Table, first, trimmed
+
+
+@dataclass(eq=False)
+class MarkedGraph:
+    """A graph as a parser collects it."""
+
+    source: Source
+    format: str
+    undirected: bool | None = None
+    labels: dict[str, str | None] = field(default_factory=dict)
+    """Each declared node's label, by id."""
+    defaults: dict[str, str] = field(default_factory=dict)
+    """The values of edge attributes that an edge doesn't give."""
+    _lines: list[int] = field(default_factory=list)
+    _columns: dict[str, list[str | None]] = field(default_factory=dict)
+
+    def error(self, line: int, text: str) -> InputError:
+        return InputError(f"{self.source.name}, line {line}: {text}")
+
+    def add_node(self, line: int, node: str | None, label: str | None = None) -> None:
+        if node is None or not node.strip(BLANKS):
+            raise self.error(line, "a node has no id. Give it one, or remove it.")
+        self.labels[node.strip(BLANKS)] = label
+
+    def add_edge(
+        self,
+        line: int,
+        source: str | None,
+        target: str | None,
+        attributes: dict[str, str],
+        undirected: bool | None = None,
+    ) -> None:
+        cells: dict[str, str | None] = {**attributes, "source": source, "target": target}
+        if undirected is not None:
+            cells["type"] = "undirected" if undirected else "directed"
+        row = len(self._lines)
+        for name, cell in cells.items():
+            column = self._columns.setdefault(name, [])
+            if len(column) < row:
+                column += [None] * (row - len(column))
+            column.append(cell)
+        self._lines.append(line)
+        if len(self._columns) > limits.TOPICS + 100:
+            raise self.error(line, f"edges have over {limits.TOPICS:,} attributes. Keep fewer.")
+
+    def edge_table(self, by_label: bool) -> EdgeTable:
+        """The graph's table. With `by_label`, users go by their labels if each has its own."""
+        height = len(self._lines)
+        columns = {}
+        for name in dict.fromkeys(["source", "target", *self.defaults, *self._columns]):
+            cells = self._columns.get(name, [])
+            column = pl.Series(cells + [None] * (height - len(cells)), dtype=pl.String)
+            columns[name] = (
+                column.fill_null(self.defaults[name]) if name in self.defaults else column
+            )
+        table = Table(self.source.name, trimmed(pl.DataFrame(columns)), self.format, unit="line")
+        table.lines = np.array(self._lines, np.int64)
+        table.sha256, table.notes, table.decimal = self.source.sha256, self.source.notes, "."
+        users = pl.Series(list(self.labels), dtype=pl.String)
+        if by_label and any(self.labels.values()):
+            users = self._relabel(table, users)
+        return EdgeTable(table, self.undirected, users)
+
+    def _relabel(self, table: Table, ids: pl.Series) -> pl.Series:
+        labels = pl.Series("label", list(self.labels.values()), pl.String)
+        labels = trimmed(labels.to_frame()).to_series()
+        if labels.has_nulls() or labels.is_duplicated().any():
+            twins = labels.filter(labels.is_duplicated()).drop_nulls().unique(maintain_order=True)
+            cause = (
+                f"some labels repeat ({listed(twins, most=2)})"
+                if len(twins)
+                else "some have no label"
+            )
+            table.notes.append(f"Users go by their node ids, since {cause}.")
+            return ids
+        for end in ("source", "target"):
+            cells = table.frame[end]
+            named = cells.replace_strict(ids, labels, default=None, return_dtype=pl.String)
+            if (unknown := named.is_null() & cells.is_not_null()).any():
+                row = first(unknown)
+                raise table.error(
+                    row, f"no node has the id {shown(cells[row])}. Add it, or remove the edge."
+                )
+            table.frame = table.frame.with_columns(named)
+        table.notes.append("Users go by the labels of their nodes.")
+        return labels

@@ -1,0 +1,94 @@
+"""Pajek: numbered vertices, then sections of arcs (directed) and edges (undirected)."""
+
+import re
+
+from revmax.core import limits
+from revmax.core.wording import shown
+from revmax.io.graphs.building import EdgeTable
+from revmax.io.graphs.marked_graphs import MarkedGraph
+from revmax.io.sources import Source
+from revmax.io.tables.numerals import is_numeral
+
+_CELL = re.compile(r'"([^"]*)"|(\S+)')
+_TIES = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
+_NO_TIES = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
+
+
+def read_pajek(source: Source) -> EdgeTable:
+    reader = _Reader(source)
+    for line, text in enumerate(source.data.decode().split("\n"), 1):
+        if text.strip() and not text.lstrip().startswith(("%", "#")):
+            reader.take(line, [quoted or plain for quoted, plain in _CELL.findall(text)])
+    graph = reader.graph
+    if any(graph.labels.values()):
+        graph.labels = {node: label or node for node, label in graph.labels.items()}
+    edges = graph.edge_table(by_label=True)
+    edges.empty_weight = 1
+    return edges
+
+
+class _Reader:
+    def __init__(self, source: Source) -> None:
+        self.graph = MarkedGraph(source, "Pajek")
+        self.section = ""
+        self.count = self.matrix_row = 0
+
+    def take(self, line: int, cells: list[str]) -> None:
+        if cells[0].startswith("*"):
+            self._open(line, cells)
+        elif self.section == "*vertices":
+            self.graph.add_node(line, self._vertex(line, cells[0]), "".join(cells[1:2]) or None)
+        elif self.section in ("*arcs", "*edges"):
+            weight = cells[2] if len(cells) > 2 and is_numeral(cells[2]) else None
+            self._tie(line, cells[0], "".join(cells[1:2]), weight)
+        elif self.section in ("*arcslist", "*edgeslist"):
+            for target in cells[1:]:
+                self._tie(line, cells[0], target, None)
+        elif self.section == "*matrix":
+            self.matrix_row += 1
+            if len(cells) != self.count:
+                raise self.graph.error(
+                    line, f"the row has {len(cells)} cells. Give one for each of {self.count}."
+                )
+            for column, entry in enumerate(cells, 1):
+                if entry.strip("0."):
+                    self._tie(line, str(self.matrix_row), str(column), entry)
+
+    def _open(self, line: int, cells: list[str]) -> None:
+        word = cells[0].lower()
+        if word == "*vertices" and self.section in _NO_TIES:  # a partition's own count
+            return
+        if word not in ("*network", "*vertices", *_TIES, *_NO_TIES):
+            raise self.graph.error(
+                line, f"the section {shown(cells[0])} is unknown. Use *Vertices, *Arcs and *Edges."
+            )
+        if word in ("*network", "*vertices") and self.count:
+            raise self.graph.error(line, "a second network starts here. Give a file with one.")
+        self.section, self.matrix_row = word, 0
+        if word == "*vertices":
+            most = limits.ISOLATED_USERS // 10 + len(self.graph.source.data)
+            if not re.fullmatch("[0-9]{1,10}", "".join(cells[1:2])) or int(cells[1]) > most:
+                raise self.graph.error(
+                    line, f"{shown(' '.join(cells))} needs a count, of at most {most:,}. Mend it."
+                )
+            self.count = int(cells[1])
+            self.graph.labels = dict.fromkeys(map(str, range(1, self.count + 1)))
+
+    def _vertex(self, line: int, cell: str) -> str:
+        number = cell.lstrip("0")
+        if number not in self.graph.labels:
+            raise self.graph.error(
+                line,
+                f"{shown(cell)} is no vertex; they are numbered from 1 to {self.count}. "
+                "Mend the row, or the count after *Vertices.",
+            )
+        return number
+
+    def _tie(self, line: int, source: str, target: str, weight: str | None) -> None:
+        self.graph.add_edge(
+            line,
+            self._vertex(line, source),
+            self._vertex(line, target),
+            {} if weight is None else {"weight": weight},
+            self.section.startswith("*edges"),
+        )

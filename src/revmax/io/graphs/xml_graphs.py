@@ -1,0 +1,131 @@
+"""GraphML and GEXF, read as a stream by Expat, with no entities and a limit on nesting."""
+
+from xml.parsers import expat
+
+from revmax.core import limits
+from revmax.core.wording import shown
+from revmax.io.graphs.building import EdgeTable
+from revmax.io.graphs.marked_graphs import MarkedGraph
+from revmax.io.sources import Source
+
+Attributes = dict[str, str]
+
+
+def read_xml_graph(source: Source) -> EdgeTable:
+    return _Reader(source).read()
+
+
+class _Reader:
+    """The two formats differ in few elements, so one listener serves both."""
+
+    def __init__(self, source: Source) -> None:
+        self.graph = MarkedGraph(source, "")
+        self.parser = expat.ParserCreate("utf-8")
+        self.parser.buffer_text = True
+        self.path: list[tuple[str, Attributes, int]] = []
+        self.text: list[str] = []
+        self.names: dict[str, str] = {}
+        self.node_names: dict[str, str] = {}
+        self.values: Attributes = {}
+        self.graphs = self.blank_lines = 0
+
+    def read(self) -> EdgeTable:
+        parser, graph = self.parser, self.graph
+        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+        parser.CharacterDataHandler = self.text.append
+        parser.EntityDeclHandler = parser.SkippedEntityHandler = self._refuse_entity
+        data = graph.source.data
+        blank = len(data[:4096]) - len(data[:4096].lstrip())
+        self.blank_lines = data.count(b"\n", 0, blank)
+        try:
+            parser.Parse(memoryview(data)[blank:], True)
+        except expat.ExpatError as error:
+            raise graph.error(
+                error.lineno + self.blank_lines,
+                f"the XML is broken ({expat.ErrorString(error.code)}). Export the graph again.",
+            ) from None
+        # igraph numbers its nodes n0, n1, ... and keeps what they are called in an attribute.
+        numbered = all(node == f"n{place}" for place, node in enumerate(graph.labels))
+        edges = graph.edge_table(by_label=numbered)
+        edges.empty_weight = 1 if graph.format == "GEXF" else None
+        return edges
+
+    def _refuse_entity(self, name: str, *_: object) -> None:
+        raise self.graph.error(
+            self.parser.CurrentLineNumber + self.blank_lines,
+            f"the XML entity {shown(name)} is not expanded. Write its text in its place.",
+        )
+
+    def _start(self, tag: str, attributes: Attributes) -> None:
+        graph, line = self.graph, self.parser.CurrentLineNumber + self.blank_lines
+        tag = tag.rpartition(":")[2]
+        if not self.path:
+            if tag not in ("graphml", "gexf"):
+                raise graph.error(
+                    line, f"this is XML of the kind {shown(tag)}. Give GraphML, GEXF or CSV."
+                )
+            graph.format = "GraphML" if tag == "graphml" else "GEXF"
+        if len(self.path) >= limits.NESTING:
+            raise graph.error(line, f"elements nest over {limits.NESTING} deep. Flatten them.")
+        parent, outer, _ = self.path[-1] if self.path else ("", {}, 0)
+        self.path.append((tag, attributes, line))
+        self.text.clear()
+        if tag == "edge":
+            self.values = {}
+        elif tag == "node":
+            graph.add_node(line, attributes.get("id"))
+        elif tag == "attvalue" and len(self.path) > 3 and self.path[-3][0] == "edge":
+            key = attributes.get("for", attributes.get("id", ""))
+            self.values[self.names.get(key, key)] = attributes.get("value", "")
+        elif tag == "graph" and len(self.path) == 2:
+            self._start_graph(attributes, line)
+        elif tag == "key" or (tag == "attribute" and parent == "attributes"):
+            key, owner = attributes.get("id", ""), attributes.get("for", outer.get("class", "all"))
+            name = attributes.get("attr.name", attributes.get("title", key))
+            if owner in ("edge", "all"):
+                self.names[key] = name
+            if owner in ("node", "all"):
+                self.node_names[key] = name
+        elif tag == "hyperedge":
+            raise graph.error(line, "a hyperedge joins many users. Give edges between two.")
+
+    def _start_graph(self, attributes: Attributes, line: int) -> None:
+        self.graphs += 1
+        if self.graphs > 1:
+            raise self.graph.error(line, "a second graph starts here. Give a file with one.")
+        kind = attributes.get("edgedefault", attributes.get("defaultedgetype"))
+        if kind is None and self.graph.format == "GEXF":
+            kind = "undirected"  # the format's own default
+        self.graph.undirected = self._is_undirected(kind, line)
+
+    def _is_undirected(self, kind: str | None, line: int) -> bool | None:
+        if kind is None:
+            return None
+        word = kind.strip().lower()
+        if word not in ("directed", "true", "1", "undirected", "mutual", "false", "0"):
+            raise self.graph.error(
+                line, f"the direction is {shown(kind)}. Write directed or undirected."
+            )
+        return word not in ("directed", "true", "1")
+
+    def _end(self, _: str) -> None:
+        tag, attributes, line = self.path.pop()
+        parent, outer, _line = self.path[-1] if self.path else ("", {}, 0)
+        if tag == "edge":
+            if "weight" in attributes:
+                self.values.setdefault("weight", attributes["weight"])
+            undirected = self._is_undirected(
+                attributes.get("directed", attributes.get("type")), line
+            )
+            ends = attributes.get("source"), attributes.get("target")
+            self.graph.add_edge(line, *ends, self.values, undirected)
+        elif tag == "data":
+            key = attributes.get("key", "")
+            if parent == "edge":
+                self.values[self.names.get(key, key)] = "".join(self.text)
+            elif parent == "node" and self.node_names.get(key) == "name":
+                self.graph.add_node(line, outer.get("id"), "".join(self.text))
+        elif tag == "default" and parent in ("key", "attribute"):
+            owner = outer.get("for", self.path[-2][1].get("class", "all"))
+            if owner in ("edge", "all"):
+                self.graph.defaults[self.names.get(outer.get("id", ""), "")] = "".join(self.text)

@@ -1,0 +1,105 @@
+"""Tables from Python objects: Polars and pandas frames, dicts of columns, arrays and rows."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from revmax.core.errors import InputError
+from revmax.core.wording import shown
+from revmax.io.tables.table import Table, trimmed
+
+
+def as_table(data: Any, name: str) -> Table:
+    """A table of the data, named `name` in messages."""
+    try:
+        frame, has_header = _as_frame(data, name)
+    except InputError:
+        raise
+    except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
+        raise InputError(
+            f"{name} can't be read from this {type(data).__name__} ({error}). "
+            "Give a path, a data frame or columns of one length."
+        ) from None
+    return Table(name, tidied(frame), has_header=has_header)
+
+
+def tidied(frame: pl.DataFrame) -> pl.DataFrame:
+    """A typed frame with text trimmed and null for every kind of empty cell."""
+    labels = pl.selectors.categorical() | pl.selectors.enum()
+    return trimmed(frame.with_columns(labels.cast(pl.String), pl.selectors.float().fill_nan(None)))
+
+
+def _as_frame(data: Any, name: str) -> tuple[pl.DataFrame, bool]:
+    if isinstance(data, pl.DataFrame | pl.LazyFrame):
+        return data.lazy().collect(), True
+    if isinstance(data, Mapping) or hasattr(data, "iloc"):
+        columns = [as_column(cells).alias(str(label)) for label, cells in data.items()]
+        if not hasattr(data, "iloc") or list(data.columns) != list(range(len(columns))):
+            return pl.DataFrame(columns), True
+    elif isinstance(data, np.ndarray):
+        if data.ndim != 2 or (len(data) == 2 and data.shape[1] > 16):
+            raise InputError(
+                f"{name} is an array of shape {data.shape}. Give one with a row for each record; "
+                "`.T` turns one with a column for each."
+            )
+        columns = [as_column(cells) for cells in data.T]
+    elif hasattr(data, "__arrow_c_stream__"):
+        return pl.DataFrame(data), True
+    else:
+        rows = list(data)
+        if rows and all(isinstance(row, Mapping) for row in rows):
+            return pl.DataFrame(attribute_columns(rows)), True
+        if any(isinstance(row, str | bytes) for row in rows):
+            raise TypeError("its rows are strings")
+        cells = list(zip(*rows, strict=True)) if rows else [(), ()]
+        if len(cells) == 3 and all(isinstance(cell, Mapping) for cell in cells[2]):
+            return pl.DataFrame(edge_columns(*cells)), True
+        columns = [as_column(column) for column in cells]
+    return pl.DataFrame({f"column{i}": cells for i, cells in enumerate(columns, 1)}), False
+
+
+def edge_columns(
+    sources: Iterable[Any], targets: Iterable[Any], attributes: Sequence[Mapping[Any, Any]]
+) -> dict[str, pl.Series]:
+    """The ends of edges, then their attributes."""
+    ends = {"source": as_column(sources), "target": as_column(targets)}
+    return ends | {k: v for k, v in attribute_columns(attributes).items() if k not in ends}
+
+
+def attribute_columns(rows: Sequence[Mapping[Any, Any]]) -> dict[str, pl.Series]:
+    keys = dict.fromkeys(key for row in rows for key in row)
+    return {str(key): as_column([row.get(key) for row in rows]) for key in keys}
+
+
+def as_column(cells: Any) -> pl.Series:
+    """Any values as a column: numbers if all are of one kind, and text otherwise."""
+    if isinstance(cells, pl.Series):
+        return cells
+    if isinstance(cells, str):
+        raise TypeError(f"{shown(cells)} is not a column")
+    if hasattr(cells, "isna"):  # pandas, whose conversion by Polars would need PyArrow
+        if getattr(cells.dtype, "tz", None) is not None:
+            cells = cells.dt.tz_convert(None)
+        plain = isinstance(cells.dtype, np.dtype) and cells.dtype.kind != "O"
+        cells = cells.to_numpy() if plain else cells.to_numpy(object, na_value=None)
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "iufbM":
+        coarse = cells.dtype.kind == "M" and cells.dtype != "datetime64[ns]"
+        return pl.Series(cells.astype("datetime64[us]") if coarse else cells)
+    cells = [cell.item() if isinstance(cell, np.generic) else cell for cell in cells]
+    cells = [None if isinstance(cell, float) and cell != cell else cell for cell in cells]
+    kinds = {type(cell) for cell in cells} - {type(None)}
+    if kinds == {int} and all(cell is None or abs(cell) < 2**63 for cell in cells):
+        return pl.Series(cells, dtype=pl.Int64)
+    if kinds in ({float}, {bool}):
+        return pl.Series(cells)
+    return pl.Series([None if cell is None else as_text(cell) for cell in cells], dtype=pl.String)
+
+
+def as_text(value: object) -> str:
+    """A value as text in which no float can be taken for a number with a thousands separator."""
+    text = str(value)
+    return (
+        text + "0" if isinstance(value, float) and text[-4:-3] == "." and "e" not in text else text
+    )

@@ -1,0 +1,139 @@
+"""Where a table starts among its first rows, and what its columns are called."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from revmax.core import limits
+from revmax.core.errors import InputError
+from revmax.core.names import header_key
+from revmax.core.wording import counted, shown
+from revmax.io.tables.numerals import is_numeral
+
+TITLE_ROWS = 30
+
+Row = list[str]
+"""Trimmed cells, without the empty ones at the end."""
+
+
+@dataclass(frozen=True)
+class Start:
+    """The table's first row, which is its header unless `header` is False. None is unclear."""
+
+    row: int
+    header: bool | None
+
+
+def without_empty_end(cells: Row) -> Row:
+    end = len(cells)
+    while end and not cells[end - 1]:
+        end -= 1
+    return cells[:end]
+
+
+def usual_width(rows: Sequence[Row]) -> int:
+    counts = Counter(map(len, rows))
+    return max(counts, key=lambda width: (counts[width], width), default=0)
+
+
+def known_words(row: Row, words: Collection[str]) -> int:
+    return len({header_key(cell) for cell in row[:100]}.intersection(words))
+
+
+def find_start(rows: Sequence[Row], words: Collection[str], header: bool | None) -> Start:
+    """Pass over a title, and tell a header from data. `rows` holds no empty row."""
+    if header is not False:
+        for place, row in enumerate(rows[:TITLE_ROWS]):
+            if _is_known_header(row, rows[place + 1 :], words):
+                return Start(place, True)
+            numbers = all(map(is_numeral, filter(None, row)))
+            if len(row) > 1 and (numbers or _is_edge(row, rows[place + 1 :])):
+                break
+    place = int(header is None and _is_pandas_numbering(rows[0], rows[1:]))
+    while place < min(TITLE_ROWS, len(rows) - 1) and _is_title(rows[place], rows[place + 1 :]):
+        place += 1
+    if header is None:
+        header = _looks_like_header(rows[place], rows[place + 1 :], words)
+    return Start(place, header)
+
+
+def _is_known_header(row: Row, below: Sequence[Row], words: Collection[str]) -> bool:
+    if known_words(row, words) < 2:
+        return False
+    # A sentence such as "Edges from source to target", split at its spaces
+    if len(row) > usual_width(below) > 0 and any(known_words(r, words) > 1 for r in below[:5]):
+        return False
+    # Users may be called u and v.
+    return len(row[0]) > 1 or not _recurs(row, below)
+
+
+def _recurs(row: Row, below: Sequence[Row]) -> bool:
+    ends = {cell for other in below for cell in other[:2] if cell}
+    return not ends.isdisjoint(row[:2])
+
+
+def _is_edge(row: Row, below: Sequence[Row]) -> bool:
+    """Whether a row of names is like those below it, among which a header's words are names too."""
+    return len(row) == usual_width(below) and _recurs(row, below)
+
+
+def _is_pandas_numbering(row: Row, below: Sequence[Row]) -> bool:
+    """Whether a row 0,1,2 names columns: as an edge, it would be unlike all the others."""
+    if len(row) < 2 or row != list(map(str, range(len(row)))) or not below:
+        return False
+    probabilities = all(len(other) > 2 and other[2].startswith("0.") for other in below)
+    return probabilities or not any(is_numeral(cell) for other in below for cell in other[:2])
+
+
+def _is_title(row: Row, below: Sequence[Row]) -> bool:
+    filled, width = [cell for cell in row if cell], usual_width(below)
+    if width < 2 or all(map(is_numeral, re.split(r"[\s,;|]+", " ".join(filled)))):
+        return False
+    if len(filled) == 1:
+        return True
+    numeric = all(map(is_numeral, below[-1][:2]))
+    return numeric and len(row) != width and not is_numeral(row[0])
+
+
+def _looks_like_header(row: Row, below: Sequence[Row], words: Collection[str]) -> bool | None:
+    over_numbers = [
+        cell
+        for column, cell in enumerate(row[:100])
+        if (cells := [other[column] for other in below if column < len(other) and other[column]])
+        and all(map(is_numeral, cells))
+    ]
+    if _numbers_columns(row, below):
+        return True
+    if any(map(is_numeral, row)):  # data, unless advertisers are numbered: user,1,2,3
+        return header_key(row[0]) in words and row[0] in over_numbers
+    if _recurs(row, below):
+        return False
+    if any(over_numbers) or known_words(row, words):
+        return True
+    return None
+
+
+def _numbers_columns(row: Row, below: Sequence[Row]) -> bool:
+    """Whether the row is the ",0,1" that pandas writes over an index and unnamed columns."""
+    return row == ["", *map(str, range(len(row) - 1))] and all(other[0] for other in below)
+
+
+def title_note(rows: Sequence[Row]) -> str:
+    title = " ".join(filter(None, rows[0]))
+    return f"Skipped {counted(len(rows), 'line')} above the table, from {shown(title)}."
+
+
+def column_names(place: str, header: Row, width: int) -> list[str]:
+    """The header's names, with column1, column2, ... where it has none."""
+    if width > limits.COLUMNS:
+        raise InputError(
+            f"{place}: there are {width:,} columns, and the limit is {limits.COLUMNS:,}. "
+            "Give a table with a line for each row."
+        )
+    cells = header + [""] * (width - len(header))
+    names = [cell or f"column{number}" for number, cell in enumerate(cells, 1)]
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f"{place}: {count} columns are named {shown(name)}. Rename them.")
+    return names

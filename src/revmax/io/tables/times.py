@@ -1,0 +1,338 @@
+"""Times and durations as people write them, in microseconds.
+
+A column of numbers counts from 1970, in the unit that its size suggests. Text is tried against the
+usual layouts. A time with no zone is taken as UTC.
+"""
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import timedelta
+from numbers import Real
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from revmax.core.actions import FOREVER
+from revmax.core.errors import InputError
+from revmax.core.wording import shown
+from revmax.io.tables.table import Table, first
+
+_SECOND = 10**6
+_DAY = 86_400 * _SECOND
+_UNITS = {"seconds": _SECOND, "milliseconds": 1000, "microseconds": 1, "nanoseconds": 0.001}
+_ORDERS = ("day-first", "month-first", "year-first")
+FORMATS = (*_ORDERS, *_UNITS, "excel")
+_MEND = f"Give --time-format a pattern such as '%d.%m.%Y %H:%M', or one of {', '.join(FORMATS)}."
+_RECENT = (3e8, 4e9)
+"""In epoch seconds, the years 1979 to 2096."""
+_EXCEL_DAYS = (25_569, 73_050)
+"""1970 and 2099 as a spreadsheet numbers them."""
+
+_SPANS = {
+    "ms millisecond": 1000,
+    "s sec second": _SECOND,
+    "min minute": 60 * _SECOND,
+    "h hr hour": 3600 * _SECOND,
+    "d day": _DAY,
+    "w wk week": 7 * _DAY,
+    "mo month": 31 * _DAY,
+    "y yr year": 366 * _DAY,
+}
+"""A month and a year are the longest of their kind, so that they span any in the calendar."""
+_SPAN = {name: length for names, length in _SPANS.items() for name in names.split()}
+
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
+_MONTH = {name[:end]: str(n) for n, name in enumerate(_MONTHS, 1) for end in (3, 4, None)}
+_ZONES = {"z": 0, "ut": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
+_ZONES |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "cdt": -5}
+_CLOCK = (
+    r"(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?"
+    r"\s*(?P<zone>[a-z]{1,4})?\s*(?:(?P<sign>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?"
+    r"(?: ?[(\[].*[)\]]| [a-z]{3,4})?)?"  # the zone's name, after its offset
+)
+_THEN_CLOCK = rf"(?:(?:t|_|,?\s+(?:at\s+)?|:){_CLOCK})?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
+_DATE = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_NAME = r"(?P<name>[a-z]{3,9})\.?"
+_LAYOUTS = (
+    r"(?P<year>\d{4})[-/.年]\s?(?P<month>\d\d?)[-/.月]\s?(?P<day>\d\d?)[.日]?" + _THEN_CLOCK,
+    rf"{_WEEKDAY}(?P<one>\d\d?)[-/.]\s?(?P<two>\d\d?)[-/.]\s?{_YEAR}{_THEN_CLOCK}",
+    rf"{_WEEKDAY}{_DATE}\.?[-/ ]?{_NAME},?[-/ ]?{_YEAR}{_THEN_CLOCK}",
+    rf"{_WEEKDAY}{_NAME}[-/ ]+{_DATE},?[-/ ]{_YEAR}{_THEN_CLOCK}",
+    rf"{_WEEKDAY}{_NAME} +{_DATE} {_CLOCK} (?P<year>\d{{4}})",
+    rf"(?P<year>\d{{4}})[-/ ]{_NAME}[-/ ]{_DATE}{_THEN_CLOCK}",
+    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)"
+    r"(?:[t ]?(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d(?:\.\d+)?)?z?)?",
+    r"(?P<year>\d{4})[-/](?P<month>\d\d?)",
+    rf"{_NAME} (?P<year>\d{{4}})",
+)
+_TEXT_PARTS = ("name", "half", "zone", "sign", "second")
+_NUMBER_PARTS = ("year", "month", "day", "one", "two", "hour", "minute", "zone_hour", "zone_minute")
+_ISO = ("%Y-%m-%d", *(f"%Y-%m-%d{gap}%H:%M:%S%.f{zone}" for gap in "T " for zone in ("", "%#z")))
+"""Polars reads these many times faster than the layouts are matched."""
+_ROUNDED = r"^\d([.,]\d{1,5})?E\+(09|1\d)$"
+_ROWS_A_STEP = 250_000
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    microseconds: NDArray[np.int64]
+    unit: float | None = None
+    """The microseconds in 1, where the column holds plain numbers."""
+
+
+@dataclass(frozen=True)
+class Window:
+    """The longest delay that counts as influence."""
+
+    text: str
+    amount: float
+    unit: int | None
+    """Microseconds; None for a bare number, which is in the log's own unit."""
+
+    def microseconds(self, times: Times) -> int:
+        unit = self.unit or times.unit
+        if unit is None:
+            raise InputError(
+                f"--window {self.text} has no unit, and the log holds dates. "
+                f"Add one, as in {self.text}d or {self.text}h."
+            )
+        return max(1, round(min(self.amount * unit, FOREVER)))
+
+
+def parse_window(window: str | float | timedelta | None) -> Window | None:
+    """None for no limit."""
+    if isinstance(window, timedelta):
+        window = f"{window.total_seconds():f}s"
+    elif isinstance(window, Real) and not isinstance(window, bool):
+        window = str(window)
+    if window is None or str(window).lower() in ("inf", "none"):
+        return None
+    found = re.fullmatch(r"(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)\s*([a-z]*)", str(window).strip().lower())
+    if found and found[2] == "m":
+        raise InputError(
+            f"--window {window} could be minutes or months. Write {found[1]}min or {found[1]}mo."
+        )
+    if found and 0 < float(found[1]) < math.inf:
+        unit = _SPAN.get(found[2]) or _SPAN.get(found[2].removesuffix("s"))
+        if unit or not found[2]:
+            return Window(found[0], float(found[1]), unit)
+    raise InputError(
+        f"--window is {window!r}. Give a length above 0 such as 30d, "
+        "in ms, s, min, h, d, w, mo or y."
+    )
+
+
+def check_time_format(how: str | None) -> None:
+    if how is not None and how not in FORMATS and "%" not in str(how):
+        raise InputError(f"--time-format is {how!r}. {_MEND}")
+
+
+def read_times(table: Table, column: str, how: str | None = None) -> Times:
+    """Every row's time. `how` is a name in FORMATS or a strftime pattern."""
+    cells = table.frame[column]
+    if cells.has_nulls():
+        row = first(cells.is_null())
+        raise table.error(row, f"{column} is empty. Give every action a time, or drop the row.")
+    if cells.dtype in (pl.Date, pl.Datetime):
+        return Times(cells.dt.epoch("us").to_numpy())
+    if cells.dtype == pl.Duration:
+        return Times(cells.dt.total_microseconds().to_numpy())
+    if how and "%" in how:
+        return _checked(table, column, _by_pattern(table.text(column), how), f"doesn't fit {how}")
+    if how in (*_UNITS, "excel") or (how is None and _are_counts(cells)):
+        return _from_numbers(table, column, how)
+    return _checked(table, column, _from_text(table, column, how), "is not a time")
+
+
+def _checked(table: Table, column: str, times: pl.Series, fault: str) -> Times:
+    if times.has_nulls():
+        row = first(times.is_null())
+        raise table.error(row, f"{column} {shown(table.text(column)[row])} {fault}. {_MEND}")
+    return Times(times.to_numpy())
+
+
+def _are_counts(cells: pl.Series) -> bool:
+    """Whether most cells are numbers, and not dates that lack their dashes."""
+    sample = cells.gather_every(1 + len(cells) // 1000).cast(pl.String)
+    compact = r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?$"
+    if sample.str.contains(compact).all():
+        return False
+    number = r"^[+-]?(\d*[.,]?\d+|\d+\.|\d{1,3}([,.'’\s]\d{3})+([.,]\d+)?)([eE][+-]?\d+)?$"
+    return 2 * sample.str.contains(number).sum() > len(sample)
+
+
+def _from_numbers(table: Table, column: str, how: str | None) -> Times:
+    cells = table.frame[column]
+    if cells.dtype == pl.String and cells.str.contains(_ROUNDED).all():
+        raise table.error(
+            0,
+            f"{column} {shown(cells[0])} has lost its last digits, as happens in a spreadsheet. "
+            "Export the times as whole numbers or as dates.",
+        )
+    whole = cells.dtype.is_integer() and cells.cast(pl.Int64, strict=False).null_count() == 0
+    numbers = cells.cast(pl.Int64).to_numpy() if whole else table.numbers(column)
+    sizes = np.abs(numbers.astype(np.float64))
+    name = how or _unit_of(table, column, sizes)
+    unit = _DAY if name == "excel" else _UNITS[name]
+    row = int(sizes.argmax())
+    if sizes[row] * unit >= FOREVER / 4:
+        raise table.error(row, f"{column} {cells[row]} is too large for {name}. {_MEND}")
+    if name == "excel":
+        # Days as fractions are exact only to about a microsecond, which would break ties.
+        times = np.round((numbers - _EXCEL_DAYS[0]) * (_DAY / 1000)).astype(np.int64) * 1000
+    elif whole:
+        times = (numbers * int(unit) if unit >= 1 else numbers // 1000).astype(np.int64)
+    else:
+        times = np.round(numbers * unit).astype(np.int64)
+    if how is None and np.median(sizes) * unit >= _RECENT[0] * _SECOND:
+        table.notes.append(f"Times are read as {name} since 1970.")
+    elif how is None:
+        table.notes.append(
+            "The times are small numbers, and are read as seconds. If they "
+            "count something else, give --window as a bare number in their own unit."
+        )
+    return Times(times, unit)
+
+
+def _unit_of(table: Table, column: str, sizes: NDArray[np.float64]) -> str:
+    """Each unit takes over where the one before would pass the year 5000."""
+    scales = np.searchsorted([1e11, 1e14, 1e17], sizes)
+    scale = int(np.bincount(scales).argmax())
+    names = list(_UNITS)
+    for other in set(np.unique(scales).tolist()) - {scale}:
+        seconds = sizes / 1000**other
+        odd = np.flatnonzero((scales == other) & (seconds > _RECENT[0]) & (seconds < _RECENT[1]))
+        if len(odd):
+            raise table.error(
+                int(odd[0]),
+                f"{column} {table.text(column)[int(odd[0])]} looks like {names[other]}, and most "
+                f"like {names[scale]}. Use one unit, or give --time-format {names[scale]}.",
+            )
+    return names[scale]
+
+
+def could_be_excel_days(times: Times) -> bool:
+    low, high = times.microseconds.min() / _SECOND, times.microseconds.max() / _SECOND
+    return times.unit == _SECOND and _EXCEL_DAYS[0] <= low and high <= _EXCEL_DAYS[1]
+
+
+def _by_pattern(texts: pl.Series, pattern: str) -> pl.Series:
+    try:
+        # Python's %f stands after the point; Polars reads that as a count of nanoseconds.
+        times = texts.str.to_datetime(pattern.replace(".%f", "%.f"), time_unit="us", strict=False)
+    except pl.exceptions.PolarsError:
+        raise InputError(f"--time-format {pattern!r} is not a whole pattern. {_MEND}") from None
+    return times.dt.epoch("us")
+
+
+def _from_text(table: Table, column: str, how: str | None) -> pl.Series:
+    """Microseconds, with null where a cell is not a time."""
+    texts = table.text(column)
+    if re.match(r"\d{4}-", texts[0]):
+        for pattern in _ISO:
+            if _by_pattern(texts[:1], pattern)[0] is not None:
+                times = _by_pattern(texts, pattern)
+                if not times.has_nulls() and texts.str.contains(r"^\d{4}").all():
+                    return times
+    distinct = texts.unique(maintain_order=True)
+    parts = pl.concat(
+        _parts(distinct[start : start + _ROWS_A_STEP])
+        for start in range(0, len(distinct), _ROWS_A_STEP)
+    )
+    if parts["one"].is_not_null().any():
+        parts = _in_order(parts, how or _order_of(parts, texts, table, column))
+    times = parts.select(_moment()).to_series()
+    zoned = parts.select(pl.col("zone").is_not_null() | pl.col("sign").is_not_null()).to_series()
+    if zoned.any() and not zoned.all():
+        table.notes.append("Some times have no zone, and are taken as UTC.")
+    return texts.replace_strict(parts["text"], times, return_dtype=pl.Int64)
+
+
+def _parts(texts: pl.Series) -> pl.DataFrame:
+    """A row for each text, in any order, with the parts of the first layout that fits it."""
+    plain = pl.col("text").str.to_lowercase().str.replace_all(r"\s+", " ").alias("plain")
+    left = texts.to_frame("text").with_columns(plain)
+    found = [pl.DataFrame(schema=dict.fromkeys((*_TEXT_PARTS, *_NUMBER_PARTS), pl.String))]
+    for layout in _LAYOUTS:
+        groups = left["plain"].str.extract_groups(f"^{layout}$".replace(r"\d", "[0-9]"))
+        parts = left.select("text").hstack(groups.struct.unnest())
+        found.append(parts.filter(parts["year"].is_not_null()))
+        left = left.filter(parts["year"].is_null())
+    parts = pl.concat([*found, left.select("text")], how="diagonal")
+    month = pl.coalesce("month", pl.col("name").replace_strict(_MONTH, default=None))
+    return parts.with_columns(month).with_columns(pl.col(_NUMBER_PARTS).cast(pl.Int32))
+
+
+def _order_of(parts: pl.DataFrame, texts: pl.Series, table: Table, column: str) -> str:
+    """Whether the day or the month comes first, where the dates themselves settle it."""
+    parts = parts.filter(pl.col("one").is_not_null())
+    one, two = parts["one"], parts["two"]
+
+    def first_with(marked: pl.Series) -> tuple[int, str]:
+        row = first(texts.is_in(parts["text"].filter(marked).implode()))
+        return row, texts[row]
+
+    if (one > 12).any() and (two > 12).any():
+        (row, text), (other_row, other) = sorted([first_with(one > 12), first_with(two > 12)])
+        raise table.error(
+            other_row,
+            f"{column} {other!r} has day and month the other way round from {text!r} "
+            f"({table.place(row)}). Write all dates in one order.",
+        )
+    if (one > 12).any() or (two > 12).any() or (one == two).all():
+        order = "month-first" if (two > 12).any() else "day-first"
+        # In 24/03/15 a number above 12 may be the year. A log spans more days than years.
+        short = (parts["year"] < 100).all() and order == "day-first"
+        if not short or one.n_unique() > parts["year"].n_unique():
+            return order
+        row, text = first_with(one >= 0)
+        raise table.error(
+            row,
+            f"{column} {text!r} could start with the day or the year. "
+            "Give --time-format day-first or --time-format year-first.",
+        )
+    row, text = first_with(one != two)
+    raise table.error(
+        row,
+        f"{column} {text!r} could start with the day or the month. "
+        "Give --time-format day-first or --time-format month-first.",
+    )
+
+
+def _in_order(parts: pl.DataFrame, order: str) -> pl.DataFrame:
+    places = {
+        "day-first": {"day": "one", "month": "two"},
+        "month-first": {"month": "one", "day": "two"},
+        "year-first": {"year": "one", "month": "two", "day": "year"},
+    }[order]
+    unordered = pl.col("one").is_not_null()
+    return parts.with_columns(
+        pl.when(unordered).then(source).otherwise(part).alias(part)
+        for part, source in places.items()
+    )
+
+
+def _moment() -> pl.Expr:
+    """Microseconds from the parts; null where they name no real moment."""
+    year, half = pl.col("year"), pl.col("half")
+    year = pl.when(year < 69).then(year + 2000).when(year < 100).then(year + 1900).otherwise(year)
+    date = pl.format("{}-{}-{}", year, "month", pl.col("day").fill_null(1))
+    hour, minute = (pl.col(part).fill_null(0).cast(pl.Int64) for part in ("hour", "minute"))
+    second = pl.col("second").str.replace(",", ".").cast(pl.Float64).fill_null(0)
+    real = (hour < pl.when(half.is_null()).then(24).otherwise(13)) & (minute < 60) & (second < 61)
+    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "p"))
+    zone = pl.col("zone").fill_null("z").replace_strict(_ZONES, default=None, return_dtype=pl.Int64)
+    offset = (60 * pl.col("zone_hour") + pl.col("zone_minute").fill_null(0)).fill_null(0)
+    offset = pl.when(pl.col("sign") == "-").then(-offset).otherwise(offset)
+    minutes = 60 * (hour - zone) + minute - offset
+    midnight = date.str.to_date("%Y-%m-%d", strict=False).dt.epoch("us")
+    clock = 60 * _SECOND * minutes + (second * _SECOND).round().cast(pl.Int64)
+    return pl.when(real).then(midnight + clock)

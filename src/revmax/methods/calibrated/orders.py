@@ -1,0 +1,73 @@
+"""Laying the choice out as lists for the final test to cut, with small seeds around the cut."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from revmax.diffusion.instance import Users
+from revmax.estimation.confidence import Floats
+from revmax.methods.calibrated.moves import Tariff
+from revmax.methods.calibrated.search import Search
+
+_SMALL_SHARE = 5e-4
+_CURVE_BEYOND = 1.25
+
+
+@dataclass(frozen=True)
+class Ladders:
+    """Each list starts with the required users."""
+
+    users: list[Users]
+    spare: list[Users]
+    """Whom a larger budget would hire next."""
+    least_free: Floats
+    """The smallest spend on a free user who adds anything; infinite if there is none."""
+    least_of_all: Floats
+    """The smallest spend on any user of the network who reaches someone, free or not."""
+
+
+def lay_out(search: Search, tariff: Tariff, widths: Floats) -> Ladders:
+    """Order each ad's seeds, and hire on past its target. The cut should fall within `widths`."""
+    search, small = search.copy(), _SMALL_SHARE * search.instance.budgets
+    bodies = [ordered(search, tariff, ad, width) for ad, width in enumerate(widths)]
+    least = np.array(
+        [search.spends_of(ad, search.hireable(ad)).min(initial=np.inf) for ad in range(len(small))]
+    )
+    of_all = [_least_spend(search, ad) for ad in range(len(small))]
+    small = np.where(least == np.inf, 0, np.maximum(small, 1.2 * least))
+    tails = _hire_on(search, tariff, search.targets + widths + small, small)
+    spare = _hire_on(search, tariff, _CURVE_BEYOND * search.targets, None)
+    users = [np.r_[body, tail] for body, tail in zip(bodies, tails, strict=True)]
+    return Ladders(users, spare, least, np.array(of_all))
+
+
+def _least_spend(search: Search, ad: int) -> float:
+    instance, audience = search.instance, search.instance.audiences[ad]
+    reach = np.maximum(search.counts(ad).reach, 1 if audience is None else audience)
+    return float(
+        (instance.cpes[ad] * reach + instance.costs[ad]).min(where=reach > 0, initial=np.inf)
+    )
+
+
+def ordered(search: Search, tariff: Tariff, ad: int, width: float) -> Users:
+    """The required users, then the best buys, and last `width` of spend in the smallest seeds."""
+    seeds = search.seeds(ad)
+    locked = search.market.locked[seeds]
+    required, seeds = seeds[locked], seeds[~locked]
+    seeds = seeds[np.argsort(-search.rates(ad, seeds, tariff), kind="stable")]
+    spends = search.spends_of(ad, seeds)
+    # Among those small enough, the worst buys go last.
+    small = _SMALL_SHARE * search.instance.advertisers[ad].budget
+    from_last = np.argsort(-np.maximum(spends, small), kind="stable")[::-1]
+    last = from_last[: np.searchsorted(np.cumsum(spends[from_last]), width) + 1][::-1]
+    return search.sample.candidates[np.r_[required, np.delete(seeds, last), seeds[last]]]
+
+
+def _hire_on(
+    search: Search, tariff: Tariff, targets: Floats, largest: Floats | None
+) -> list[Users]:
+    owners, before, search.targets = search.state.owners, search.state.owners.copy(), targets
+    search.hire(tariff, largest)
+    new = np.flatnonzero(owners != before)
+    new = new[np.argsort(search.state.hired_at[new])]
+    return [search.sample.candidates[new[owners[new] == ad]] for ad in range(len(targets))]

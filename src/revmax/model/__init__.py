@@ -1,1 +1,0 @@
-"""Data, checked once: networks, advertisers, prices, results and errors."""

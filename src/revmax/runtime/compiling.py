@@ -1,0 +1,37 @@
+"""How kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from revmax.runtime.cache_loading import load_lightly
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, without the GIL, and cache the result where a folder allows it."""
+    return _compile(function)
+
+
+def bare_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that allocates nothing, and so needs no reference counts.
+
+    Those are atomic, and threads that pass the same arrays between kernels would fight over them.
+    """
+    return _compile(function, _nrt=False)
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """A view for a kernel, which would compile once for writable arrays and once for others."""
+    view = np.asarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return load_lightly(numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no cache folder can be written
+        return numba.njit(**options)(function)
