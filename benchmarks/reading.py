@@ -73,10 +73,9 @@ def generate(path: Path, rows: int, ids: str, probabilities: bool) -> None:
 
 
 def convert(path: Path, binary: Path) -> None:
-    from revmax.io.graphs.binary import write_binary
-    from revmax.io.graphs.read import read_network
+    from revmax import convert
 
-    write_binary(read_network(path), binary)
+    convert(path, binary)
 
 
 def measure(reader: str, path: Path, ids: str) -> tuple[float, float, float, int]:
@@ -90,7 +89,7 @@ def measure(reader: str, path: Path, ids: str) -> tuple[float, float, float, int
         seconds, cpu = time.perf_counter() - began, time.process_time() - cpu
         edges = graph.number_of_edges() - nx.number_of_selfloops(graph)
     else:
-        from revmax.io.graphs.read import read_network
+        from revmax import read_network
 
         began, cpu = time.perf_counter(), time.process_time()
         edges = read_network(path).n_edges

@@ -12,6 +12,7 @@ from pathlib import Path
 from statistics import median
 
 import revmax.api.verbs  # A run has loaded all this before it writes its report.
+
 from tests.browser import MISSING, Browser
 
 RUNS = 5
@@ -27,7 +28,7 @@ def render(folder: Path) -> tuple[float, str]:
     start = time.perf_counter()
     from revmax.report.page import render_report
 
-    page = render_report(plan._record, plan._allocation)
+    page = render_report(plan.to_dict(), plan.allocation)
     return 1000 * (time.perf_counter() - start), page
 
 

@@ -18,9 +18,10 @@ from pathlib import Path
 
 import numpy as np
 
-import revmax
 from benchmarks.timing import medians, on_cores, run_revmax
-from revmax.core.graph import Mix, Network
+from revmax.api.network import graph_of
+from revmax.core.graph import Graph, Mix
+from revmax.diffusion.cascade import IndependentCascade
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import ForwardSampler
 from revmax.sampling.reverse import ReverseSampler
@@ -34,12 +35,12 @@ PEERS_SHARE = 20
 class Trials:
     """The same three jobs on an engine of so many threads, each on as many cores."""
 
-    def __init__(self, network: Network, mix: Mix, threads: int, work: float) -> None:
+    def __init__(self, network: Graph, mix: Mix, threads: int, work: float) -> None:
         self.engine = Engine(threads=threads)
-        self.seeds = np.argsort(-network._out_degrees(), kind="stable")[:SEEDS]
+        self.seeds = np.argsort(-network.out_degrees(), kind="stable")[:SEEDS]
         with on_cores(threads):
-            self.reverse = ReverseSampler(self.engine, network, mix)
-            self.forward = ForwardSampler(self.engine, network, mix, self.seeds)
+            self.reverse = ReverseSampler(self.engine, network, IndependentCascade(mix))
+            self.forward = ForwardSampler(self.engine, network, IndependentCascade(mix), self.seeds)
         rounds = max(1, int(work / self.reverse.mean_work / network.n_users))
         self.counts = {
             "stored": int(work / self.reverse.mean_work),
@@ -57,26 +58,26 @@ class Trials:
                 self.forward.run(count, job)
             else:
                 sets = self.reverse.sets(count, job)
-                index = invert(sets, self.reverse.network.n_users, self.engine.threads)
+                index = invert(sets, self.reverse.graph.n_users, self.engine.threads)
                 self.bytes_a_member = (sets.nbytes + index.nbytes - 8 * count) / len(sets.members)
 
 
-def plain_c(library: Path, network: Network, mix: Mix, count: int) -> Callable[[], object]:
-    chances, degrees = network._edge_probabilities(mix), np.diff(network._starts)
+def plain_c(library: Path, network: Graph, mix: Mix, count: int) -> Callable[[], object]:
+    chances, degrees = network.edge_probabilities(mix), np.diff(network.starts)
     top, hits = np.zeros(network.n_users), np.zeros(network.n_users, np.int64)
-    top[degrees > 0] = np.maximum.reduceat(chances, network._starts[:-1][degrees > 0])
-    graph = [own.ctypes for own in (network._starts, network._sources.astype(int), chances, top)]
+    top[degrees > 0] = np.maximum.reduceat(chances, network.starts[:-1][degrees > 0])
+    graph = [own.ctypes for own in (network.starts, network.sources.astype(int), chances, top)]
     users, sets, state = map(ctypes.c_int64, (network.n_users, count, 1))
     return partial(ctypes.CDLL(library).reverse, users, *graph, sets, state, hits.ctypes)
 
 
-def cynetdiff(network: Network, mix: Mix, seeds: np.ndarray, count: int) -> Callable[[], object]:
+def cynetdiff(network: Graph, mix: Mix, seeds: np.ndarray, count: int) -> Callable[[], object]:
     from cynetdiff.models import IndependentCascadeModel
 
-    order = np.argsort(network._sources, kind="stable")
-    targets = np.repeat(np.arange(network.n_users), np.diff(network._starts))
-    starts = np.searchsorted(network._sources[order], np.arange(network.n_users))
-    chances = network._edge_probabilities(mix)[order].astype(np.float32)
+    order = np.argsort(network.sources, kind="stable")
+    targets = np.repeat(np.arange(network.n_users), np.diff(network.starts))
+    starts = np.searchsorted(network.sources[order], np.arange(network.n_users))
+    chances = network.edge_probabilities(mix)[order].astype(np.float32)
     model = IndependentCascadeModel(
         *(array.array("I", own.astype(np.uint32).tobytes()) for own in (starts, targets[order])),
         activation_probs=array.array("f", chances.tobytes()),
@@ -93,7 +94,7 @@ def cynetdiff(network: Network, mix: Mix, seeds: np.ndarray, count: int) -> Call
 
 
 def measure(path: Path, peer: float | None, options: argparse.Namespace) -> None:
-    network = revmax.read_network(path)
+    network = graph_of(path)
     topics = max(len(network.topics), 1)
     mix = (1 / topics,) * topics
     one, two = (Trials(network, mix, threads, options.work) for threads in (1, 2))

@@ -4,11 +4,12 @@ import numpy as np
 import polars as pl
 
 from revmax.core.advertiser import Advertiser
-from revmax.core.graph import Network
-from revmax.diffusion.instance import Instance
+from revmax.core.graph import Graph
+from revmax.diffusion.cascade import IndependentCascade
+from revmax.problem.instance import Instance
 
 
-def network_of(n, edges):
+def graph_from(n, edges):
     """Edges are (source, target) for the weighted cascade, or go on with a probability a topic."""
     edges = sorted(edges, key=lambda edge: (edge[1], edge[0]))
     starts = np.searchsorted([edge[1] for edge in edges], np.arange(n + 1)).astype(np.int64)
@@ -16,7 +17,7 @@ def network_of(n, edges):
     n_topics = len(edges[0]) - 2 if edges else 0
     chances = np.array([edge[2:] for edge in edges], float).T.copy() if n_topics else None
     topics = tuple(f"topic{z + 1}" for z in range(n_topics)) if n_topics > 1 else ()
-    return Network(pl.Series("user", range(n), pl.Int64), starts, sources, chances, topics)
+    return Graph(pl.Series("user", range(n), pl.Int64), starts, sources, chances, topics)
 
 
 def instance_of(
@@ -40,10 +41,9 @@ def instance_of(
             Advertiser(f"ad{ad + 1}", float(budget), float(cpe), max_seeds=cap)
             for ad, (budget, cpe, cap) in enumerate(terms)
         ),
-        tuple(mixes or [(1.0,)] * h),
+        tuple(map(IndependentCascade, mixes or [(1.0,)] * h, audiences or [None] * h)),
         (costs,) * h if costs.ndim == 1 else tuple(costs),
         tuple(np.array(users, np.int64) for users in required or [[]] * h),
-        tuple(audiences or [None] * h),
         overrun_risk,
     )
 
@@ -52,7 +52,7 @@ def random_instance(seed, n=7, m=10, h=2, topics=2, **controls):
     random = np.random.default_rng(seed)
     pairs = [(u, v) for u in range(n) for v in range(n) if u != v]
     chosen = random.choice(len(pairs), m, replace=False)
-    network = network_of(n, [(*pairs[k], *random.uniform(0, 0.9, topics)) for k in chosen])
+    network = graph_from(n, [(*pairs[k], *random.uniform(0, 0.9, topics)) for k in chosen])
     cpes = random.choice([1, 1.5, 2], h)
     return instance_of(
         network,
@@ -74,12 +74,12 @@ def subset_sums(values):
 
 def exact_outcomes(network, mix=(1.0,), audience=None):
     """Each live-edge world's chance, and the engagements of each seed bitmask in it."""
-    n, chances = network.n_users, network._edge_probabilities(mix)
-    targets = np.repeat(np.arange(n), np.diff(network._starts))
+    n, chances = network.n_users, network.edge_probabilities(mix)
+    targets = np.repeat(np.arange(n), np.diff(network.starts))
     live = np.arange(1 << len(chances))[:, None] >> np.arange(len(chances)) & 1
     reach = np.tile(1 << np.arange(n), (len(live), 1))
     for _ in range(n):
-        for edge, (source, target) in enumerate(zip(network._sources, targets, strict=True)):
+        for edge, (source, target) in enumerate(zip(network.sources, targets, strict=True)):
             reach[:, source] |= reach[:, target] * live[:, edge]
     reached = np.zeros((len(live), 1), np.int64)
     for user in range(n):
@@ -100,8 +100,10 @@ def mask_of(users):
 
 def exact_terms(instance, ad):
     """For each seed bitmask: revenue, spend, and whether it keeps the budget and every control."""
-    advertiser, n = instance.advertisers[ad], instance.network.n_users
-    chances, sizes = exact_outcomes(instance.network, instance.mixes[ad], instance.audiences[ad])
+    advertiser, n = instance.advertisers[ad], instance.graph.n_users
+    chances, sizes = exact_outcomes(
+        instance.graph, instance.models[ad].mix, instance.models[ad].audience
+    )
     revenue, cost = advertiser.cpe * (chances @ sizes), subset_sums(instance.costs[ad])
     required = mask_of(instance.required[ad])
     allowed = revenue + cost <= advertiser.budget * (1 + 1e-12)
@@ -116,7 +118,7 @@ def exact_terms(instance, ad):
 
 def optimum(instance):
     """The most that any allocation earns; -inf if none is allowed."""
-    masks = np.arange(1 << instance.network.n_users)
+    masks = np.arange(1 << instance.graph.n_users)
     inside = masks[:, None] & masks == masks
     best = np.zeros(len(masks))
     for ad in range(len(instance.advertisers)):

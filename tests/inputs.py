@@ -4,8 +4,9 @@ import io
 
 import numpy as np
 
-from revmax.core.graph import Network
-from revmax.io.graphs.read import read_network
+from revmax import Network, read_network
+from revmax.api.network import graph_of
+from revmax.core.graph import Graph
 
 
 def file_of(content: str | bytes, name: str = "input.csv") -> io.BytesIO:
@@ -14,18 +15,19 @@ def file_of(content: str | bytes, name: str = "input.csv") -> io.BytesIO:
     return file
 
 
-def read(content: str | bytes, **options) -> Network:
-    return read_network(file_of(content), **options)
+def read(content: str | bytes, **options) -> Graph:
+    return graph_of(read_network(file_of(content), **options))
 
 
-def edges_of(network: Network) -> dict[tuple[object, object], float]:
+def edges_of(network: Network | Graph) -> dict[tuple[object, object], float]:
     """Each edge by its ids, with its probability for the first topic."""
+    network = network if isinstance(network, Graph) else graph_of(network)
     users = network.users.to_list()
-    targets = np.repeat(np.arange(network.n_users), np.diff(network._starts))
+    targets = np.repeat(np.arange(network.n_users), np.diff(network.starts))
     mix = (1.0, *[0.0] * (len(network.topics) - 1))
-    rows = zip(network._sources, targets, network._edge_probabilities(mix), strict=True)
+    rows = zip(network.sources, targets, network.edge_probabilities(mix), strict=True)
     return {(users[u], users[v]): float(p) for u, v, p in rows}
 
 
-def told(network: Network) -> str:
-    return " ".join(network._reading.notes)
+def told(network: Graph) -> str:
+    return " ".join(network.reading.notes)

@@ -6,10 +6,11 @@ import math
 import networkx as nx
 import numpy as np
 import pytest
-from exact import exact_spreads, exact_terms, instance_of, mask_of, network_of, random_instance
+from exact import exact_spreads, exact_terms, graph_from, instance_of, mask_of, random_instance
 
 from revmax.core.choice import Limit, Settings
 from revmax.core.errors import InputError, MemoryLimitError
+from revmax.diffusion.cascade import IndependentCascade
 from revmax.methods import baselines
 from revmax.methods.baselines import growing, tim
 from revmax.methods.baselines.filled import pagerank_scores
@@ -34,7 +35,7 @@ def stars(sizes, budgets, costs):
     """User k surely reaches `sizes[k]` users, itself included. Only these are for hire."""
     hubs = np.repeat(range(len(sizes)), np.subtract(sizes, 1))
     edges = [(hub, len(sizes) + leaf, 1.0) for leaf, hub in enumerate(hubs)]
-    return instance_of(network_of(sum(sizes), edges), budgets, costs + [math.inf] * len(edges))
+    return instance_of(graph_from(sum(sizes), edges), budgets, costs + [math.inf] * len(edges))
 
 
 @pytest.mark.parametrize(
@@ -78,11 +79,11 @@ def test_tims_sample_size():
 def test_kpt_is_a_useful_lower_bound_on_the_best_spread(seeds):
     for seed in range(5):
         instance = random_instance(seed)
-        network, mix = instance.network, instance.mixes[0]
+        network, mix = instance.graph, instance.models[0].mix
         spreads = exact_spreads(network, mix)
         best = max(spread for mask, spread in enumerate(spreads) if mask.bit_count() == seeds)
         with Engine(seed) as engine:
-            sampler = ReverseSampler(engine, network, mix)
+            sampler = ReverseSampler(engine, network, IndependentCascade(mix))
             bound = tim.best_spread_at_least(sampler, seeds, 0.1, "test")
         assert best / 4 <= bound <= best
 
@@ -90,7 +91,7 @@ def test_kpt_is_a_useful_lower_bound_on_the_best_spread(seeds):
 def test_a_growing_sample_keeps_exact_gains():
     instance, drawn = random_instance(2, n=12, m=25), []
     with Engine() as engine:
-        sampler = ReverseSampler(engine, instance.network, instance.mixes[0])
+        sampler = ReverseSampler(engine, instance.graph, instance.models[0])
         sample = GrowingSample(12, engine.threads)
         for seed in (4, 0, 9):
             sets = sampler.sets(300, f"before {seed}")
@@ -148,11 +149,11 @@ def test_habits_take_turns_and_pass_over_those_who_do_not_fit(name):
 
 def test_pagerank_agrees_with_networkx():
     instance = random_instance(4, n=20, m=45)
-    network, mix = instance.network, instance.mixes[0]
+    network, mix = instance.graph, instance.models[0].mix
     graph = nx.empty_graph(20, nx.DiGraph)
-    targets = np.repeat(range(20), np.diff(network._starts))
+    targets = np.repeat(range(20), np.diff(network.starts))
     graph.add_weighted_edges_from(
-        zip(targets, network._sources, network._edge_probabilities(mix), strict=True)
+        zip(targets, network.sources, network.edge_probabilities(mix), strict=True)
     )
     expected = nx.pagerank(graph, tol=1e-12, max_iter=500)
     assert pagerank_scores(network, mix) == pytest.approx([expected[user] for user in range(20)])
@@ -161,10 +162,10 @@ def test_pagerank_agrees_with_networkx():
 @pytest.mark.parametrize("name", ALL)
 def test_those_who_can_afford_no_one_get_a_reason(name):
     costs = [[1, 1, math.inf], [math.inf] * 3, [0, 0, math.inf]]
-    choice = choose(name, instance_of(network_of(3, []), [1.5, 9, 9], costs))
+    choice = choose(name, instance_of(graph_from(3, []), [1.5, 9, 9], costs))
     assert [sorted(seeds) for seeds in lists(choice)] == [[], [], [0, 1]]
     assert choice.limits == [Limit.PRICES, Limit.PRICES, Limit.USERS]
-    assert lists(choose(name, instance_of(network_of(1, []), [5], [1]))) == [[0]]
+    assert lists(choose(name, instance_of(graph_from(1, []), [5], [1]))) == [[0]]
 
 
 @pytest.mark.parametrize("name", ["ti_csrm", "cs_greedy", "random"])

@@ -1,57 +1,59 @@
 """Scratch arrays that grow, wrap round or are wiped never change what a block draws."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
 
 import revmax
+from revmax.api.network import graph_of
 from revmax.diffusion import cascade_kernels as kernels
-from revmax.diffusion.cascade_tables import build_walk
-from revmax.sampling import blocks, reverse
-from revmax.sampling.blocks import Block
+from revmax.diffusion import cascade_walk
+from revmax.diffusion.cascade import IndependentCascade
+from revmax.diffusion.model import Block, Roots
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import ForwardSampler
-from revmax.sampling.reverse import RootChoice, collect_block
+from revmax.sampling.reverse import collect_block
 from revmax.sampling.sets import Sets, invert
 
-ONE = (1.0,)
+ONE = IndependentCascade()
 NONE = np.zeros(0, np.uint32)
 
 
 def random_network(users, chance):
     ends = np.random.default_rng(0).integers(users, size=(4 * users, 2))
-    return revmax.Network.from_edges(ends, users=range(users), probabilities=chance)
+    return graph_of(revmax.Network.from_edges(ends, users=range(users), probabilities=chance))
 
 
 def drawn(walk, block):
-    sets, _ = collect_block(RootChoice(NONE, NONE), NONE, 1.0, walk, block)
+    sets, _ = collect_block(Roots(NONE, NONE), NONE, 1.0, walk, block)
     return sets.offsets.tolist(), sets.members.tobytes()
 
 
 @pytest.mark.parametrize(("chance", "count"), [(0.2, 3000), (0.25, 1000), (0.3, 250)])
 def test_the_hash_table_draws_what_the_marks_do(monkeypatch, chance, count):
     """Batches stay in the first slots, move to more, or overflow the queue."""
-    walk, block = build_walk(random_network(80_000, chance), ONE, False), Block(0, count, 500, 7)
-    scratch = blocks._Scratch()
+    walk, block = ONE.walk(random_network(80_000, chance), False), Block(0, count, 500, 7)
+    scratch = cascade_walk._Scratch()
     scratch.state[kernels.BATCH] = 2**64 - 2 * kernels.FIRST_BATCH  # about to wrap round
-    monkeypatch.setattr(blocks._local, "scratch", scratch, raising=False)
+    monkeypatch.setattr(cascade_walk._local, "scratch", scratch, raising=False)
     hashed = drawn(walk, block)
-    monkeypatch.setattr(reverse, "run_block", lambda *args, hashed: blocks.run_block(*args))
+    monkeypatch.setattr(walk, "_run", partial(walk._run, hashed=False))
     assert drawn(walk, block) == hashed
 
 
 def test_a_walk_that_has_travelled_draws_the_same():
-    walk, block = build_walk(random_network(500, 0.2), ONE, False), Block(0, 1000, 100, 7)
+    walk, block = ONE.walk(random_network(500, 0.2), False), Block(0, 1000, 100, 7)
     arrived = pickle.loads(pickle.dumps(walk))
-    assert arrived.rows.ctypes.data % 64 == 0
+    assert arrived._tables[0].ctypes.data % 64 == 0
     assert drawn(arrived, block) == drawn(walk, block)
 
 
 @pytest.mark.parametrize("length", [3, 2000])
 def test_cascades_leave_no_marks_whether_listed_or_wiped(length):
     edges = [(user, user + 1) for user in range(20_000) if (user + 1) % length]
-    chains = revmax.Network.from_edges(edges, users=range(20_001), probabilities=1.0)
+    chains = graph_of(revmax.Network.from_edges(edges, users=range(20_001), probabilities=1.0))
     with Engine(threads=1) as engine:
         seeds = np.array([0, 1, length + 1, length])
         cascades = ForwardSampler(engine, chains, ONE, seeds).run(3000, "a")

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from exact import exact_terms, instance_of, mask_of, network_of, optimum, random_instance
+from exact import exact_terms, graph_from, instance_of, mask_of, optimum, random_instance
 
 from revmax.core.choice import Limit, Settings
 from revmax.core.errors import InputError
@@ -29,7 +29,7 @@ def truth(instance, choice):
 def social_network(n=1500, seed=0):
     random = np.random.default_rng(seed)
     pairs = (n * random.random((6 * n, 2)) ** [2, 1]).astype(int)
-    return network_of(n, list({(u, v) for u, v in pairs.tolist() if u != v}))
+    return graph_from(n, list({(u, v) for u, v in pairs.tolist() if u != v}))
 
 
 def with_forbidden(seed):
@@ -86,7 +86,7 @@ def test_promises_fail_no_more_often_than_a_large_delta_allows():
 
 
 def test_the_bound_takes_max_seeds_and_required_users_into_account():
-    star = network_of(12, [(0, leaf, 1.0) for leaf in range(1, 6)])
+    star = graph_from(12, [(0, leaf, 1.0) for leaf in range(1, 6)])
     for controls, best in (
         ({}, 12),
         ({"max_seeds": [2]}, 7),
@@ -100,7 +100,7 @@ def test_the_bound_takes_max_seeds_and_required_users_into_account():
 def test_a_sure_spread_may_fill_its_budget_exactly():
     """The example of the paper's section 3.2.1, where the best plan earns 95 of 100."""
     hubs = [(0, range(3, 93)), (1, range(93, 142)), (2, range(142, 186))]
-    network = network_of(186, [(hub, leaf, 1.0) for hub, leaves in hubs for leaf in leaves])
+    network = graph_from(186, [(hub, leaf, 1.0) for hub, leaves in hubs for leaf in leaves])
     choice, score = plan(instance_of(network, [100], np.r_[9, 3, 2, np.full(183, np.inf)]))
     assert sorted(choice.seeds[0]) == [1, 2]
     assert score.revenue_at_least > 94
@@ -109,7 +109,7 @@ def test_a_sure_spread_may_fill_its_budget_exactly():
 @pytest.fixture(scope="module")
 def market():
     network = social_network()
-    costs = 0.3 + 0.1 * network._out_degrees()
+    costs = 0.3 + 0.1 * network.out_degrees()
     return instance_of(network, [200, 300, 450], costs, cpes=[1, 1.5, 2])
 
 
@@ -136,14 +136,14 @@ def test_capped_work_widens_the_margin_and_says_so(market):
 
 def test_a_budget_is_filled_past_the_giant_cascade_on_a_thin_sample():
     pairs = np.random.default_rng(0).integers(4000, size=(16_000, 2)).tolist()
-    network = network_of(4000, list({(u, v, 0.4) for u, v in pairs if u != v}))
+    network = graph_from(4000, list({(u, v, 0.4) for u, v in pairs if u != v}))
     choice, score = plan(instance_of(network, [3600], np.ones(4000)), effort=0.008)
     assert choice.details["sets"] < 1000
     assert 0.9 < score.advertisers[0].budget_used <= 1
 
 
 def test_a_shortlist_loses_little_and_the_bound_still_covers_the_rest(market, monkeypatch):
-    small = instance_of(market.network, [40, 60], market.costs[0])
+    small = instance_of(market.graph, [40, 60], market.costs[0])
     _, whole = plan(small, effort=1)
     monkeypatch.setattr("revmax.methods.calibrated.candidates.FEWEST", 50)
     choice, narrowed = plan(small, effort=1)
@@ -153,17 +153,19 @@ def test_a_shortlist_loses_little_and_the_bound_still_covers_the_rest(market, mo
 
 
 def test_the_overrun_risk_is_kept_and_nearly_used(market):
-    instance = instance_of(market.network, [300, 500], market.costs[0], overrun_risk=0.05)
+    instance = instance_of(market.graph, [300, 500], market.costs[0], overrun_risk=0.05)
     choice, _ = plan(instance, effort=0.3)
     assert choice.limits == [Limit.RISK] * 2
     for users, terms in zip(choice.seeds, instance.advertisers, strict=True):
         with Engine(99) as engine:
-            sizes = ForwardSampler(engine, market.network, (1.0,), users).run(30_000, "a").sizes
+            sizes = (
+                ForwardSampler(engine, market.graph, market.models[0], users).run(30_000, "a").sizes
+            )
         assert 0.03 < np.mean(sizes + market.costs[0][users].sum() > terms.budget) <= 0.05
 
 
 def test_a_certain_bill_may_equal_the_budget_under_an_overrun_risk():
-    instance = instance_of(network_of(2, [(0, 1)]), [0.3], [9, 0.2], [0.1], overrun_risk=0.05)
+    instance = instance_of(graph_from(2, [(0, 1)]), [0.3], [9, 0.2], [0.1], overrun_risk=0.05)
     choice, score = plan(instance)
     assert choice.seeds[0].tolist() == [1]
     assert (score.advertisers[0].overrun_chance, score.advertisers[0].spend_at_most) == (0, 0.3)
@@ -175,13 +177,13 @@ def test_topping_up_a_plan_draws_none_of_its_samples(market, monkeypatch):
     first, _ = plan(market)
     used, budgets = set(streams), 1.2 * market.budgets
     streams.clear()
-    plan(instance_of(market.network, budgets, market.costs[0], market.cpes, required=first.seeds))
+    plan(instance_of(market.graph, budgets, market.costs[0], market.cpes, required=first.seeds))
     assert used.isdisjoint(streams)
 
 
 def test_a_small_budget_finds_its_users_on_a_shortlist(monkeypatch):
     monkeypatch.setattr("revmax.methods.calibrated.candidates.FEWEST", 20)
-    pairs = network_of(2002, [(user, user + 1000, 1.0) for user in range(1000)])
+    pairs = graph_from(2002, [(user, user + 1000, 1.0) for user in range(1000)])
     costs = np.r_[np.full(1000, 0.5), np.full(1001, 5.0), 0.9]
     choice, _ = plan(instance_of(pairs, [50, 2.2], costs), effort=1)
     assert choice.seeds[1].tolist() == [2001]
@@ -197,7 +199,7 @@ def test_each_advertiser_is_told_what_limited_it():
 
 @pytest.mark.parametrize("costs", [np.full(4, np.inf), np.full(4, 50.0)])
 def test_a_market_with_no_one_to_hire_gets_an_empty_plan(costs):
-    choice, score = plan(instance_of(network_of(4, [(0, 1)]), [5, 9], costs))
+    choice, score = plan(instance_of(graph_from(4, [(0, 1)]), [5, 9], costs))
     assert choice.limits == [Limit.PRICES] * 2
     assert (score.revenue, score.optimum_at_most, score.certified_share) == (0, 0, 1)
 

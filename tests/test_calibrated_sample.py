@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from exact import instance_of, network_of
+from exact import graph_from, instance_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, sparse
@@ -21,7 +21,7 @@ N = 60
 def small_market(seed, **controls):
     random = np.random.default_rng(seed)
     pairs = {(u, v) for u, v in random.integers(N, size=(240, 2)).tolist() if u != v}
-    network = network_of(N, [(u, v, *random.uniform(0, 0.4, 2)) for u, v in sorted(pairs)])
+    network = graph_from(N, [(u, v, *random.uniform(0, 0.4, 2)) for u, v in sorted(pairs)])
     mixes = [(0.9, 0.1), (0.9, 0.1), (0.2, 0.8)]
     costs = random.uniform(0.3, 4, (3, N))
     return instance_of(network, [30, 70, 90], costs, [1, 1.5, 2], mixes, **controls)
@@ -59,11 +59,11 @@ def test_gains_and_revenue_stay_true_through_every_kind_of_move():
     with Engine() as engine:
         sample = sampling.draw_sample(instance, engine, 1e5, 1)
         search = Search(instance, sample, engine)
-    tariff = search.plain_tariff()
-    search.hire(tariff)
-    search.sweep(tariff, 2.0)
-    search.refill(tariff)
-    search.kick(300, 1e9)
+    duals = search.plain_prices()
+    search.hire(duals)
+    search.sweep(duals, 2.0)
+    search.refill(duals)
+    search.perturb(300, 1e9)
     for ad, group in enumerate([0, 0, 1]):
         search.close_gap(ad, 0)
         (sets, repeats), counts = overlaps_of(sample, group), sample.counts[group]
@@ -88,7 +88,7 @@ def test_hiring_equals_the_plain_greedy_whatever_the_heap_holds(monkeypatch, hea
     with Engine() as engine:
         lazy = Search(instance, sampling.draw_sample(instance, engine, 1e5, 1), engine)
     plain, costs = lazy.copy(), np.array(instance.costs)
-    lazy.hire(lazy.plain_tariff())
+    lazy.hire(lazy.plain_prices())
     while True:
         gains, rooms = plain.state.gains, plain.targets - plain.spends
         rates = gains / costs * (gains + costs <= rooms[:, None]) * (plain.state.owners < 0)
@@ -133,7 +133,7 @@ def test_the_bound_comes_within_a_percent_of_the_linear_programs_value(seed, con
     with Engine() as engine:
         sample = sampling.draw_sample(instance, engine, 2e4, 1)
         search = Search(instance, sample, engine)
-        search.hire(search.plain_tariff())
+        search.hire(search.plain_prices())
         bound = Bound(instance, sample.candidates, sample.counts, 0.01)
         found = bound.value(Dual(bound, search, 1e8, overlaps=True).solve(engine))
     exact = linear_optimum(instance, sample, bound)

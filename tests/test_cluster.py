@@ -11,14 +11,16 @@ from distributed import Client
 
 import revmax
 from benchmarks.loopback import LoopbackCluster
+from revmax.api.network import graph_of
 from revmax.core.errors import ClusterError
 from revmax.core.progress import Progress
+from revmax.diffusion.cascade import IndependentCascade
 from revmax.runtime import cluster as cluster_module
 from revmax.runtime.cluster import connect
 from revmax.sampling.engine import Engine
 from revmax.sampling.reverse import ReverseSampler
 
-ONE = (1.0,)
+ONE = IndependentCascade()
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +104,7 @@ def test_the_plan_survives_a_worker_that_is_killed_midway(network, cluster, clie
 
 def test_a_late_worker_helps_and_each_gets_the_graph_once(network, cluster, client, monkeypatch):
     def draw(engine):
-        sampler = ReverseSampler(engine, network, ONE)
+        sampler = ReverseSampler(engine, graph_of(network), ONE)
         sets = sampler.sets(int(60e6 / sampler.mean_work), "a")
         return sets.members.tobytes(), sampler.counts(500_000, "b").tolist()
 

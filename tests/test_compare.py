@@ -17,6 +17,7 @@ from polars.testing import assert_frame_equal
 
 import revmax
 from benchmarks.loopback import LoopbackCluster
+from revmax.api.problem import campaign_of
 from revmax.comparison import bench, isolation
 from revmax.comparison.figures import figures_of
 from revmax.comparison.grid import Grid
@@ -39,7 +40,7 @@ MISBEHAVING = isolation._START.replace(
 import os, time
 from revmax.methods import registry
 def choose(method, instance, *rest, real=registry.choose):
-    if instance.network.n_users != 64:
+    if instance.graph.n_users != 64:
         if method == "degree": os.kill(os.getpid(), signal.SIGTERM)
         if method == "cs-greedy": 1 / 0
         if method == "pagerank": hoard = b"x" * 600_000_000
@@ -64,16 +65,16 @@ def rma_rows(problem):
 
 @pytest.fixture
 def made(monkeypatch):
-    """The trials that reach a sandbox, which hires nobody and takes two seconds over it."""
-    trials = []
+    """The runs that reach a sandbox, which hires nobody and takes two seconds over it."""
+    runs = []
 
-    def run(_, trial, *__):
-        trials.append(trial)
-        nobody = [np.zeros(0, np.int64)] * len(trial.campaign["advertisers"])
+    def run(_, run, *__):
+        runs.append(run)
+        nobody = [np.zeros(0, np.int64)] * len(run.terms["advertisers"])
         return Outcome(Status.OK, 2.0, 10**8, seeds=nobody)
 
     monkeypatch.setattr(isolation.Sandbox, "run", run)
-    return trials
+    return runs
 
 
 def is_run(process):
@@ -130,8 +131,8 @@ def test_figures_match_exact_spreads(seed):
     with Engine(seed) as engine:
         found = figures_of(instance, seeds, engine, 400_001)
     spreads = [
-        exact_spreads(instance.network, mix, instance.audiences[ad])[1 << ad]
-        for ad, mix in enumerate(instance.mixes)
+        exact_spreads(instance.graph, model.mix, model.audience)[1 << ad]
+        for ad, model in enumerate(instance.models)
     ]
     revenues = instance.cpes * spreads
     spends = revenues + [costs[ad] for ad, costs in enumerate(instance.costs)]
@@ -151,7 +152,12 @@ def test_ten_million_sets_are_shared_by_cpe_and_overspending_shows(monkeypatch):
     )
     with Engine() as engine:
         seeds = [np.array([0]), np.array([2])]
-        found = figures_of(problem._instance(engine), seeds, engine, request_of().draws)
+        found = figures_of(
+            Grid(engine).instance_at(campaign_of(problem, "compare"), {}),
+            seeds,
+            engine,
+            request_of().draws,
+        )
     assert drawn == [2_500_000, 7_500_000]
     assert (found["overspend"], found["ads_over_budget"]) == (pytest.approx(1, abs=0.01), 1)
 
@@ -169,7 +175,9 @@ def test_ten_million_sets_are_shared_by_cpe_and_overspending_shows(monkeypatch):
 )
 def test_a_point_sets_the_advertisers_and_budgets(point, budgets):
     with Engine() as engine:
-        instance = Grid(engine).instance_at(revmax.Problem(sure_network(), ADS, "flat:1"), point)
+        instance = Grid(engine).instance_at(
+            campaign_of(revmax.Problem(sure_network(), ADS, "flat:1"), "compare"), point
+        )
     assert instance.budgets == pytest.approx(budgets)
     assert len({ad.name for ad in instance.advertisers}) == len(instance.costs) == len(budgets)
 
@@ -178,9 +186,9 @@ def test_a_run_that_a_parameter_does_not_affect_is_made_once(problem, made):
     vary = ["tau=0.1,0.2,0.3", "budget=1x,2x"]
     rows = revmax.compare(problem, "calibrated,rma,ti-csrm", vary=vary, **QUICK)
     assert rows.select("tau", "budget_factor", "method").n_unique() == rows.height == 18
-    methods = [trial.method for trial in made]
+    methods = [run.method for run in made]
     assert [methods.count(name) for name in ("calibrated", "rma", "ti-csrm")] == [2, 6, 2]
-    assert {trial.settings.tau for trial in made if trial.method == "rma"} == {0.1, 0.2, 0.3}
+    assert {run.settings.tau for run in made if run.method == "rma"} == {0.1, 0.2, 0.3}
 
 
 def test_resuming_repeats_only_what_changed(tmp_path, made):
@@ -188,7 +196,7 @@ def test_resuming_repeats_only_what_changed(tmp_path, made):
         made.clear()
         problem = revmax.Problem(network or sure_network(), ads, costs)
         revmax.compare(problem, "rma,degree", out=tmp_path, **QUICK | options)
-        return [trial.method for trial in made]
+        return [run.method for run in made]
 
     both = ["rma", "degree"]
     assert repeated(threads=1) == both

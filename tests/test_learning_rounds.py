@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 import pytest
-from exact import network_of
+from exact import graph_from
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from revmax.core.actions import FOREVER, Actions
 from revmax.learning import evidence as evidence_module
 from revmax.learning.em import Learner, Model, Prior
-from revmax.learning.evidence import gather, targets_of
+from revmax.learning.evidence import gather
 from revmax.learning.forecast import area_under_curve, forecast
 from revmax.learning.starts import _surprises, attendance
 from revmax.sampling.engine import Engine
@@ -34,8 +34,8 @@ class Case:
     def __init__(self, seed, window):
         rng = np.random.default_rng(seed)
         pairs = {(0, 1)} | {(u, v) for u, v in rng.integers(USERS, size=(20, 2)).tolist() if u != v}
-        self.network = network_of(USERS, [(u, v, 0.5) for u, v in pairs])
-        self.edges = list(zip(self.network._sources, targets_of(self.network), strict=True))
+        self.network = graph_from(USERS, [(u, v, 0.5) for u, v in pairs])
+        self.edges = list(zip(self.network.sources, self.network.targets(), strict=True))
         users, times = rng.integers(USERS, size=25), rng.integers(-2, 4, size=25)
         items = np.arange(25) % ITEMS
         self.actions = Actions.first_of(users, items, times, USERS, ITEMS)
@@ -96,7 +96,7 @@ def test_the_objective_never_falls(engine, seed, strength, by_follower):
     case = Case(seed, 2)
     learner = case.learner(engine)
     counts = learner.count(case.model.probabilities, case.rng.dirichlet(np.ones(TOPICS), ITEMS))
-    means = case.rng.uniform(0.01, 0.5, USERS)[targets_of(case.network), None]
+    means = case.rng.uniform(0.01, 0.5, USERS)[case.network.targets(), None]
     fit = learner.fit(counts, Prior(means, strength, by_follower), 25, tolerance=-1)
     assert len(fit.objective) > 1
     assert np.diff(fit.objective).min() > -1e-9
@@ -104,7 +104,7 @@ def test_the_objective_never_falls(engine, seed, strength, by_follower):
 
 def test_a_long_cascade_does_not_underflow(engine):
     size = 2000
-    network = network_of(size, [(user, user + 1, 0.5) for user in range(size - 1)])
+    network = graph_from(size, [(user, user + 1, 0.5) for user in range(size - 1)])
     actions = Actions.first_of(np.arange(size), np.zeros(size, int), np.arange(size), size, 1)
     learner = Learner(gather(network, actions, FOREVER, engine), engine)
     likelihoods, _ = learner.expect(Model.one_topic(np.full(size - 1, 1e-6)))

@@ -10,6 +10,8 @@ from planted import plant
 
 import revmax
 from revmax import InputError, Network
+from revmax.api.network import graph_of
+from revmax.api.problem import campaign_of
 from revmax.learning import evidence
 
 
@@ -223,13 +225,13 @@ def test_one_topic_plans_with_or_without_like(command, tmp_path, ads):
     (tmp_path / "ads.csv").write_text(ads)
     out = tmp_path / "out"
     problem = revmax.Problem(out / "graph.csv", tmp_path / "ads.csv", items=out / "items.csv")
-    assert problem._mixes == ((1.0,),)
+    assert campaign_of(problem, "plan").models[0].mix == (1.0,)
 
 
 def test_the_saved_graph_is_the_learned_network(model, saved):
     read = revmax.read_network(saved / "graph.csv")
     assert read.topics == model.network.topics
-    assert np.array_equal(read._probabilities, model.network._probabilities)
+    assert np.array_equal(graph_of(read).probabilities, graph_of(model.network).probabilities)
 
 
 def test_like_gives_one_plan_from_python_and_the_command(model, saved, tmp_path):

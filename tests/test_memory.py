@@ -9,14 +9,16 @@ import pytest
 
 import revmax
 from benchmarks.generator import generate, write_graph
+from revmax.api.network import graph_of
 from revmax.core.errors import MemoryLimitError
+from revmax.diffusion.cascade import IndependentCascade
 from revmax.diffusion.cascade_tables import table_bytes
 from revmax.runtime.free_memory import free_in_groups, rounded_down
 from revmax.sampling import memory
 from revmax.sampling.engine import Engine
 
 GB = 10**9
-ONE = (1.0,)
+ONE = IndependentCascade()
 
 
 def lay(root, files):
@@ -52,7 +54,7 @@ def test_the_default_moves_in_large_steps():
 
 
 def test_the_amount_that_a_refusal_names_is_enough():
-    network = revmax.Network.from_edges([(0, 1)])
+    network = graph_of(revmax.Network.from_edges([(0, 1)]))
     with Engine(memory=10**8) as engine, pytest.raises(MemoryLimitError) as refusal:
         engine.walk(network, ONE, forward=False)
     needed = float(re.search(r"needs about ([\d.]+) GB", str(refusal.value))[1])
@@ -64,23 +66,27 @@ def test_the_amount_that_a_refusal_names_is_enough():
 @pytest.mark.parametrize("probabilities", [None, 0.1])
 @pytest.mark.parametrize("forward", [False, True])
 def test_a_tables_size_is_known_beforehand(probabilities, forward):
-    network = revmax.Network.from_edges([(0, 1), (1, 2), (0, 2)], probabilities=probabilities)
+    network = graph_of(
+        revmax.Network.from_edges([(0, 1), (1, 2), (0, 2)], probabilities=probabilities)
+    )
     with Engine() as engine:
         assert engine.walk(network, ONE, forward).nbytes == table_bytes(network, forward)
 
 
 def test_tables_are_dropped_when_their_share_is_full(monkeypatch):
-    network = revmax.Network.from_edges([(0, 1), (1, 2)], probabilities=0.5)
+    network = graph_of(revmax.Network.from_edges([(0, 1), (1, 2)], probabilities=0.5))
     monkeypatch.setattr(memory, "_TABLES_SHARE", 0)
     with Engine() as engine:
-        first, second, _ = (engine.walk(network, (weight,), True) for weight in (1, 0.5, 0.2))
-        assert engine.walk(network, (0.5,), True) is second
-        assert engine.walk(network, (1,), True) is not first
+        first, second, _ = (
+            engine.walk(network, IndependentCascade((weight,)), True) for weight in (1, 0.5, 0.2)
+        )
+        assert engine.walk(network, IndependentCascade((0.5,)), True) is second
+        assert engine.walk(network, IndependentCascade((1,)), True) is not first
 
 
 def test_the_generator_gives_a_seeded_simple_graph_with_heavy_tails():
     sources, targets = generate(20_000, 280_000, seed=1)
-    network = revmax.Network.from_edges(np.c_[sources, targets])
+    network = graph_of(revmax.Network.from_edges(np.c_[sources, targets]))
     assert (network.n_users, network.n_edges) == (20_000, 280_000)
     for ends in sources, targets:
         assert np.bincount(ends).max() > 30 * np.median(np.bincount(ends))
@@ -100,6 +106,6 @@ def test_a_plan_on_many_threads_peaks_below_the_limit(tmp_path):
     command = [sys.executable, "-c", script, "plan", "graph.txt", "ads.csv", *options.split()]
     status = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert int(re.search(r"VmHWM:\s*(\d+)", status.stdout)[1]) * 1024 < 430e6
-    plan = revmax.Plan.load(tmp_path / "plan")._record
+    plan = revmax.Plan.load(tmp_path / "plan").to_dict()
     assert all(ad["spend_at_most"] <= ad["budget"] for ad in plan["advertisers"])
     assert any("--memory" in note for note in plan["notes"])

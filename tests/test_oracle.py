@@ -36,8 +36,8 @@ def exact_problem(seed, h):
     instance = random_instance(seed, n=7, m=8, h=h)
     names = [ad.name for ad in instance.advertisers]
     spreads = {
-        name: exact_spreads(instance.network, mix)
-        for name, mix in zip(names, instance.mixes, strict=True)
+        name: exact_spreads(instance.graph, mix)
+        for name, mix in zip(names, (model.mix for model in instance.models), strict=True)
     }
     costs = {name: dict(enumerate(row)) for name, row in zip(names, instance.costs, strict=True)}
     problem = OracleProblem(

@@ -4,11 +4,13 @@ import numpy as np
 import polars as pl
 import pytest
 from campaigns import ADS, SPREADS, sure_network
-from exact import exact_spreads, network_of
+from exact import exact_spreads, graph_from
 
 import revmax
+from revmax.api.problem import campaign_of
 from revmax.core.cost_rule import cost_rule
-from revmax.estimation.pricing import default_samples, single_spreads
+from revmax.diffusion.cascade import IndependentCascade
+from revmax.estimation.pricing import campaign_prices, default_samples, single_spreads
 from revmax.sampling.engine import Engine
 
 FOLLOWERS = {"ann": 2, "bob": 2, "fay": 2}
@@ -32,17 +34,21 @@ def test_each_rule_gives_its_formula(rule, formula):
 
 
 def test_default_spreads_are_near_the_exact_ones():
-    network = network_of(4, [(0, 1, 0.5), (1, 2, 0.3), (0, 2, 0.2), (2, 3, 0.9), (3, 0, 0.1)])
+    network = graph_from(4, [(0, 1, 0.5), (1, 2, 0.3), (0, 2, 0.2), (2, 3, 0.9), (3, 0, 0.1)])
     exact = exact_spreads(network, (1.0,), None)[[1, 2, 4, 8]]
     with Engine() as engine:
-        assert single_spreads(network, (1.0,), engine) == pytest.approx(exact, rel=0.01)
+        assert single_spreads(network, IndependentCascade(), engine) == pytest.approx(
+            exact, rel=0.01
+        )
 
 
 def test_fewer_sets_than_users_still_find_large_and_small_spreads():
     cycle = [(user, (user + 1) % 500, 1.0) for user in range(500)]
     pairs = [(user, user + 1, 1.0) for user in range(500, 1000, 2)]
     with Engine() as engine:
-        spreads = single_spreads(network_of(1000, cycle + pairs), (1.0,), engine, samples=900)
+        spreads = single_spreads(
+            graph_from(1000, cycle + pairs), IndependentCascade(), engine, samples=900
+        )
     assert spreads[:500] == pytest.approx(500, rel=0.1)
     assert (spreads[500::2] >= 2).all()
     assert (spreads[501::2] == 1).all()
@@ -81,7 +87,9 @@ def test_a_price_table_reads_back_as_the_same_prices(names):
     ruled = topic_problem(names)
     listed = revmax.Problem(ruled.network, ruled.advertisers, revmax.price(ruled))
     with Engine() as engine:
-        assert np.array_equal(ruled._prices(engine), listed._prices(engine))
+        assert np.array_equal(
+            *(campaign_prices(campaign_of(own, "price"), engine) for own in (ruled, listed))
+        )
 
 
 @pytest.mark.parametrize(

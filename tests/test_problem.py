@@ -6,12 +6,15 @@ from campaigns import ADS, SPREADS, sure_network, write_campaign
 
 import revmax
 from revmax import Advertiser, InputError, Problem
+from revmax.api.problem import campaign_of
+from revmax.estimation.pricing import campaign_prices
 from revmax.sampling.engine import Engine
 
 
 def resolved(problem):
     with Engine() as engine:
-        return problem._instance(engine)
+        campaign = campaign_of(problem, "plan")
+        return campaign.instance(campaign_prices(campaign, engine))
 
 
 def rules(*rows):
@@ -19,7 +22,7 @@ def rules(*rows):
 
 
 def price_list(instance, ad):
-    return dict(zip(instance.network.users, instance.costs[ad], strict=True))
+    return dict(zip(instance.graph.users, instance.costs[ad], strict=True))
 
 
 def test_paths_frames_and_dicts_give_one_problem(tmp_path):
@@ -44,13 +47,13 @@ def two_topics():
 
 def test_topics_join_by_name():
     ads = [Advertiser("a", 5, topics={"music": 0.25, "sport": 0.75})]
-    assert resolved(Problem(two_topics(), ads, "flat:1")).mixes == ((0.75, 0.25),)
+    assert resolved(Problem(two_topics(), ads, "flat:1")).models[0].mix == (0.75, 0.25)
 
 
 def test_a_mix_that_does_not_sum_to_one_is_scaled_with_a_note(capsys):
     ads = {"advertiser": ["a"], "budget": [5], "cpe": [1], "sport": [3], "music": [1]}
     problem = Problem(two_topics(), ads, "flat:1")
-    assert resolved(problem).mixes == ((0.75, 0.25),)
+    assert resolved(problem).models[0].mix == (0.75, 0.25)
     revmax.price(problem)
     assert "scaled" in capsys.readouterr().err
 
@@ -65,7 +68,7 @@ def test_forbidden_users_cost_infinity_for_their_advertiser_alone():
     instance = resolved(Problem(sure_network(), ADS, "flat:1", rules=kept))
     barred = [{u for u, c in price_list(instance, ad).items() if np.isinf(c)} for ad in (0, 1)]
     assert barred == [{"fay"}, {"ann", "fay"}]
-    assert [instance.network.users[r].to_list() for r in instance.required] == [[], ["bob"]]
+    assert [instance.graph.users[r].to_list() for r in instance.required] == [[], ["bob"]]
 
 
 def test_advertisers_with_the_same_bans_share_their_prices():

@@ -8,7 +8,7 @@ import sys
 import pytest
 from campaigns import write_campaign
 
-from revmax.api.running import bytes_of
+from revmax.core.numbers import bytes_of
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and a pseudo-terminal")
 REVMAX = [sys.executable, "-m", "revmax"]

@@ -9,14 +9,15 @@ import polars as pl
 import pytest
 from inputs import edges_of, file_of, read
 
+from revmax import Network
+from revmax.api.network import graph_of
 from revmax.core.advertiser import Advertiser, check_advertisers
 from revmax.core.errors import InputError
-from revmax.core.graph import Network
 from revmax.io.campaign import read as campaign
 from revmax.io.campaign.ticsrm import read_config
 from revmax.io.output import csv_bytes
 
-NETWORK = Network.from_edges([(1, 2), (2, 30)])
+NETWORK = graph_of(Network.from_edges([(1, 2), (2, 30)]))
 ADS = (Advertiser("shoes", 10), Advertiser("hats", 20))
 
 
@@ -52,16 +53,16 @@ def test_topics_join_by_name_and_are_scaled():
         "advertisers", "advertiser,budget,cpe,max_seeds,Music,sport\na,1,1,5,3,1\nb,1,1,,,100%"
     )
     network = read("source,target,sport,music\n1,2,0.1,0.2")
-    assert (network._mix(first), network._mix(second)) == ((0.25, 0.75), (1, 0))
+    assert (network.mix_of(first), network.mix_of(second)) == ((0.25, 0.75), (1, 0))
     assert (first.max_seeds, second.max_seeds) == (5, None)
     assert "scaled to add up to 1 for 'a'." in notes
     with pytest.raises(InputError, match="Did you mean 'sport'"):
-        network._mix(Advertiser("a", 1, topics={"sports": 1}))
+        network.mix_of(Advertiser("a", 1, topics={"sports": 1}))
     with pytest.raises(InputError, match="has no topic mix"):
-        network._mix(ADS[0])
+        network.mix_of(ADS[0])
     with pytest.raises(InputError, match="has none"):
-        NETWORK._mix(first)
-    assert read("u,v,sport,music\n1,2,0.1,0.2", probabilities=0.1)._mix(first) == (1,)
+        NETWORK.mix_of(first)
+    assert read("u,v,sport,music\n1,2,0.1,0.2", probabilities=0.1).mix_of(first) == (1,)
 
 
 @pytest.mark.parametrize(
@@ -141,7 +142,7 @@ def test_formulas_are_written_as_text_and_read_back():
     written = csv_bytes(pl.DataFrame({"user": ids, "=ad": [-0.0] * len(ids)})).decode()
     assert not any(line.lstrip('"')[0] in "=+-@" for line in written.splitlines())
     assert "'=ad" in written
-    network = Network.from_edges([], users=ids)
+    network = graph_of(Network.from_edges([], users=ids))
     (costs,), _ = campaign.read_costs(file_of(written), network, [Advertiser("=ad", 1)])
     assert costs.tolist() == [0] * len(ids)
 
@@ -219,8 +220,8 @@ def test_config_costs_are_made_from_spreads(tmp_path, formula, shape):
 
 def test_config(tmp_path):
     found = config(tmp_path, windowSize=7)
-    assert found.network.users.to_list() == [0, 1, 2]
-    assert edges_of(found.network) == {(0, 1): 0.1, (1, 0): 0.3}
+    assert found.graph.users.to_list() == [0, 1, 2]
+    assert edges_of(found.graph) == {(0, 1): 0.1, (1, 0): 0.3}
     assert found.advertisers[1] == Advertiser("ad2", 50, 1.5, {"topic1": 0.25, "topic2": 0.75})
     assert (found.method, found.epsilon, found.window) == ("ti-csrm", 0.1, 7)
     assert config(tmp_path, greedyCriteria="ca").method == "ti-carm"

@@ -12,9 +12,9 @@ import pytest
 import scipy.sparse
 from inputs import edges_of, read, told
 
+from revmax import Network, read_network
 from revmax.core.errors import InputError, MemoryLimitError
-from revmax.core.graph import Network
-from revmax.io.graphs.read import load_network, read_network
+from revmax.io.graphs.read import read_graph
 from revmax.io.options import GraphOptions
 
 
@@ -67,7 +67,7 @@ def test_direction(text, options, edges):
 def test_probabilities(rows, options, expected, origin):
     network = read("source,target,weight\n" + rows, **options)
     assert list(edges_of(network).values()) == expected
-    assert network._reading.facts["probabilities"] == (origin or "weighted-cascade")
+    assert network.reading.facts["probabilities"] == (origin or "weighted-cascade")
 
 
 def test_trivalency_depends_on_the_seed_and_not_on_the_order_of_rows():
@@ -86,7 +86,7 @@ def test_topics_and_other_columns():
     text = "source,target,sport,note,music,messages\n1,2,0.1,hi,1,17\n2,1,0.3,,0,4\n"
     network = read(text)
     assert network.topics == ("sport", "music")
-    assert network._probabilities.tolist() == [[0.3, 0.1], [0, 1]]
+    assert network.probabilities.tolist() == [[0.3, 0.1], [0, 1]]
     assert "Columns not used: 'note', 'messages'" in told(network)
     assert read(text, probabilities="music,sport").topics == ("music", "sport")
     assert edges_of(read(text, probabilities="Sport")) == {(1, 2): 0.1, (2, 1): 0.3}
@@ -94,7 +94,7 @@ def test_topics_and_other_columns():
 
 def test_dropped_and_merged_rows_are_counted():
     network = read("source,target\n1,2\n2,1\n1,2\n3,3\n", undirected=True)
-    facts = network._reading.facts
+    facts = network.reading.facts
     assert (facts["rows"], facts["self_loops"], facts["merged_rows"]) == (4, 1, 2)
     assert (network.n_users, network.n_edges) == (3, 2)
 
@@ -207,7 +207,7 @@ def test_a_sheet_is_named_where_several_fit(tmp_path):
 
 def test_a_graph_that_cannot_fit_is_refused_before_it_is_parsed():
     with pytest.raises(MemoryLimitError, match="needs at least"):
-        load_network(io.BytesIO(b"1 2\n" * 1000), GraphOptions(), memory=5000)
+        read_graph(io.BytesIO(b"1 2\n" * 1000), GraphOptions(), memory=5000)
 
 
 def test_python_objects_agree():

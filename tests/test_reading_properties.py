@@ -19,9 +19,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from inputs import edges_of, file_of, read
 
+from revmax import Network
+from revmax.api.network import graph_of
 from revmax.core.advertiser import Advertiser
 from revmax.core.errors import RevmaxError
-from revmax.core.graph import Network
 from revmax.io.campaign import read as campaign
 from revmax.io.graphs import merging, numbering
 from revmax.io.graphs.binary import write_binary
@@ -96,7 +97,7 @@ def as_matrix(graph):
 
 def as_binary(graph):
     with tempfile.TemporaryDirectory() as folder:
-        write_binary(Network.from_edges(frame_of(graph)), Path(folder, "graph.rvx"))
+        write_binary(graph_of(Network.from_edges(frame_of(graph))), Path(folder, "graph.rvx"))
         return Path(folder, "graph.rvx").read_bytes()
 
 
@@ -211,7 +212,7 @@ TABLES = [
     damaged(TABLES), st.sampled_from(["advertisers", "costs", "audience", "allocation", "rules"])
 )
 def test_any_bytes_give_a_table_or_a_revmax_error(data, kind):
-    network, ads = Network.from_edges([(1, 2)]), [Advertiser("a", 1), Advertiser("b", 1)]
+    network, ads = graph_of(Network.from_edges([(1, 2)])), [Advertiser("a", 1), Advertiser("b", 1)]
     with suppress(RevmaxError):
         others = () if kind == "advertisers" else (network, ads)
         _, reading = getattr(campaign, f"read_{kind}")(file_of(data), *others)

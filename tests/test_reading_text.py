@@ -10,9 +10,9 @@ import zipfile
 import pytest
 from inputs import edges_of, read, told
 
+from revmax import read_network
 from revmax.core import limits
 from revmax.core.errors import InputError
-from revmax.io.graphs.read import read_network
 from revmax.io.tables import delimited
 
 CLEAN = "source,target,probability\nZoë,Bob Ray,0.5\nBob Ray,007,0.011\nNA,Zoë,1\n"

@@ -9,10 +9,10 @@ from campaigns import write_campaign
 from commandline import revmax_cli
 from records import HOSTILE, advertiser, allocation, evaluation, hostile, record
 
+from revmax.core.wording import visible
 from revmax.report.charts import Series, bar_chart, line_chart
 from revmax.report.page import render_report
 from revmax.report.shell import page, section
-from revmax.report.text import visible
 
 pytestmark = pytest.mark.skipif(MISSING is not None, reason=str(MISSING))
 

@@ -13,6 +13,7 @@ from rich.cells import cell_len
 from rich.console import Console
 
 from revmax.core.choice import Limit
+from revmax.core.wording import visible
 from revmax.report import findings, text
 from revmax.report.notebook import as_html
 from revmax.report.page import render_report
@@ -153,7 +154,7 @@ def test_a_stream_that_lacks_a_letter_gets_it_spelled_out():
 def test_the_notebook_table_has_a_row_an_advertiser_and_keeps_names_as_text():
     shown = ElementTree.fromstring(as_html(hostile()[0]))
     names = [row[0].text for row in shown.findall("table/tbody/tr")]
-    assert names == [text.visible(name) for name in HOSTILE]
+    assert names == [visible(name) for name in HOSTILE]
     assert not {"script", "img"} & {element.tag for element in shown.iter()}
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from exact import exact_terms, instance_of, mask_of, network_of, optimum, random_instance
+from exact import exact_terms, graph_from, instance_of, mask_of, optimum, random_instance
 from scipy.stats import binom
 
 from revmax.core.choice import Limit, Settings
@@ -51,7 +51,7 @@ def assert_guarantee(instance, choice):
 
 def lucky_instance():
     """Many users alike, so that those picked from a small sample are merely lucky in it."""
-    return instance_of(network_of(3000, [(0, 1, 0.5)]), [400, 500], np.full(3000, 0.2))
+    return instance_of(graph_from(3000, [(0, 1, 0.5)]), [400, 500], np.full(3000, 0.2))
 
 
 @pytest.mark.parametrize("overshoot", [False, True])
@@ -96,7 +96,7 @@ def test_the_confidence_bounds_fail_no_more_often_than_they_may(chance, confiden
 
 
 def test_sample_sizes_are_the_papers():
-    instance = instance_of(network_of(10, [(0, 1, 0.5)]), [5, 100], np.full(10, 2.0), cpes=[1, 2])
+    instance = instance_of(graph_from(10, [(0, 1, 0.5)]), [5, 100], np.full(10, 2.0), cpes=[1, 2])
     terms = resolve(instance, Settings(epsilon=0.05, overshoot=True))
     assert bounds.most_seeds(terms) == [2, 10]
     ratio, subsets = 1 / 6.6, 2 * math.log(5 * math.e) + 10
@@ -110,7 +110,7 @@ def test_sample_sizes_are_the_papers():
 
 def test_one_batch_assumes_only_the_seeds_that_it_finds():
     # Both advertisers could pay a user who reached no one else, but only user 0 is for hire.
-    network = network_of(4, [(0, 1, 1.0), (0, 2, 1.0)])
+    network = graph_from(4, [(0, 1, 1.0), (0, 2, 1.0)])
     costs = [0.1, math.inf, math.inf, math.inf]
     with Engine() as engine:
         terms = resolve(instance_of(network, [20, 30], costs), LOOSE)
@@ -169,7 +169,7 @@ def test_one_seed_gives_one_plan_on_any_number_of_threads():
 @pytest.mark.parametrize("method", [rma, rma_one_batch])
 def test_advertisers_who_can_afford_no_one_are_set_aside(method):
     costs = [[1, 1, 1], [1, 1, 1], [math.inf] * 3, [1, 1, 1]]
-    instance = instance_of(network_of(3, [(0, 1, 0.5)]), [1e-9, 4, 50, 2.1], costs)
+    instance = instance_of(graph_from(3, [(0, 1, 0.5)]), [1e-9, 4, 50, 2.1], costs)
     choice = run(method, instance, LOOSE)
     assert [len(seeds) > 0 for seeds in choice.seeds] == [False, True, False, False]
     assert [choice.limits[ad] for ad in (0, 2, 3)] == [Limit.PRICES, Limit.PRICES, Limit.MARGIN]
@@ -180,7 +180,7 @@ def test_advertisers_who_can_afford_no_one_are_set_aside(method):
 
 
 def test_rma_stops_early_where_every_user_reaches_too_far():
-    ring = network_of(200, [(user, (user + 1) % 200, 1.0) for user in range(200)])
+    ring = graph_from(200, [(user, (user + 1) % 200, 1.0) for user in range(200)])
     choice = run(rma, instance_of(ring, [100], np.ones(200)))
     assert (len(choice.seeds[0]), choice.limits) == (0, [Limit.PRICES])
     assert choice.details["rounds"] == 1
@@ -190,9 +190,9 @@ def test_rma_stops_early_where_every_user_reaches_too_far():
 @pytest.mark.parametrize(
     "instance",
     [
-        instance_of(network_of(1, []), [5], [0]),
-        instance_of(network_of(2, [(0, 1, 1.0)]), [1e12, 1e12, 1e12], [0, 0]),
-        instance_of(network_of(3, [(0, 1, 0.5)]), [4, 4], [1, 1, math.inf], cpes=[1, 0.05]),
+        instance_of(graph_from(1, []), [5], [0]),
+        instance_of(graph_from(2, [(0, 1, 1.0)]), [1e12, 1e12, 1e12], [0, 0]),
+        instance_of(graph_from(3, [(0, 1, 0.5)]), [4, 4], [1, 1, math.inf], cpes=[1, 0.05]),
     ],
 )
 def test_corners_keep_the_guarantee(method, instance):
@@ -200,7 +200,7 @@ def test_corners_keep_the_guarantee(method, instance):
 
 
 def test_a_default_epsilon_shrinks_and_a_given_one_is_refused():
-    instance = instance_of(network_of(2, []), [5] * 40, [1, 1])
+    instance = instance_of(graph_from(2, []), [5] * 40, [1, 1])
     terms = resolve(instance, Settings())
     assert 0 < terms.epsilon < terms.ratio < 0.02
     with pytest.raises(InputError, match=r"--epsilon is 0.02.*below λ = 0.01976"):

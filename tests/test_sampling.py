@@ -5,16 +5,17 @@ import array
 import numpy as np
 import pytest
 from cynetdiff.models import IndependentCascadeModel
-from exact import exact_outcomes, exact_spreads, mask_of, network_of
+from exact import exact_outcomes, exact_spreads, graph_from, mask_of
 from scipy import stats
 
 from revmax.core.errors import MemoryLimitError
+from revmax.diffusion.cascade import IndependentCascade
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import ForwardSampler
 from revmax.sampling.reverse import ReverseSampler
 from revmax.sampling.sets import Sets, concatenate, invert
 
-ONE = (1.0,)
+ONE = IndependentCascade()
 PAIRS = [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3), (3, 4), (5, 4), (4, 5), (3, 1), (0, 5)]
 GRAPHS = {
     "weighted cascade": [()] * 11,
@@ -27,34 +28,35 @@ AUDIENCE = np.array([0.5, 0, 0.25, 0.8, 0.1, 0.8, 0.3])
 @pytest.fixture(params=GRAPHS)
 def tiny(request):
     rests = GRAPHS[request.param]
-    return network_of(7, [pair + rest for pair, rest in zip(PAIRS, rests, strict=True)])
+    return graph_from(7, [pair + rest for pair, rest in zip(PAIRS, rests, strict=True)])
 
 
 def random_network(n, m, top, seed=0):
     random = np.random.default_rng(seed)
     pairs = {(int(u), int(v)) for u, v in (n * random.random((m, 2)) ** 2) if int(u) != int(v)}
-    return network_of(n, [(u, v, top * random.random()) for u, v in sorted(pairs)])
+    return graph_from(n, [(u, v, top * random.random()) for u, v in sorted(pairs)])
 
 
 @pytest.mark.parametrize("audience", [None, AUDIENCE])
 @pytest.mark.parametrize("coins", [False, True])
 def test_all_samplers_match_exact_spreads(tiny, audience, coins):
-    exact = exact_spreads(tiny, ONE, audience)
-    ladders = [np.array([2, 6, 5]), np.array([4, 0, 3, 1])]
-    with Engine(coin_per_edge=coins) as engine:
-        reverse = ReverseSampler(engine, tiny, ONE, audience)
+    exact = exact_spreads(tiny, audience=audience)
+    orders = [np.array([2, 6, 5]), np.array([4, 0, 3, 1])]
+    model = IndependentCascade(audience=audience, coin_per_edge=coins)
+    with Engine() as engine:
+        reverse = ReverseSampler(engine, tiny, model)
         alone = exact[1 << np.arange(7)]
         assert reverse.spreads(700_000, "a") == pytest.approx(alone, abs=0.02)
         for sets in (reverse.round * 100_000, 700_001):
-            for ladder, hits in zip(ladders, reverse.prefix_hits(ladders, sets, "b"), strict=True):
-                truth = [exact[mask_of(ladder[:k])] for k in range(len(ladder) + 1)]
+            for order, hits in zip(orders, reverse.prefix_hits(orders, sets, "b"), strict=True):
+                truth = [exact[mask_of(order[:k])] for k in range(len(order) + 1)]
                 assert hits * reverse.scale / sets == pytest.approx(truth, abs=0.02)
-        ladder = ladders[1]
-        truth = [exact[mask_of(ladder[:k])] for k in range(5)]
-        together = ForwardSampler(engine, tiny, ONE, ladder, audience).run(200_000, "c")
+        order = orders[1]
+        truth = [exact[mask_of(order[:k])] for k in range(5)]
+        together = ForwardSampler(engine, tiny, model, order).run(200_000, "c")
         assert together.mean == pytest.approx(truth, abs=0.02)
-        apart = ForwardSampler(engine, tiny, ONE, ladder, audience, alone=True).run(200_000, "d")
-        assert apart.mean[1:] == pytest.approx(alone[ladder], abs=0.02)
+        apart = ForwardSampler(engine, tiny, model, order, alone=True).run(200_000, "d")
+        assert apart.mean[1:] == pytest.approx(alone[order], abs=0.02)
 
 
 def test_stored_sets_meet_every_seed_set_at_the_exact_rate(tiny):
@@ -80,7 +82,7 @@ def test_cascades_have_the_exact_variance_and_tail(tiny):
 
 @pytest.mark.parametrize(("degree", "chance"), [(40, 0.03), (40, 0.2), (3000, 0.4)])
 def test_a_star_fires_a_binomial_number_of_edges(degree, chance):
-    star = network_of(degree + 1, [(0, leaf, chance) for leaf in range(1, degree + 1)])
+    star = graph_from(degree + 1, [(0, leaf, chance) for leaf in range(1, degree + 1)])
     count = 4_000_000 // degree
     with Engine() as engine:
         fired = ForwardSampler(engine, star, ONE, np.array([0])).run(count, "a").sizes - 1
@@ -92,7 +94,7 @@ def test_a_star_fires_a_binomial_number_of_edges(degree, chance):
 
 def test_sets_that_overflow_the_queue_come_out_whole():
     n = 20_000
-    ring = network_of(n, [(user, (user + 1) % n, 1.0) for user in range(n)])
+    ring = graph_from(n, [(user, (user + 1) % n, 1.0) for user in range(n)])
     with Engine() as engine:
         sets = ReverseSampler(engine, ring, ONE).sets(130, "a")
     assert (np.sort(sets.members.reshape(130, n)) == np.arange(n)).all()
@@ -100,12 +102,12 @@ def test_sets_that_overflow_the_queue_come_out_whole():
 
 def test_spreads_agree_with_cynetdiff():
     network, seeds = random_network(400, 3000, 0.25), np.array([0, 7, 90, 300])
-    order = np.argsort(network._sources, kind="stable")
-    targets = np.repeat(np.arange(400), np.diff(network._starts))
+    order = np.argsort(network.sources, kind="stable")
+    targets = np.repeat(np.arange(400), np.diff(network.starts))
     model = IndependentCascadeModel(
-        array.array("I", np.searchsorted(network._sources[order], np.arange(400)).tolist()),
+        array.array("I", np.searchsorted(network.sources[order], np.arange(400)).tolist()),
         array.array("I", targets[order].tolist()),
-        activation_probs=array.array("f", network._probabilities[0, order].tolist()),
+        activation_probs=array.array("f", network.probabilities[0, order].tolist()),
         rng=1,
     )
     model.set_seeds(seeds.tolist())

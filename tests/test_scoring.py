@@ -6,9 +6,9 @@ from exact import (
     exact_outcomes,
     exact_spreads,
     exact_terms,
+    graph_from,
     instance_of,
     mask_of,
-    network_of,
     random_instance,
 )
 
@@ -36,7 +36,7 @@ def test_bills_and_each_seeds_reach_are_exact():
     with Engine() as engine:
         scored = score(instance, SEEDS, engine)
     for ad, (users, terms) in enumerate(zip(SEEDS, instance.advertisers, strict=True)):
-        model = instance.network, instance.mixes[ad], AUDIENCES[ad]
+        model = instance.graph, instance.models[ad].mix, AUDIENCES[ad]
         (chances, sizes), spreads = exact_outcomes(*model), exact_spreads(*model)
         cost, result = instance.costs[ad][users].sum(), scored.advertisers[ad]
         bills = terms.cpe * sizes[:, mask_of(users)] + cost
@@ -52,7 +52,7 @@ def test_bills_and_each_seeds_reach_are_exact():
 
 
 def test_the_number_of_draws_is_kept_whichever_way_is_chosen():
-    ring = network_of(3000, [(user, (user + 1) % 3000, 0.5) for user in range(3000)])
+    ring = graph_from(3000, [(user, (user + 1) % 3000, 0.5) for user in range(3000)])
     widths = []
     for samples in (1000, 100_000):
         with Engine() as engine:
@@ -62,7 +62,7 @@ def test_the_number_of_draws_is_kept_whichever_way_is_chosen():
 
 
 def test_a_user_in_two_ads_counts_for_both():
-    instance = instance_of(network_of(3, [(0, 1, 1.0), (1, 2, 0.5)]), [9, 9], [1, 1, 1])
+    instance = instance_of(graph_from(3, [(0, 1, 1.0), (1, 2, 0.5)]), [9, 9], [1, 1, 1])
     with Engine() as engine:
         scored = score(instance, [np.array([0]), np.array([0])], engine, by="reverse")
     assert scored.revenue == pytest.approx(5, rel=0.01)
@@ -83,14 +83,14 @@ def test_intervals_miss_no_more_often_than_delta(by):
 
 
 def test_a_prefix_just_over_budget_passes_no_more_often_than_delta():
-    network, ladder = random_instance(4, topics=1).network, np.arange(4)
-    spend = exact_spreads(network)[mask_of(ladder[:2])] + 2
+    network, order = random_instance(4, topics=1).graph, np.arange(4)
+    spend = exact_spreads(network)[mask_of(order[:2])] + 2
     instance, lengths = instance_of(network, [spend - 1e-6], np.ones(7)), []
     for seed in range(300):
         with Engine(seed, 1) as engine:
-            lengths += calibrate(instance, [ladder], engine, 0.2, 1e-4)
+            lengths += calibrate(instance, [order], engine, 0.2, 1e-4)
     with Engine() as engine:
         roomier = instance_of(network, [spend + 0.3], np.ones(7))
-        assert calibrate(roomier, [ladder], engine, 0.2, 1e-4)[0] >= 2
+        assert calibrate(roomier, [order], engine, 0.2, 1e-4)[0] >= 2
     assert min(lengths) == 1
     assert sum(length > 1 for length in lengths) <= 0.2 * 300 + 3 * (0.2 * 0.8 * 300) ** 0.5

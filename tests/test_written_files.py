@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 from inputs import edges_of, read
 
+from revmax import read_network
+from revmax.api.network import graph_of
 from revmax.core.errors import InputError
 from revmax.io.graphs.binary import write_binary
-from revmax.io.graphs.read import read_network
 from revmax.io.output import check_writable, write_file, write_files
 
 NETWORK = read("source,target,sport,music\na,b,0.1,0.2\nc,b,0.3,0.4\nb,a,0.5,0.6\n")
@@ -27,11 +28,11 @@ def path(tmp_path):
 @pytest.mark.parametrize("network", [NETWORK, read("5 1\n1 9\n"), read("1 1 0.5\n")])
 def test_a_binary_graph_reads_back_without_a_copy(path, network):
     write_binary(network, path)
-    back = read_network(path)
+    back = graph_of(read_network(path))
     assert (edges_of(back), back.topics) == (edges_of(network), network.topics)
     assert back.users.equals(network.users)
-    assert back._starts.flags.writeable and not back._starts.flags.owndata
-    assert back._reading.sha256 == hashlib.sha256(path.read_bytes()).hexdigest()
+    assert back.starts.flags.writeable and not back.starts.flags.owndata
+    assert back.reading.sha256 == hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 def test_a_binary_graph_takes_other_probabilities_but_keeps_its_edges(path):
@@ -59,12 +60,12 @@ def test_a_newer_or_altered_file_is_refused(path):
 @pytest.mark.parametrize(
     "fault",
     [
-        {"_sources": [1, 0, 3]},
-        {"_sources": [1, 2, 0]},
-        {"_sources": [0, 0, 2]},
-        {"_starts": [0, 4, 3, 3]},
-        {"_starts": [0, 1, 2, 2]},
-        {"_probabilities": [[0.1, 0.2, np.nan], [0, 0, 0]]},
+        {"sources": [1, 0, 3]},
+        {"sources": [1, 2, 0]},
+        {"sources": [0, 0, 2]},
+        {"starts": [0, 4, 3, 3]},
+        {"starts": [0, 1, 2, 2]},
+        {"probabilities": [[0.1, 0.2, np.nan], [0, 0, 0]]},
     ],
 )
 def test_bad_indices_under_a_right_checksum_are_refused(path, fault):

@@ -8,6 +8,7 @@ Writes results.csv, claims.md and a figure for each experiment. It resumes when 
 import argparse
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -17,10 +18,13 @@ from benchmarks.paper.claims import as_markdown
 from benchmarks.paper.experiments import LEARNED, METHODS, Sweep
 from benchmarks.paper.figures import draw_all
 from revmax import RevmaxError
-from revmax.api.running import bytes_of, engine_for
+from revmax.api.network import graph_of
+from revmax.api.problem import campaign_of
+from revmax.api.running import engine_for
 from revmax.comparison.bench import COLUMNS, Bench
 from revmax.comparison.journal import Journal
 from revmax.comparison.request import request_of
+from revmax.core.numbers import bytes_of
 from revmax.io.output import check_writable, csv_bytes, write_files
 
 QUICK_LIMIT, FULL_LIMIT = 90, 1800
@@ -84,7 +88,9 @@ def measure(sweeps: list[Sweep], options: argparse.Namespace) -> pl.DataFrame:
             campaign = networks.from_suite(options.suite / data)
         with (
             engine_for(*running) as engine,
-            Bench(campaign[0], METHODS, engine, journal, bytes_of(options.memory)) as bench,
+            Bench(
+                graph_of(campaign[0]), METHODS, engine, journal, bytes_of(options.memory)
+            ) as bench,
         ):
             for sweep in (sweep for sweep in sweeps if sweep.data == data):
                 labels = {"experiment": sweep.experiment, "data": data, "model": sweep.model}
@@ -93,7 +99,9 @@ def measure(sweeps: list[Sweep], options: argparse.Namespace) -> pl.DataFrame:
                 )
                 problem = networks.problem_of(sweep, campaign, options.seed)
                 request = request_of(sweep.methods, sweep.vary, options.draws, options.time_limit)
-                rows = bench.compare(problem, request, coin_per_edge=sweep.experiment == "coins")
+                stated, coins = campaign_of(problem, "compare"), sweep.experiment == "coins"
+                models = tuple(replace(model, coin_per_edge=coins) for model in stated.models)
+                rows = bench.compare(replace(stated, models=models), request)
                 named = (pl.lit(value).alias(name) for name, value in labels.items())
                 varied = pl.lit(sweep.axis).alias("varied"), pl.col(sweep.axis).alias("value")
                 frames.append(

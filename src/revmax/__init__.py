@@ -15,12 +15,15 @@ TYPE_CHECKING = False
 
 # No module may have the name of a function here: importing it would take the function's place.
 _HOMES = {
-    "api.verbs": ("convert", "evaluate", "inspect", "plan", "price"),
     "api.compare": ("compare",),
     "api.demo": ("demo",),
-    "io.graphs.read": ("read_network",),
-    "api.learned": ("Learned",),
+    "api.evaluate": ("evaluate",),
+    "api.graphs": ("convert", "inspect"),
     "api.learn": ("learn",),
+    "api.learned": ("Learned",),
+    "api.network": ("Network", "read_network"),
+    "api.plan": ("plan",),
+    "api.price": ("price",),
     "methods.oracle.plain": (
         "ca_greedy",
         "cs_greedy",
@@ -33,7 +36,6 @@ _HOMES = {
     "methods.oracle.problem": ("OracleProblem",),
     "core.advertiser": ("Advertiser",),
     "core.errors": ("ClusterError", "InputError", "MemoryLimitError", "RevmaxError"),
-    "core.graph": ("Network",),
     "api.plans": ("Plan",),
     "api.problem": ("Problem",),
 }
@@ -71,15 +73,17 @@ __all__ = [
 if TYPE_CHECKING:
     from revmax.api.compare import compare
     from revmax.api.demo import demo
+    from revmax.api.evaluate import evaluate
+    from revmax.api.graphs import convert, inspect
     from revmax.api.learn import learn
     from revmax.api.learned import Learned
+    from revmax.api.network import Network, read_network
+    from revmax.api.plan import plan
     from revmax.api.plans import Plan
+    from revmax.api.price import price
     from revmax.api.problem import Problem
-    from revmax.api.verbs import convert, evaluate, inspect, plan, price
     from revmax.core.advertiser import Advertiser
     from revmax.core.errors import ClusterError, InputError, MemoryLimitError, RevmaxError
-    from revmax.core.graph import Network
-    from revmax.io.graphs.read import read_network
     from revmax.methods.oracle.plain import (
         ca_greedy,
         cs_greedy,

@@ -6,19 +6,21 @@ from typing import Any
 
 import polars as pl
 
-from revmax.api.problem import Problem, check_problem
-from revmax.api.running import bytes_of, engine_for, tell_readings
-from revmax.api.verbs import _call
+from revmax.api.problem import Problem, campaign_of
+from revmax.api.records import call_of
+from revmax.api.running import engine_for, tell_readings
 from revmax.comparison.bench import Bench
 from revmax.comparison.figures import CONFIDENCE
-from revmax.comparison.journal import Journal
+from revmax.comparison.journal import FILE, Journal
 from revmax.comparison.request import Request, Vary, request_of
+from revmax.core.numbers import bytes_of
 from revmax.core.version import __version__
 from revmax.io.destinations import check_folder
 from revmax.io.output import csv_bytes, expanded, write_files
+from revmax.problem.campaign import Campaign
 from revmax.report.comparison import render_comparison
 
-FILES = ("results.csv", "report.html", "runs.json")
+FILES = ("results.csv", "report.html", FILE)
 
 
 def compare(
@@ -59,7 +61,7 @@ def compare(
 
     The other keywords are those of `plan`, and go to the methods that use them.
     """
-    check_problem(problem, "compare")
+    campaign = campaign_of(problem, "compare")
     request = request_of(
         methods,
         vary,
@@ -74,21 +76,23 @@ def compare(
         enlarge=enlarge,
         window=window,
     )
-    problem._need_costs()
-    request.check_costs(problem._rule)
+    campaign.need_costs()
+    request.check_costs(campaign.rule)
     if out is not None:
-        check_folder(out, FILES, [reading.name for reading in problem._readings.values()])
+        check_folder(out, FILES, [reading.name for reading in campaign.readings.values()])
     varied = {
         name.removesuffix("_factor"): [f"{at:.15g}x" if "factor" in name else at for at in values]
         for name, values in request.axes.items()
     }
     given = {"vary": varied or None, "time_limit": time_limit, "draws": draws} | request.options
-    command = _call(f"compare(problem, {list(request.methods)}", **given, seed=seed, memory=memory)
-    return carry_out(problem, request, out, command, seed, threads, memory, scheduler, quiet)
+    command = call_of(
+        f"compare(problem, {list(request.methods)}", **given, seed=seed, memory=memory
+    )
+    return carry_out(campaign, request, out, command, seed, threads, memory, scheduler, quiet)
 
 
 def carry_out(
-    problem: Problem,
+    campaign: Campaign,
     request: Request,
     out: str | os.PathLike[str] | None,
     command: str,
@@ -101,9 +105,9 @@ def carry_out(
     journal = Journal(None if out is None else expanded(out) / FILES[2])
     limit = bytes_of(memory)
     with engine_for(seed, threads, None, scheduler, quiet) as engine:
-        tell_readings(engine, *problem._readings.values())
-        with Bench(problem.network, request.methods, engine, journal, limit) as bench:
-            results = bench.compare(problem, request)
+        tell_readings(engine, *campaign.readings.values())
+        with Bench(campaign.graph, request.methods, engine, journal, limit) as bench:
+            results = bench.compare(campaign, request)
     if out is not None:
         limits = {"draws": request.draws, "time_limit": request.time_limit, "memory": memory}
         record = {
@@ -111,8 +115,8 @@ def carry_out(
             "confidence": CONFIDENCE,
             "version": __version__,
             "command": command,
-            "parameters": problem._terms() | request.options | limits,
-            "inputs": [{"role": role, **vars(read)} for role, read in problem._readings.items()],
+            "parameters": campaign.terms() | request.options | limits,
+            "inputs": [{"role": role, **vars(read)} for role, read in campaign.readings.items()],
         }
         page = render_comparison(results, record)
         write_files(out, {FILES[0]: csv_bytes(results), FILES[1]: page})

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from revmax.api.plans import FILES, Plan
+from revmax.api.plan import plan
+from revmax.api.plans import FILES, Plan, sign
 from revmax.api.problem import Problem
 from revmax.api.running import check_run
-from revmax.api.verbs import plan
 from revmax.core.errors import InputError
 from revmax.io.destinations import check_folder
 from revmax.io.output import csv_bytes, expanded, write_files
@@ -60,8 +60,8 @@ def demo(
         scheduler=scheduler,
         quiet=quiet,
     )
-    result._sign(
-        ["plan", graph, advertisers], costs=costs, against=current, seed=seed, memory=memory
+    sign(
+        result, ["plan", graph, advertisers], costs=costs, against=current, seed=seed, memory=memory
     )
     result.save(folder)
     return result

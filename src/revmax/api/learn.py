@@ -11,20 +11,20 @@ import numpy as np
 import polars as pl
 
 from revmax.api.learned import Learned
-from revmax.api.problem import network_of
-from revmax.api.running import engine_for, tell_readings, whole_number
+from revmax.api.network import NetworkLike, graph_of, network_of, read_network
+from revmax.api.running import engine_for, tell_readings
 from revmax.core import limits
+from revmax.core.arrays import Floats
 from revmax.core.errors import InputError
-from revmax.core.graph import Network
+from revmax.core.graph import Graph
+from revmax.core.numbers import whole_number
 from revmax.core.reading import Reading
 from revmax.core.version import __version__
 from revmax.io.campaign.items import Items
-from revmax.io.graphs.read import read_network
 from revmax.io.logs import ROLES, Log, read_log
 from revmax.io.options import Columns, Spelling, parse_columns
 from revmax.io.tables.times import check_time_format, parse_window
 from revmax.learning import diagnosis
-from revmax.learning.em import Floats
 from revmax.learning.evidence import Evidence, gather
 from revmax.learning.training import MAX_ROUNDS, Training, train
 
@@ -36,7 +36,7 @@ _ON_PROBABILITIES = ("Probabilities", "No probabilities", "--probabilities", "Ev
 
 
 def learn(
-    network: Network | str | os.PathLike[str],
+    network: NetworkLike,
     log: Any,
     topics: int = 1,
     *,
@@ -77,15 +77,15 @@ def learn(
             network = read_network(
                 network, probabilities="weighted-cascade", encoding=encoding, decimal=decimal
             )
-        network = network_of(network, encoding, decimal)
-        tell_readings(engine, graph := _without_probabilities(network._reading))
+        graph = graph_of(network, Spelling(encoding, decimal))
+        tell_readings(engine, reading := _without_probabilities(graph.reading))
         with engine.progress.stage("Reading the log"):
-            read = read_log(log, network, limit, columns, time_format, Spelling(encoding, decimal))
+            read = read_log(log, graph, limit, columns, time_format, Spelling(encoding, decimal))
         tell_readings(engine, read.reading)
         if scheduler is not None:
             engine.progress.note("--scheduler has no effect: learning runs on this machine.")
         with engine.progress.stage("Matching actions to edges"):
-            evidence = gather(network, read.actions, read.window, engine)
+            evidence = gather(graph, read.actions, read.window, engine)
             diagnosis.require_spreading(evidence, read.window, engine)
         notes = diagnosis.warnings(evidence)
         for note in notes:
@@ -107,14 +107,14 @@ def learn(
             "shrinkage": asdict(training.strengths),
             "time_format": time_format,
         },
-        "inputs": [{"role": "graph", **asdict(graph)}, {"role": "log", **asdict(read.reading)}],
+        "inputs": [{"role": "graph", **asdict(reading)}, {"role": "log", **asdict(read.reading)}],
         **_counts(evidence),
         "edges_without_evidence": untried,
         "held_out": training.test and asdict(training.test),
         "objective": training.fit.objective,
-        "notes": [*graph.notes, *read.reading.notes, *notes],
+        "notes": [*reading.notes, *read.reading.notes, *notes],
     }
-    return _result(network, read, training, record)
+    return _result(graph, read, training, record)
 
 
 def check_options(
@@ -159,8 +159,8 @@ def _remarks(training: Training, untried: int) -> list[str]:
 
 def _counts(evidence: Evidence) -> dict[str, int]:
     return {
-        "users": evidence.network.n_users,
-        "edges": evidence.network.n_edges,
+        "users": evidence.graph.n_users,
+        "edges": evidence.graph.n_edges,
         "items": evidence.actions.n_items,
         "actions": len(evidence.actions),
         "actions_with_a_cause": evidence.followers,
@@ -169,7 +169,7 @@ def _counts(evidence: Evidence) -> dict[str, int]:
     }
 
 
-def _result(network: Network, log: Log, training: Training, record: dict[str, Any]) -> Learned:
+def _result(graph: Graph, log: Log, training: Training, record: dict[str, Any]) -> Learned:
     """Topics are numbered from the largest down, and values rounded as the files will hold them."""
     sizes = log.actions.per_item()
     actions = (training.fit.mixes * sizes[:, None]).sum(axis=0)
@@ -188,7 +188,7 @@ def _result(network: Network, log: Log, training: Training, record: dict[str, An
         for topic, name in enumerate(names)
     ]
     reading = Reading("the learned graph")
-    learned = Network(network.users, network._starts, network._sources, rows, names, reading)
+    learned = network_of(Graph(graph.users, graph.starts, graph.sources, rows, names, reading))
     return Learned(learned, Items("the log", log.items, names, mixes), record)
 
 

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from revmax.core.graph import Network
+from revmax.api.network import Network, graph_of
 from revmax.core.wording import counted
 from revmax.io.campaign.items import Items
 from revmax.io.output import csv_bytes, write_files
-from revmax.learning.evidence import targets_of
 from revmax.report.learning import summary
 
 FILES = ("graph.csv", "items.csv", "learning.json")
@@ -72,9 +71,9 @@ class Learned:
         write_files(folder, dict(zip(FILES, contents, strict=True)))
 
     def _graph(self) -> pl.DataFrame:
-        network = self._network
-        ends = {"source": network._sources, "target": targets_of(network)}
-        rows = np.asarray(network._probabilities)
+        network = graph_of(self._network)
+        ends = {"source": network.sources, "target": network.targets()}
+        rows = np.asarray(network.probabilities)
         columns = {name: network.users.gather(users) for name, users in ends.items()}
         return pl.DataFrame(columns | dict(zip(self._items.topics, rows, strict=True)))
 

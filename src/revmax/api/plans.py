@@ -4,6 +4,7 @@ import copy
 import json
 import os
 import shlex
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -102,7 +103,11 @@ class Plan:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write allocation.csv, plan.json and report.html: all three, or none."""
-        write_files(folder, self._files())
+        from revmax.report.page import render_report
+
+        page = render_report(self._record, self._allocation, self._record.get("against"))
+        contents = csv_bytes(self._allocation), as_json(self), page
+        write_files(folder, dict(zip(FILES, contents, strict=True)))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -137,29 +142,33 @@ class Plan:
 
         return as_html(self._record)
 
-    def _sign(self, words: list[Any], **options: Any) -> None:
-        """Record the command line that repeats the run."""
-        line = [str(word) for word in words if word is not None] + as_flags(options)
-        self._record["command"] = shlex.join(["revmax", *line, "--out", "repeated"])
 
-    def _files(self) -> dict[str, Any]:
-        from revmax.report.page import render_report
-
-        page = render_report(self._record, self._allocation, self._record.get("against"))
-        return dict(zip(FILES, (csv_bytes(self._allocation), self._json(), page), strict=True))
-
-    def _json(self) -> str:
-        """A line for each key, advertiser and seed: short to scroll, and quick to write."""
-        dump = json.JSONEncoder(allow_nan=False).encode
-        entries = []
-        for key, value in self._record.items():
-            is_list = isinstance(value, list)
-            entries.append((key, _lines([dump(row) for row in value]) if is_list else dump(value)))
-        entries.append(("allocation", _lines(self._allocation.write_ndjson().split("\n")[:-1])))
-        return "{\n" + ",\n".join(f"  {dump(key)}: {text}" for key, text in entries) + "\n}\n"
+def sign(plan: Plan, words: Sequence[object], **options: object) -> None:
+    """Record the command line that repeats the run."""
+    plan._record["command"] = command_line(words, options)
 
 
-def as_flags(options: dict[str, Any]) -> list[str]:
+def command_line(words: Sequence[object], options: Mapping[str, object]) -> str:
+    line = [str(word) for word in words if word is not None] + as_flags(options)
+    return shlex.join(["revmax", *line, "--out", "repeated"])
+
+
+def as_json(plan: Plan) -> str:
+    """A line for each key, advertiser and seed: short to scroll, and quick to write."""
+    dump = json.JSONEncoder(allow_nan=False).encode
+    entries = [
+        (key, _lines([dump(row) for row in value]) if isinstance(value, list) else dump(value))
+        for key, value in plan._record.items()
+    ]
+    entries.append(("allocation", _lines(plan._allocation.write_ndjson().split("\n")[:-1])))
+    return "{\n" + ",\n".join(f"  {dump(key)}: {text}" for key, text in entries) + "\n}\n"
+
+
+def record_in(plan: Plan) -> Record:
+    return plan._record
+
+
+def as_flags(options: Mapping[str, object]) -> list[str]:
     """Keywords as the command line spells them. None stands for one that wasn't given."""
     words = []
     for name, value in options.items():
@@ -179,7 +188,7 @@ def _not_a_plan(file: Path, reason: str) -> InputError:
     return InputError(f"{file} is not a saved plan: {reason}. Give a plan.json that revmax wrote.")
 
 
-def _check_record(file: Path, record: Any) -> None:
+def _check_record(file: Path, record: object) -> None:
     if not isinstance(record, dict) or type(record.get("format")) is not int:
         raise _not_a_plan(file, "it states no format")
     if record["format"] > FORMAT:

@@ -11,7 +11,7 @@ from revmax.api.plans import FORMAT, Record
 from revmax.core.reading import Reading
 from revmax.core.results import Score
 from revmax.core.version import __version__
-from revmax.diffusion.instance import Instance
+from revmax.problem.instance import Instance
 
 
 def record_of(
@@ -61,9 +61,15 @@ def allocation_of(instance: Instance, score: Score) -> pl.DataFrame:
     return pl.DataFrame(
         {
             "advertiser": names.gather(np.repeat(np.arange(len(names)), counts)),
-            "user": instance.network.users.gather(joined("users", np.int64)),
+            "user": instance.graph.users.gather(joined("users", np.int64)),
             "cost": joined("cost", float),
             "reach_alone": joined("reach_alone", float).round(3),
             "reach_added": joined("reach_added", float).round(3),
         }
     )
+
+
+def call_of(opening: str, **keywords: object) -> str:
+    """The Python call that repeats a run."""
+    spelled = "".join(f", {key}={value!r}" for key, value in keywords.items() if value is not None)
+    return f"revmax.{opening}{spelled})"

@@ -68,7 +68,7 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def _refuse(message: str) -> int:
-    from revmax.report.text import visible
+    from revmax.core.wording import visible
 
     print("Error:", "\n".join(map(visible, message.split("\n"))), file=sys.stderr)
     return BAD_INPUT

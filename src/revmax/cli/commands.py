@@ -70,6 +70,7 @@ def convert(
     scheduler: options.IdleScheduler = None,
 ) -> None:
     """Write a graph as a binary file that opens at once."""
+    from revmax.api.network import graph_of
     from revmax.io.destinations import check_file, check_suffix
     from revmax.runtime.display import Display
 
@@ -77,7 +78,7 @@ def convert(
     check_suffix(out, ".rvx", [".csv", ".txt", ".graphml", ".gml", ".gz", *_NEVER_WRITTEN])
     network = reading.read(graph, run)
     with Display(run.quiet) as display, display.stage(f"Writing {out}"):
-        for note in network._reading.notes:
+        for note in graph_of(network).reading.notes:
             display.note(note)
         revmax.convert(network, out)
         display.note(f"Wrote {network.n_users:,} users and {network.n_edges:,} edges to {out}")
@@ -127,7 +128,7 @@ def plan(
     run: RunOptions,
 ) -> None:
     """Choose each advertiser's seeds; write the plan and a report."""
-    from revmax.api.plans import FILES, as_flags
+    from revmax.api.plans import FILES, as_flags, sign
     from revmax.io.destinations import check_folder, check_inputs
     from revmax.methods.options import DEFAULT_METHOD, settings_for
 
@@ -148,7 +149,7 @@ def plan(
     result = revmax.plan(problem, method, against=against, **asdict(steering), **asdict(run))
     named = {"config": config, "method": method, "against": against}
     flags = given(terms) | named | given(steering) | given(reading)
-    result._sign(["plan", graph, advertisers], **flags, seed=run.seed, memory=run.memory)
+    sign(result, ["plan", graph, advertisers], **flags, seed=run.seed, memory=run.memory)
     result.save(out)
     _show(result, out)
 
@@ -179,8 +180,9 @@ def evaluate(
     ] = None,
 ) -> None:
     """Score anyone's allocation on an independent sample."""
-    from revmax.api.plans import FILES
-    from revmax.api.verbs import checked_scoring
+    from revmax.api.evaluate import checked_scoring
+    from revmax.api.plans import FILES, sign
+    from revmax.api.plans import as_json as as_json_text
     from revmax.io.destinations import check_folder, check_inputs
 
     terms = ProblemOptions(costs, samples, items, rules, audience)
@@ -193,11 +195,11 @@ def evaluate(
     problem = terms.problem(graph, advertisers, reading, run)
     result = revmax.evaluate(problem, allocation, against=against, **scoring, **asdict(run))
     flags = given(terms) | {"against": against} | scoring | given(reading)
-    result._sign(["evaluate", *inputs[:3]], **flags, seed=run.seed, memory=run.memory)
+    sign(result, ["evaluate", *inputs[:3]], **flags, seed=run.seed, memory=run.memory)
     if out is not None:
         result.save(out)
     if as_json:
-        sys.stdout.write(result._json())
+        sys.stdout.write(as_json_text(result))
     else:
         _show(result, out)
 
@@ -210,17 +212,18 @@ def _configured(config: str, run: RunOptions) -> "revmax.Problem":
 
 
 def _show(result: "Plan", out: str | None) -> None:
-    from revmax.api.plans import FILES
+    from revmax.api.plans import FILES, record_in
     from revmax.report.terminal import print_summary
 
-    print_summary(result._record, sys.stdout, result._record.get("against"))
-    if result._record["parameters"]["probabilities"] == "weighted-cascade":
+    record = record_in(result)
+    print_summary(record, sys.stdout, record.get("against"))
+    if record["parameters"]["probabilities"] == "weighted-cascade":
         _say("", "The edges' probabilities are the weighted cascade: 1 / in-degree.")
     if out is not None:
         _say("", f"Wrote {', '.join(FILES)} in {out}")
 
 
 def _say(*lines: str) -> None:
-    from revmax.report.text import visible
+    from revmax.core.wording import visible
 
     print(*map(visible, lines), sep="\n")

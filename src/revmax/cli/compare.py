@@ -1,6 +1,5 @@
 """The command that runs methods side by side."""
 
-import shlex
 from dataclasses import asdict, replace
 from typing import Annotated
 
@@ -46,12 +45,13 @@ def compare(
 ) -> None:
     """Run methods side by side; write their figures and charts."""
     from revmax.api.compare import FILES, carry_out
-    from revmax.api.plans import as_flags
+    from revmax.api.plans import command_line
+    from revmax.api.problem import campaign_of
     from revmax.comparison.request import request_of
     from revmax.core.cost_rule import cost_rule
+    from revmax.core.wording import visible
     from revmax.io.destinations import check_folder
     from revmax.report.comparison import summary
-    from revmax.report.text import visible
 
     request = request_of(methods, vary, draws, time_limit, **asdict(steering))
     if terms.costs is None:
@@ -63,7 +63,7 @@ def compare(
 
     flags = given(terms) | {"methods": methods, "time_limit": time_limit, "draws": draws}
     flags |= given(steering) | given(reading) | {"seed": run.seed, "memory": run.memory}
-    words = [graph, advertisers, *(f"--vary={axis}" for axis in vary or ()), *as_flags(flags)]
-    command = shlex.join(["revmax", "compare", *words, "--out", "repeated"])
-    results = carry_out(problem, request, out, command, **asdict(run))
+    words = ["compare", graph, advertisers, *(f"--vary={axis}" for axis in vary or ())]
+    campaign, command = campaign_of(problem, "compare"), command_line(words, flags)
+    results = carry_out(campaign, request, out, command, **asdict(run))
     print(f"{summary(results)}\n\nWrote {', '.join(FILES[:2])} in {visible(out)}")

@@ -45,8 +45,8 @@ def learn(
     """Learn influence probabilities and topics from an action log."""
     from revmax.api.learn import check_options
     from revmax.api.learned import FILES
+    from revmax.core.wording import visible
     from revmax.io.destinations import check_folder, check_inputs
-    from revmax.report.text import visible
 
     options: dict[str, Any] = {
         "topics": topics,

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from revmax.cli.parameters import Argument, Option
 
 if TYPE_CHECKING:
+    from revmax.api.network import Network
     from revmax.api.problem import Problem
-    from revmax.core.graph import Network
 
 _SLOW_TO_READ = 50_000_000
 
@@ -112,9 +112,11 @@ class GraphOptions:
     ] = None
 
     def read(self, path: str, run: RunOptions) -> "Network":
-        from revmax.api.running import bytes_of, engine_for
+        from revmax.api.network import network_of
+        from revmax.api.running import engine_for
+        from revmax.core.numbers import bytes_of
         from revmax.io import options
-        from revmax.io.graphs.read import load_network
+        from revmax.io.graphs.read import read_graph
         from revmax.runtime.display import Display
         from revmax.runtime.free_memory import default_limit
 
@@ -126,7 +128,7 @@ class GraphOptions:
                 pass  # an absent cluster is refused before the wait
         with Display(run.quiet) as display:
             memory = bytes_of(run.memory) or default_limit()
-            return load_network(path, how, spelling, display, memory)
+            return network_of(read_graph(path, how, spelling, display, memory))
 
 
 @dataclass(frozen=True)

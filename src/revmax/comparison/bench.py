@@ -7,16 +7,16 @@ from typing import Any, Self
 
 import polars as pl
 
-from revmax.api.problem import Problem
 from revmax.comparison.figures import figures_of
 from revmax.comparison.grid import Grid
 from revmax.comparison.isolation import Sandbox
-from revmax.comparison.journal import Journal, Row, campaign_digest, key_of, network_digest
+from revmax.comparison.journal import Journal, Row, graph_digest
 from revmax.comparison.request import Point, Request
-from revmax.comparison.runs import Status, Trial
-from revmax.core.graph import Network
+from revmax.comparison.runs import Run, Status
+from revmax.core.graph import Graph
 from revmax.core.wording import counted
-from revmax.diffusion.instance import Instance
+from revmax.problem.campaign import Campaign
+from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
 COLUMNS: dict[str, Any] = {
@@ -46,7 +46,7 @@ class Bench:
 
     def __init__(
         self,
-        network: Network,
+        graph: Graph,
         methods: Iterable[str],
         engine: Engine,
         journal: Journal,
@@ -54,49 +54,46 @@ class Bench:
     ) -> None:
         self._engine, self._journal, self._grid = engine, journal, Grid(engine)
         local = engine.executor is engine.threads
-        self._station = _Station(network, tuple(methods), engine if local else None)
+        self._station = _Station(graph, tuple(methods), engine if local else None)
         place = engine.threads.count if local else "cluster"
         self._memory = memory or engine.memory
-        self._context = network_digest(network), place, memory
+        self._context = graph_digest(graph), place, memory
 
-    def compare(
-        self, problem: Problem, request: Request, coin_per_edge: bool = False
-    ) -> pl.DataFrame:
+    def compare(self, campaign: Campaign, request: Request) -> pl.DataFrame:
         """A row for each point and method."""
         engine, cells = self._engine, []
-        trials: dict[str, tuple[str, Trial]] = {}
+        runs: dict[str, tuple[str, Run]] = {}
         for point in request.points():
-            campaign = vars(self._grid.instance_at(problem, point)).copy()
-            del campaign["network"]
-            digest = campaign_digest(campaign)
+            terms = vars(self._grid.instance_at(campaign, point)).copy()
+            del terms["graph"]
             limits = engine.seed, self._memory, request.time_limit, request.draws
             for method in request.methods:
                 settings = request.settings(method, point)
-                trial = Trial(method, campaign, settings, *limits, coin_per_edge)
-                key = key_of(trial, digest, *self._context)
-                trials.setdefault(key, (_title(method, point), trial))
+                run = Run(method, terms, settings, *limits)
+                key = self._journal.key_of(run, *self._context)
+                runs.setdefault(key, (_title(method, point), run))
                 cells.append(({"method": method, **point}, key))
-        rows = self._rows(trials)
+        rows = self._rows(runs)
         axes = {name: pl.Int64 if name == "advertisers" else pl.Float64 for name in request.axes}
         schema = {"method": pl.String} | axes | COLUMNS
         return pl.DataFrame([rows[key] | labels for labels, key in cells], schema=schema)
 
-    def _rows(self, trials: dict[str, tuple[str, Trial]]) -> dict[str, Row]:
+    def _rows(self, runs: dict[str, tuple[str, Run]]) -> dict[str, Row]:
         journal, progress = self._journal, self._engine.progress
-        found = {key: journal.find(key, trial) for key, (_, trial) in trials.items()}
+        found = {key: journal.find(key, run) for key, (_, run) in runs.items()}
         rows = {key: row for key, row in found.items() if row}
         if resumed := len(rows.keys() & journal.earlier.keys()):
-            progress.note(f"Resuming: {journal.path} has {resumed:,} of {len(trials):,} runs.")
-        elif journal.earlier and not trials.keys() & journal.earlier.keys():
+            progress.note(f"Resuming: {journal.path} has {resumed:,} of {len(runs):,} runs.")
+        elif journal.earlier and not runs.keys() & journal.earlier.keys():
             progress.note(f"{journal.path} has only runs with other inputs or options.")
-        waiting = [key for key in trials if key not in rows]
-        items = [trials[key][1] for key in waiting]
+        waiting = [key for key in runs if key not in rows]
+        items = [runs[key][1] for key in waiting]
         finished = self._engine.executor.runs(_measure, self._station, items)
         with progress.stage(f"Making {counted(len(waiting), 'run')}", len(waiting)) as advance:
             for key in waiting:
-                title, trial = trials[key]
+                title, run = runs[key]
                 with progress.stage(title):
-                    rows[key] = row = journal.keep(key, trial, next(finished))
+                    rows[key] = row = journal.keep(key, run, next(finished))
                 if row["status"] != Status.OK:
                     progress.note(f"{title}: {row['status']}. {row['note']}")
                 advance(1)
@@ -114,7 +111,7 @@ class Bench:
 class _Station:
     """What the runs in one place share. On a cluster it has no engine, and each worker a copy."""
 
-    network: Network
+    graph: Graph
     methods: tuple[str, ...]
     engine: Engine | None
     idle: list[Sandbox] = field(default_factory=list)
@@ -125,21 +122,21 @@ class _Station:
         try:
             sandbox = self.idle.pop()
         except IndexError:
-            sandbox = Sandbox(self.network, self.methods)
+            sandbox = Sandbox(self.graph, self.methods)
         try:
             yield sandbox
         finally:
             self.idle.append(sandbox)
 
 
-def _measure(station: _Station, trial: Trial, threads: int) -> Row:
+def _measure(station: _Station, run: Run, threads: int) -> Row:
     """Choose the seeds in the sandbox, and score them outside it, and so outside the limits."""
     local = station.engine
     if not local:
         from revmax.runtime.cluster import abandoned
-    with nullcontext(local) if local else Engine(trial.seed, threads, trial.memory) as engine:
+    with nullcontext(local) if local else Engine(run.seed, threads, run.memory) as engine:
         with station.sandbox() as sandbox:
-            outcome = sandbox.run(trial, threads, engine.progress, None if local else abandoned)
+            outcome = sandbox.run(run, threads, engine.progress, None if local else abandoned)
         row: Row = {
             "status": str(outcome.status),
             "seconds": round(outcome.seconds, 4),
@@ -148,8 +145,8 @@ def _measure(station: _Station, trial: Trial, threads: int) -> Row:
             "note": outcome.note or None,
         }
         if outcome.status is Status.OK:
-            instance = Instance(station.network, **trial.campaign)
-            row |= figures_of(instance, outcome.seeds, engine, trial.draws)
+            instance = Instance(station.graph, **run.terms)
+            row |= figures_of(instance, outcome.seeds, engine, run.draws)
     return row
 
 

@@ -17,15 +17,16 @@ import numpy as np
 import polars as pl
 import psutil
 
-from revmax.api.running import _announcing_compiles
-from revmax.comparison.runs import Outcome, Status, Trial
+from revmax.comparison.runs import Outcome, Run, Status
 from revmax.core.advertiser import Advertiser
 from revmax.core.choice import Settings
 from revmax.core.errors import MemoryLimitError, RevmaxError
-from revmax.core.graph import Network
+from revmax.core.graph import Graph
 from revmax.core.progress import Progress
-from revmax.diffusion.instance import Instance
+from revmax.diffusion.cascade import IndependentCascade
 from revmax.methods import registry
+from revmax.problem.instance import Instance
+from revmax.runtime.compiling import announcing_compiles
 from revmax.sampling.engine import Engine
 
 _TOY_USERS = 64
@@ -52,30 +53,30 @@ class _Channel(Progress):
 def serve() -> NoReturn:
     channel, orders = _Channel(), sys.stdin.buffer
     methods, forking, (starts, *edges) = pickle.load(orders)
-    network = Network(pl.Series(np.arange(len(starts) - 1)), starts, *edges)
-    with _announcing_compiles(channel):
-        _load_kernels(methods, network)
+    graph = Graph(pl.Series(np.arange(len(starts) - 1)), starts, *edges)
+    with announcing_compiles(channel):
+        _load_kernels(methods, graph)
         while True:
             channel.send("ready")
             try:
-                trial, threads = pickle.load(orders)
+                run, threads = pickle.load(orders)
             except EOFError:
                 os._exit(0)
             if not forking or not (pid := os.fork()):
                 _leave_with_parent(orders)
                 channel.send("started", os.getpid())
-                channel.send("done", _attempt(network, trial, threads))
+                channel.send("done", _attempt(graph, run, threads))
                 os._exit(0)
             if code := os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]):
                 os._exit(code if code > 0 else 128 - code)
 
 
-def _attempt(network: Network, trial: Trial, threads: int) -> Outcome:
-    instance = Instance(network, **trial.campaign)
+def _attempt(graph: Graph, run: Run, threads: int) -> Outcome:
+    instance = Instance(graph, **run.terms)
     seeds, began = [], time.perf_counter()
     try:
-        with Engine(trial.seed, threads, trial.memory, coin_per_edge=trial.coin_per_edge) as engine:
-            choice = registry.choose(trial.method, instance, engine, trial.settings)
+        with Engine(run.seed, threads, run.memory) as engine:
+            choice = registry.choose(run.method, instance, engine, run.settings)
         status, note, seeds = Status.OK, " ".join(choice.notes), choice.seeds
     except (MemoryLimitError, MemoryError) as error:
         status, note = Status.MEMORY, str(error) or "The machine ran out of memory."
@@ -105,16 +106,16 @@ def _leave_with_parent(orders: BinaryIO) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _load_kernels(methods: list[str], like: Network) -> None:
+def _load_kernels(methods: list[str], like: Graph) -> None:
     """Run each method on a toy, so that no run is timed while it imports or loads code."""
     users = np.arange(_TOY_USERS)
     sources = np.sort((users[:, None] + [1, 2]) % _TOY_USERS).ravel().astype(np.uint32)
-    toy = Network(pl.Series(users), np.arange(0, len(sources) + 1, 2), sources)
-    if like._probabilities is not None:
-        toy = replace(toy, _probabilities=np.linspace(0.1, 0.5, len(sources))[None])
+    toy = Graph(pl.Series(users), np.arange(0, len(sources) + 1, 2), sources)
+    if like.probabilities is not None:
+        toy = replace(toy, probabilities=np.linspace(0.1, 0.5, len(sources))[None])
     ads = (Advertiser("a", 20), Advertiser("b", 30))
     costs, nobody = np.linspace(0.2, 1, _TOY_USERS), np.zeros(0, np.int64)
-    instance = Instance(toy, ads, ((1.0,),) * 2, (costs,) * 2, (nobody,) * 2, (None,) * 2)
+    instance = Instance(toy, ads, (IndependentCascade(),) * 2, (costs,) * 2, (nobody,) * 2)
     for method in methods:
         # The one-batch sample is huge even for a toy, and takes the same kernels.
         method = method.removesuffix("-one-batch")

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from revmax.core.advertiser import BUDGET_SLACK
+from revmax.core.arrays import Floats, Users
 from revmax.core.choice import DEFAULT_DELTA
-from revmax.diffusion.instance import Instance, Users
-from revmax.estimation.confidence import Floats, rate_at_least, rate_at_most
+from revmax.estimation.confidence import rate_at_least, rate_at_most
+from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 from revmax.sampling.reverse import ReverseSampler
 
@@ -45,8 +46,7 @@ def _spreads(instance: Instance, seeds: list[Users], engine: Engine, draws: int)
     for group in instance.groups():
         if not (ads := [ad for ad in group if len(seeds[ad])]):
             continue
-        mix, audience = instance.mixes[group[0]], instance.audiences[group[0]]
-        sampler = ReverseSampler(engine, instance.network, mix, audience)
+        sampler = ReverseSampler(engine, instance.graph, instance.models[group[0]])
         sets = math.ceil(draws * (cpes[group].sum() / cpes.sum()))
         found = sampler.prefix_hits([seeds[ad] for ad in ads], sets, f"compare: sets {group[0]}")
         hits = np.array([own[-1] for own in found])

@@ -4,15 +4,15 @@ from dataclasses import replace
 from itertools import count
 
 import numpy as np
-from numpy.typing import NDArray
 
-from revmax.api.problem import Problem
 from revmax.comparison.request import Point
+from revmax.core.arrays import Floats
 from revmax.core.cost_rule import CostRule
 from revmax.core.errors import InputError
-from revmax.core.graph import Mix
-from revmax.diffusion.instance import Instance
-from revmax.estimation.pricing import prices_of, single_spreads
+from revmax.diffusion.model import SpreadModel
+from revmax.estimation.pricing import campaign_prices, prices_of, single_spreads
+from revmax.problem.campaign import Campaign, Prices
+from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
 
@@ -21,31 +21,30 @@ class Grid:
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._spreads: dict[tuple[Mix, int | None], NDArray[np.float64]] = {}
-        self._prices: dict[tuple[Mix, int | None, CostRule], NDArray[np.float64]] = {}
+        self._spreads: dict[tuple[str, int | None], Floats] = {}
+        self._prices: dict[tuple[str, int | None, CostRule], Floats] = {}
 
-    def instance_at(self, problem: Problem, point: Point) -> Instance:
-        instance = self._priced(problem, point.get("alpha"))
+    def instance_at(self, campaign: Campaign, point: Point) -> Instance:
+        instance = campaign.instance(self._priced(campaign, point.get("alpha")))
         if "advertisers" in point:
             instance = _with_advertisers(instance, int(point["advertisers"]))
         budgets = _budgets(instance, point).tolist()
         ads = zip(instance.advertisers, budgets, strict=True)
         return replace(instance, advertisers=tuple(replace(ad, budget=own) for ad, own in ads))
 
-    def _priced(self, problem: Problem, alpha: float | None) -> Instance:
-        rule = problem._rule
+    def _priced(self, campaign: Campaign, alpha: float | None) -> Prices:
+        rule = campaign.rule
         if rule is None or not rule.needs_spreads:
-            return problem._instance(self._engine)
+            return campaign_prices(campaign, self._engine)
         if alpha is not None:
             rule = replace(rule, numbers=(alpha,))
         with self._engine.progress.stage("Pricing users"):
-            prices = tuple(self._prices_for(problem, mix, rule) for mix in problem._mixes)
-        return problem._with_prices(prices)
+            return tuple(self._prices_for(campaign, model, rule) for model in campaign.models)
 
-    def _prices_for(self, problem: Problem, mix: Mix, rule: CostRule) -> NDArray[np.float64]:
-        sample = mix, problem._samples
+    def _prices_for(self, campaign: Campaign, model: SpreadModel, rule: CostRule) -> Floats:
+        sample = model.unweighted.key, campaign.samples
         if sample not in self._spreads:
-            self._spreads[sample] = single_spreads(problem.network, mix, self._engine, sample[1])
+            self._spreads[sample] = single_spreads(campaign.graph, model, self._engine, sample[1])
         if (*sample, rule) not in self._prices:
             self._prices[*sample, rule] = prices_of(rule, self._spreads[sample])
         return self._prices[*sample, rule]
@@ -60,24 +59,17 @@ def _with_advertisers(instance: Instance, wanted: int) -> Instance:
         candidates = (f"{ads[place].name} ({number})" for number in numbers)
         ads.append(replace(ads[place], name=next(new for new in candidates if new not in names)))
         required.append(np.zeros(0, np.int64))
-    return replace(
-        instance,
-        advertisers=tuple(ads),
-        required=tuple(required),
-        mixes=tuple(instance.mixes[place] for place in places),
-        costs=tuple(instance.costs[place] for place in places),
-        audiences=tuple(instance.audiences[place] for place in places),
-    )
+    return replace(instance.for_ads(places), advertisers=tuple(ads), required=tuple(required))
 
 
-def _budgets(instance: Instance, point: Point) -> NDArray[np.float64]:
+def _budgets(instance: Instance, point: Point) -> Floats:
     budgets = instance.budgets
     if "budget" in point:
         return np.full(len(budgets), point["budget"])
     if "demand" not in point:
         return budgets * point.get("budget_factor", 1)
     # M = Σ B_i / (n·cpe(i)), of section 5.2.4
-    demand = (budgets / instance.cpes).sum() / instance.network.n_users
+    demand = (budgets / instance.cpes).sum() / instance.graph.n_users
     if not demand:
         raise InputError("--vary demand scales the budgets, and all are 0. Give some a budget.")
     return budgets * (point["demand"] / demand)

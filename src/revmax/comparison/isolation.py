@@ -20,8 +20,8 @@ from typing import IO, Any
 
 import psutil
 
-from revmax.comparison.runs import Outcome, Status, Trial, past_limit
-from revmax.core.graph import Network
+from revmax.comparison.runs import Outcome, Run, Status, past_limit
+from revmax.core.graph import Graph
 from revmax.core.progress import Progress
 
 FORKING = sys.platform == "linux"
@@ -38,19 +38,19 @@ serve()"""
 class Sandbox:
     """Serves one run at a time on one network. Its processes end when it is closed or dropped."""
 
-    def __init__(self, network: Network, methods: Iterable[str]) -> None:
-        edges = network._starts, network._sources, network._probabilities, network.topics
+    def __init__(self, graph: Graph, methods: Iterable[str]) -> None:
+        edges = graph.starts, graph.sources, graph.probabilities, graph.topics
         self._opening = list(methods), FORKING, edges
         self._child: _Child | None = None
 
     def run(
-        self, trial: Trial, threads: int, progress: Progress, abandoned: Callable[[], bool] | None
+        self, run: Run, threads: int, progress: Progress, abandoned: Callable[[], bool] | None
     ) -> Outcome:
         """A run that had to compile is made again, since that spoils its time and memory."""
         for _ in range(2):
             try:
                 child = self._ready_child(progress)
-                outcome = child.watch(trial, threads, abandoned)
+                outcome = child.watch(run, threads, abandoned)
             except _Gone as gone:
                 self.close()
                 return Outcome(Status.FAILED, 0.0, 0, str(gone))
@@ -115,9 +115,9 @@ class _Child:
         while self._receive()[0] != "ready":
             pass
 
-    def watch(self, trial: Trial, threads: int, abandoned: Callable[[], bool] | None) -> Outcome:
+    def watch(self, run: Run, threads: int, abandoned: Callable[[], bool] | None) -> Outcome:
         self.compiled = False
-        self.send((trial, threads))
+        self.send((run, threads))
         while (message := self._receive())[0] != "started":
             pass
         pid, began, peak = message[1], time.perf_counter(), 0
@@ -128,12 +128,12 @@ class _Child:
                 self.end()
                 return Outcome(Status.FAILED, time.perf_counter() - began, peak, str(gone))
             if kind == "done":
-                excess = past_limit(trial, outcome.seconds, outcome.peak_bytes)
+                excess = past_limit(run, outcome.seconds, outcome.peak_bytes)
                 return excess if excess and outcome.status is Status.OK else outcome
             with suppress(psutil.Error):
                 peak = max(peak, psutil.Process(pid).memory_info().rss)
             seconds = time.perf_counter() - began
-            outcome = past_limit(trial, seconds, peak)
+            outcome = past_limit(run, seconds, peak)
             if outcome or (abandoned and abandoned()):
                 self.end()
                 return outcome or Outcome(Status.FAILED, seconds, peak, "Cancelled.")
@@ -174,8 +174,8 @@ def _listen(stream: IO[bytes], inbox: SimpleQueue) -> None:
 def _end(process: subprocess.Popen, errors: IO[bytes]) -> None:
     if process.poll() is None:
         with suppress(psutil.Error, subprocess.TimeoutExpired):
-            for run in psutil.Process(process.pid).children(recursive=True):
-                run.kill()
+            for child in psutil.Process(process.pid).children(recursive=True):
+                child.kill()
                 process.wait(0.3)  # it collects its run, and leaves
         process.kill()
         process.wait()

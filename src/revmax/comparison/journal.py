@@ -2,22 +2,27 @@
 
 import hashlib
 import json
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from revmax.comparison.runs import Status, Trial
+from revmax.comparison.runs import Run, Status
+from revmax.core.choice import Settings
+from revmax.core.digest import digest
 from revmax.core.errors import InputError
-from revmax.core.graph import Network
+from revmax.core.graph import Graph
 from revmax.core.version import __version__
+from revmax.diffusion.cascade import IndependentCascade
 from revmax.io.output import write_file
 
 Row = dict[str, Any]
 """A run's columns of results.csv, and the limits that it had."""
 
+FILE = "runs.json"
 _FORMAT = 1
+_RELEASED = "0.1.0"
+"""The version whose rows name none, and whose keys held it."""
 _ALWAYS = {"status": str, "seconds": float | int, "memory": int, "time_limit": float | None}
 
 
@@ -29,21 +34,33 @@ class Journal:
         self.earlier = _read(path) if path and path.exists() else {}
         self._fresh: dict[str, Row] = {}
 
-    def find(self, key: str, trial: Trial) -> Row | None:
+    def key_of(self, run: Run, *context: object) -> str:
+        """`context` is what else decides the figures: the graph, and where the run is made."""
+        key = digest([run.method, _keyed(run.terms), run.settings, run.seed, run.draws, context])
+        if key not in self.earlier and any("version" not in row for row in self.earlier.values()):
+            released = _released_key(run, context)
+            return released if released and released in self.earlier else key
+        return key
+
+    def find(self, key: str, run: Run) -> Row | None:
         """The row that making this run would give again."""
         row = self._fresh.get(key) or self.earlier.get(key)
         if row is None or (row["status"] == Status.FAILED and key not in self._fresh):
             return None
-        limit = trial.time_limit or float("inf")
+        limit = run.time_limit or float("inf")
         if row["status"] == Status.TIME:
             return row if limit == row["time_limit"] else None
         # Without --memory the limit is what is free, which is never quite the same.
-        if row["status"] == Status.MEMORY and trial.memory > 1.1 * row["memory"]:
+        if row["status"] == Status.MEMORY and run.memory > 1.1 * row["memory"]:
             return None
+        if (version := row.get("version", _RELEASED)) != __version__:
+            made = f"Made by revmax {version}; delete {FILE} to make it again."
+            row = row | {"note": f"{made} {row.get('note') or ''}".strip()}
         return row if row["seconds"] <= limit or key in self._fresh else None
 
-    def keep(self, key: str, trial: Trial, row: Row) -> Row:
-        self._fresh[key] = row | {"memory": trial.memory, "time_limit": trial.time_limit}
+    def keep(self, key: str, run: Run, row: Row) -> Row:
+        limits = {"memory": run.memory, "time_limit": run.time_limit}
+        self._fresh[key] = row | limits | {"version": __version__}
         if self.path:
             write_file(
                 self.path, json.dumps({"format": _FORMAT, "runs": self.earlier | self._fresh})
@@ -51,25 +68,35 @@ class Journal:
         return self._fresh[key]
 
 
-def network_digest(network: Network) -> str:
+def graph_digest(graph: Graph) -> str:
     """By content, since one file gives different networks under different options."""
-    arrays = network._starts, network._sources, network._probabilities
+    arrays = graph.starts, graph.sources, graph.probabilities
     return _digest([_array_digest(array) for array in arrays])
 
 
-def campaign_digest(campaign: dict[str, Any]) -> str:
-    lists = [campaign[name] for name in ("costs", "required", "audiences")]
-    distinct = {id(array): array for arrays in lists for array in arrays}
-    digests = {identity: _array_digest(array) for identity, array in distinct.items()}
-    ads = [(ad.name, ad.budget, ad.cpe, ad.max_seeds) for ad in campaign["advertisers"]]
-    contents = [[digests[id(array)] for array in arrays] for arrays in lists]
-    return _digest([ads, campaign["mixes"], contents, campaign["overrun_risk"]])
+def _released_key(run: Run, context: tuple[object, ...]) -> str | None:
+    """The run's key in revmax 0.1.0, unless it uses anything that that release didn't know."""
+    names = "advertisers", "models", "costs", "required", "overrun_risk"
+    ads, models, costs, required, risk = (run.terms[name] for name in names)
+    options = "epsilon", "delta", "tau", "rho", "overshoot", "enlarge", "window", "effort"
+    settings = {name: getattr(run.settings, name) for name in options}
+    plain = tuple(IndependentCascade(model.mix, model.audience) for model in models)
+    known = _keyed(dict(zip(names, (ads, plain, costs, required, risk), strict=True)))
+    if digest([known, Settings(**settings)]) != digest([_keyed(run.terms), run.settings]):
+        return None
+    lists = costs, required, [model.audience for model in models]
+    contents = [[_array_digest(array) for array in arrays] for arrays in lists]
+    terms = [(ad.name, ad.budget, ad.cpe, ad.max_seeds) for ad in ads]
+    campaign = _digest([terms, [model.mix for model in models], contents, risk])
+    return _digest(
+        [_RELEASED, run.method, settings, run.seed, run.draws, False, campaign, *context]
+    )
 
 
-def key_of(trial: Trial, *context: object) -> str:
-    """`context` is what else decides the figures: the digests, and where the run is made."""
-    terms = trial.method, asdict(trial.settings), trial.seed, trial.draws, trial.coin_per_edge
-    return _digest([__version__, *terms, *context])
+def _keyed(terms: dict[str, Any]) -> dict[str, Any]:
+    """An instance's fields with each model by its key. Those that are None don't count."""
+    given = {name: value for name, value in terms.items() if value is not None}
+    return given | {"models": [model.key for model in terms["models"]]}
 
 
 def _digest(values: list[Any]) -> str:

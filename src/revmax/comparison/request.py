@@ -7,11 +7,11 @@ from itertools import product
 from numbers import Real
 from typing import Any
 
-from revmax.api.running import whole_number
 from revmax.core import limits
 from revmax.core.choice import Settings
 from revmax.core.cost_rule import CostRule
 from revmax.core.errors import InputError
+from revmax.core.numbers import whole_number
 from revmax.core.wording import hint, shown
 from revmax.methods.options import (
     _SWITCHES,

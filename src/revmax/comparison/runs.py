@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
+from revmax.core.arrays import Users
 from revmax.core.choice import Settings
-from revmax.diffusion.instance import Users
 
 
 class Status(StrEnum):
@@ -17,18 +17,17 @@ class Status(StrEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Run:
     """All of a run but the network, which travels once for all of them."""
 
     method: str
-    campaign: dict[str, Any]
+    terms: dict[str, Any]
     """The other fields of the `Instance`."""
     settings: Settings
     seed: int
     memory: int
     time_limit: float | None
     draws: int
-    coin_per_edge: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +41,12 @@ class Outcome:
     seeds: list[Users] = field(default_factory=list)
 
 
-def past_limit(trial: Trial, seconds: float, peak_bytes: int) -> Outcome | None:
+def past_limit(run: Run, seconds: float, peak_bytes: int) -> Outcome | None:
     """The outcome of a run that has come this far, if that is too far."""
-    if peak_bytes > trial.memory:
-        note = f"Passed the limit of {trial.memory / 1e6:,.0f} MB. Raise --memory."
+    if peak_bytes > run.memory:
+        note = f"Passed the limit of {run.memory / 1e6:,.0f} MB. Raise --memory."
         return Outcome(Status.MEMORY, seconds, peak_bytes, note)
-    if trial.time_limit is not None and seconds > trial.time_limit:
-        note = f"Not done within {trial.time_limit:g} s. Raise --time-limit."
+    if run.time_limit is not None and seconds > run.time_limit:
+        note = f"Not done within {run.time_limit:g} s. Raise --time-limit."
         return Outcome(Status.TIME, seconds, peak_bytes, note)
     return None

@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from revmax.core.arrays import Flags, Ints, Words
+
 FOREVER = 2**62
 """The window that sets no limit. Times lie within half of it from zero, so sums never overflow."""
 
@@ -17,9 +19,9 @@ class Actions:
     User u's actions are `starts[u]:starts[u + 1]`. Users are numbered as in the network.
     """
 
-    starts: NDArray[np.int64]
-    items: NDArray[np.uint32]
-    times: NDArray[np.int64]
+    starts: Ints
+    items: Words
+    times: Ints
     n_items: int
 
     @classmethod
@@ -27,7 +29,7 @@ class Actions:
         cls,
         users: NDArray[np.integer],
         items: NDArray[np.integer],
-        times: NDArray[np.int64],
+        times: Ints,
         n_users: int,
         n_items: int,
     ) -> Self:
@@ -47,16 +49,16 @@ class Actions:
     def __len__(self) -> int:
         return len(self.items)
 
-    def per_item(self) -> NDArray[np.int64]:
+    def per_item(self) -> Ints:
         return np.bincount(self.items, minlength=self.n_items)
 
-    def where(self, keep: NDArray[np.bool_]) -> Self:
+    def where(self, keep: Flags) -> Self:
         """The actions marked in `keep`."""
         kept = np.flatnonzero(keep)
         starts = np.searchsorted(kept, self.starts)
         return replace(self, starts=starts, items=self.items[kept], times=self.times[kept])
 
-    def on(self, chosen: NDArray[np.bool_]) -> Self:
+    def on(self, chosen: Flags) -> Self:
         """The actions on the chosen items, which are numbered afresh in their order."""
         part = self.where(chosen[self.items])
         numbers = (np.cumsum(chosen) - 1).astype(np.uint32)

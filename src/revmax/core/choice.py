@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from revmax.diffusion.instance import Users
+from revmax.core.arrays import Users
 
 DEFAULT_DELTA = 0.001
 """The chance that any of a plan's promises is wrong."""

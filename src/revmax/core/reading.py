@@ -1,6 +1,7 @@
 """The account that every input gives of itself."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -11,3 +12,7 @@ class Reading:
     sha256: str | None = None
     notes: tuple[str, ...] = ()
     facts: dict[str, object] = field(default_factory=dict)
+
+
+TableLike = Any
+"""A path, an open file, a Polars or pandas frame, or a dict of columns. Readers check which."""

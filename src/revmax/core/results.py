@@ -2,11 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-from numpy.typing import NDArray
-
+from revmax.core.arrays import Floats, Users
 from revmax.core.choice import Limit
-from revmax.diffusion.instance import Users
 
 
 @dataclass(frozen=True)
@@ -45,9 +42,9 @@ class SeedFigures:
     """One advertiser's seeds in the order of hiring, with a figure for each."""
 
     users: Users
-    cost: NDArray[np.float64]
-    reach_alone: NDArray[np.float64]
-    reach_added: NDArray[np.float64]
+    cost: Floats
+    reach_alone: Floats
+    reach_added: Floats
     """Expected engagements beyond those of the seeds before it."""
 
 

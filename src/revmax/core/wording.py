@@ -1,7 +1,18 @@
 """Users' text in messages: quoted, cut short, and without control characters."""
 
 import difflib
+import re
 from collections.abc import Iterable, Sequence
+
+# Control characters, line separators, marks that reorder text, and lone surrogates.
+_UNSAFE = re.compile(
+    "[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
+)
+
+
+def visible(text: str) -> str:
+    """The text with every character that could act on a display spelled out, as in `\\x1b`."""
+    return _UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def shown(value: object) -> str:

@@ -20,12 +20,13 @@ import numpy as np
 from numpy import uint64 as u64
 
 from revmax.diffusion import cascade_tables as walk
+from revmax.diffusion.model import MOST_LANES, NOWHERE
 from revmax.runtime.compiling import bare_kernel
 from revmax.runtime.intrinsics import count_reached, prefetch, store_four, wide_product
 
-LANE_BITS = 10
-LANES = 1 << LANE_BITS
-STRETCH = 256
+LANES = MOST_LANES
+LANE_BITS = LANES.bit_length() - 1
+STRETCH = 256  # items a step: their picks stay in the first cache
 MOST_PICKS = 2 * STRETCH * walk.TABLED_PICKS
 PICKS = 2 * MOST_PICKS + STRETCH + 8
 """The length of the `picks` scratch array: a step's picks, their fractions, its irregular users."""
@@ -35,7 +36,6 @@ RANDOM, WORK, BATCH, MASK = 0, 1, 2, 3
 """The places in `state`: the random stream, users visited plus edges picked, the batch's key, and
 the hash table's slots in use, less one."""
 FIRST_BATCH, FIRST_SLOTS = 1 << 32 + LANE_BITS, 1 << 15
-NOWHERE = np.uint32(0xFFFFFFFF)
 
 _0, _1, _2, _3, _6, _11, _32, _63 = (u64(k) for k in (0, 1, 2, 3, 6, 11, 32, 63))
 _BITS, _LANE, _LOW = u64(LANE_BITS), u64(LANES - 1), u64(0xFFFFFFFF)
@@ -294,11 +294,7 @@ def collect_sets(
     ends: Array,
     members: Array,
 ) -> int:
-    """Write sets one after another, each with its root first, and return the number of members.
-
-    Unless `numbers` is empty, each member is tallied in `counts` and then written as its number,
-    or left out where that is NOWHERE.
-    """
+    """Write sets one after another, and return the number of members."""
     queue, cursors = scratch[2:4]
     written = _0
     for done in range(0, len(ends), lanes):
@@ -332,31 +328,27 @@ def count_first_hits(
     roots: Roots,
     sets: int,
     lanes: int,
-    rungs: Array,
-    ladder_of: Array,
+    positions: Array,
+    order_of: Array,
     lowest: Array,
     hits: Array,
 ) -> int:
-    """For disjoint ladders of users, count the sets whose lowest rung of a ladder is each rung.
-
-    `rungs` gives each user's rung, numbered through all ladders, or NOWHERE. `lowest` is scratch
-    with a place for each ladder and lane, all NOWHERE.
-    """
+    """`lowest` is scratch with a place for each order and lane, all NOWHERE."""
     queue = scratch[2]
     for done in range(0, sets, lanes):
         end = _reverse_batch(tables, scratch, roots, done, min(lanes, sets - done))
         if end < 0:
             return -1
-        found = _renumber(queue, end, rungs)
+        found = _renumber(queue, end, positions)
         for place in range(found):
-            rung = queue[place] >> _BITS
-            slot = u64(ladder_of[rung]) << _BITS | queue[place] & _LANE
-            lowest[slot] = min(u64(lowest[slot]), rung)
+            position = queue[place] >> _BITS
+            slot = u64(order_of[position]) << _BITS | queue[place] & _LANE
+            lowest[slot] = min(u64(lowest[slot]), position)
         for place in range(found):
-            rung = queue[place] >> _BITS
-            slot = u64(ladder_of[rung]) << _BITS | queue[place] & _LANE
-            is_lowest = u64(lowest[slot] == rung)
-            hits[rung] += is_lowest
+            position = queue[place] >> _BITS
+            slot = u64(order_of[position]) << _BITS | queue[place] & _LANE
+            is_lowest = u64(lowest[slot] == position)
+            hits[position] += is_lowest
             lowest[slot] |= _LOW * is_lowest
     return 0
 
@@ -373,11 +365,7 @@ def run_cascades(
     moments: Array,
     sizes: Array,
 ) -> int:
-    """Run a cascade for each place of `sizes`, adding one seed at a time, or each seed `alone`.
-
-    After each seed, `moments` gains the cascades' sizes, their squares, and how many pass the
-    seed's allowance. Sizes count users, or sum their `weights` unless those are empty.
-    """
+    """Run a cascade for each place of `sizes`, adding one seed at a time, or each `alone`."""
     seen, _, queue, picks, state = scratch
     for done in range(0, len(sizes), lanes):
         width, end, reached = u64(min(lanes, len(sizes) - done)), _0, sizes[done:]

@@ -6,14 +6,13 @@ edges in proportion to their rates. Edges with p near 1 would waste picks, and t
 """
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from revmax.core.arrays import Floats, Ints, Words
 from revmax.core.errors import InputError
-from revmax.core.graph import Mix, Network
+from revmax.core.graph import Graph, Mix
 from revmax.runtime.compiling import bare_kernel, read_only
 from revmax.runtime.intrinsics import prefetch
 
@@ -27,62 +26,49 @@ CHANCE_BITS = 31  # so that a word can hold both never and always
 NEIGHBOUR, ODDS, ALIAS, ENTRY = 0, 1, 2, 3
 
 MOST_EDGES = 2**32 - 1
-COIN_ABOVE = 0.8
+COIN_ABOVE = 0.8  # an edge's picks, −ln(1−p), then cost more than its coin
 WORD = 2.0**32
-EDGES_PER_CALL = 1 << 22
-_AHEAD = 16
+EDGES_PER_CALL = 1 << 22  # some hundredths of a second
+_AHEAD = 16  # edges between a prefetch and its use
 
 
-@dataclass(frozen=True, eq=False)
-class Walk:
+class Tables(NamedTuple):
     """One topic mix's graph, in one direction."""
 
-    rows: NDArray[np.uint32]
-    rates: NDArray[np.float64]
+    rows: Words
+    rates: Floats
     """Each user's summed rate; with equal edges that take coins, their probability."""
-    edges: NDArray[np.uint32]
+    edges: Words
     """The neighbours if `equal`, and the alias tables if not."""
     equal: bool
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _realigned, (self.rows, self.rates, self.edges, self.equal)
 
-    @property
-    def n_users(self) -> int:
-        return len(self.rates)
-
-    @property
-    def nbytes(self) -> int:
-        return self.rows.nbytes + self.rates.nbytes + (0 if self.equal else self.edges.nbytes)
+def table_bytes(graph: Graph, forward: bool) -> int:
+    equal = graph.probabilities is None and not forward
+    return (4 * ROW + 8) * graph.n_users + (0 if equal else 4 * ENTRY * graph.n_edges)
 
 
-def table_bytes(network: Network, forward: bool) -> int:
-    """The `nbytes` of a walk yet to be built."""
-    equal = network._probabilities is None and not forward
-    return (4 * ROW + 8) * network.n_users + (0 if equal else 4 * ENTRY * network.n_edges)
-
-
-def build_walk(network: Network, mix: Mix, forward: bool, coin_per_edge: bool = False) -> Walk:
+def build_tables(graph: Graph, mix: Mix, forward: bool, coin_per_edge: bool) -> Tables:
     """The tables for walks along the edges (`forward`) or against them."""
     coin_above = 0.0 if coin_per_edge else COIN_ABOVE
-    starts, sources = read_only(network._starts), read_only(network._sources)
+    starts, sources = read_only(graph.starts), read_only(graph.sources)
     degrees = np.diff(starts)
-    if network.n_edges > MOST_EDGES:
+    if graph.n_edges > MOST_EDGES:
         raise InputError(
-            f"The graph has {network.n_edges:,} edges, and revmax samples at most "
+            f"The graph has {graph.n_edges:,} edges, and revmax samples at most "
             f"{MOST_EDGES:,}. Plan a part of it."
         )
-    rows, rates = _aligned_rows(network.n_users), np.zeros(network.n_users)
+    rows, rates = aligned_rows(graph.n_users), np.zeros(graph.n_users)
 
-    weighted_cascade = network._probabilities is None
+    weighted_cascade = graph.probabilities is None
     if weighted_cascade and not forward:
         _fill_equal_rows(starts, 1 / np.maximum(degrees, 1), coin_above, rows, rates)
-        return Walk(rows, rates, sources, equal=True)
+        return Tables(rows, rates, sources, equal=True)
 
     # The weighted cascade's probabilities go by target, which saves an array as long as the edges.
-    chances = 1 / np.maximum(degrees, 1) if weighted_cascade else network._edge_probabilities(mix)
-    own_starts = read_only(np.r_[0, np.cumsum(network._out_degrees())]) if forward else starts
-    edges, cursors = np.empty(ENTRY * network.n_edges, np.uint32), own_starts.copy()
+    chances = 1 / np.maximum(degrees, 1) if weighted_cascade else graph.edge_probabilities(mix)
+    own_starts = read_only(np.r_[0, np.cumsum(graph.out_degrees())]) if forward else starts
+    edges, cursors = np.empty(ENTRY * graph.n_edges, np.uint32), own_starts.copy()
     for begin, end in _spans(starts):
         _place_edges(
             starts, sources, chances, weighted_cascade, forward, begin, end, cursors, edges
@@ -91,23 +77,16 @@ def build_walk(network: Network, mix: Mix, forward: bool, coin_per_edge: bool = 
     shares, stack = np.empty(widest), np.empty(widest, np.int64)
     for begin, end in _spans(own_starts):
         _fill_alias_rows(own_starts, coin_above, begin, end, edges, shares, stack, rows, rates)
-    return Walk(rows, rates, edges, equal=False)
+    return Tables(rows, rates, edges, equal=False)
 
 
-def _realigned(rows: np.ndarray, rates: np.ndarray, edges: np.ndarray, equal: bool) -> Walk:
-    """A walk that has travelled, out of the network's buffer and with rows on cache lines again."""
-    own = _aligned_rows(len(rates))
-    own[:] = rows
-    return Walk(own, rates.copy(), edges.copy(), equal)
-
-
-def _aligned_rows(n_users: int) -> NDArray[np.uint32]:
+def aligned_rows(n_users: int) -> Words:
     room = np.zeros(ROW * n_users + 16, np.uint32)
     skip = -room.ctypes.data % 64 // room.itemsize
     return room[skip : skip + ROW * n_users]
 
 
-def _spans(starts: NDArray[np.int64]) -> list[tuple[int, int]]:
+def _spans(starts: Ints) -> list[tuple[int, int]]:
     """Ranges of users, each short enough for Ctrl-C to be heard between them."""
     cuts = np.searchsorted(starts, np.arange(EDGES_PER_CALL, starts[-1], EDGES_PER_CALL))
     bounds = [0, *cuts.tolist(), len(starts) - 1]

@@ -4,9 +4,10 @@ import math
 from statistics import NormalDist
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Floats = NDArray[np.float64]
+from revmax.core.arrays import Floats
+
 _BOLDEST_BET = 0.9
 
 

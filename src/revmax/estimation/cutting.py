@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from revmax.diffusion.instance import Instance, Users
-from revmax.estimation.confidence import Floats, normal_score, rate_at_most
+from revmax.core.arrays import Floats, Users
+from revmax.estimation.confidence import normal_score, rate_at_most
 from revmax.estimation.effort import work_allowed
-from revmax.estimation.estimator import Gauge
-from revmax.estimation.pilot import Probe, probes_for
+from revmax.estimation.estimator import Estimator
+from revmax.estimation.pilot import SeedPilot, pilots_for
+from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
 SPEND_WORK, RISK_WORK = 0.42, 0.2
@@ -32,38 +33,38 @@ class Cut:
 
 
 def calibrate(
-    instance: Instance, ladders: list[Users], engine: Engine, delta: float, effort: float
+    instance: Instance, orders: list[Users], engine: Engine, delta: float, effort: float
 ) -> list[int]:
     """The lengths of prefixes that all keep their budgets, with probability 1 − δ."""
     work = work_allowed(instance, effort)
-    return [len(cut.users) for cut in cut_ladders(instance, ladders, engine, delta, work)]
+    return [len(cut.users) for cut in cut_orders(instance, orders, engine, delta, work)]
 
 
-def cut_ladders(
+def cut_orders(
     instance: Instance,
-    ladders: list[Users],
+    orders: list[Users],
     engine: Engine,
     delta: float,
     work: float,
     purpose: str = "calibration",
 ) -> list[Cut]:
     """Where to cut each list so that all keep their budgets and overrun risk, but for chance δ."""
-    probes = probes_for(instance, ladders, engine)
+    pilots = pilots_for(instance, orders, engine)
     each = delta_of_test(instance, delta)
-    spreads = Gauge(instance, probes, engine, each, work * SPEND_WORK).measure(purpose)
+    spreads = Estimator(instance, pilots, engine, each, work * SPEND_WORK).measure(purpose)
     cuts = []
-    for ad, (probe, own) in enumerate(zip(probes, spreads, strict=True)):
-        cpe = probe.advertiser.cpe
-        length = affordable = _passed(own.at_most <= probe.allowances)
+    for ad, (pilot, own) in enumerate(zip(pilots, spreads, strict=True)):
+        cpe = pilot.advertiser.cpe
+        length = affordable = _passed(own.at_most <= pilot.allowances)
         if instance.overrun_risk is not None:
-            count = risk_cascades(instance, probe, each, work)
-            sample = probe.sampler.run(count, f"{purpose}: bills {ad}", probe.allowances[1:])
+            count = risk_cascades(instance, pilot, each, work)
+            sample = pilot.sampler.run(count, f"{purpose}: bills {ad}", pilot.allowances[1:])
             safe = rate_at_most(sample.overruns, count, each) <= instance.overrun_risk
-            length = min(length, _passed(safe | (probe.most <= probe.allowances)))
-        spend = cpe * own.mean[length] + probe.costs[length]
-        first_out = min(length + 1, len(probe.users))
+            length = min(length, _passed(safe | (pilot.most <= pilot.allowances)))
+        spend = cpe * own.mean[length] + pilot.costs[length]
+        first_out = min(length + 1, len(pilot.users))
         margin = cpe * (own.at_most[first_out] - own.mean[first_out])
-        kept, whole = probe.users[:length], length == len(probe.users)
+        kept, whole = pilot.users[:length], length == len(pilot.users)
         cuts.append(Cut(kept, whole, float(spend), float(margin), by_risk=length < affordable))
     return cuts
 
@@ -73,10 +74,10 @@ def delta_of_test(instance: Instance, delta: float) -> float:
     return delta / (len(instance.advertisers) * (1 if instance.overrun_risk is None else 2))
 
 
-def risk_cascades(instance: Instance, probe: Probe, delta: float, work: float) -> int:
+def risk_cascades(instance: Instance, pilot: SeedPilot, delta: float, work: float) -> int:
     """Enough cascades to prove a risk within a twentieth of the limit, as far as the work goes."""
     risk = instance.overrun_risk or 1.0
-    affordable = work * RISK_WORK / (len(instance.advertisers) * probe.sampler.mean_work)
+    affordable = work * RISK_WORK / (len(instance.advertisers) * pilot.sampler.mean_work)
     needed = min(-4 * math.log(delta) / risk, 10 * affordable)
     return 32 + int(max(needed, min(affordable, 400 * normal_score(delta) ** 2 / risk)))
 

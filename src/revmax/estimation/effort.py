@@ -1,6 +1,6 @@
 """How much work a run may do. Work is counted, never timed, so that a seed fixes the result."""
 
-from revmax.diffusion.instance import Instance
+from revmax.problem.instance import Instance
 
 _LEAST_WORK = 3.9e8
 _SIZE_AT_LEAST_WORK, _GROWTH_BY_SIZE = 200_000, 0.38
@@ -13,9 +13,9 @@ def work_allowed(instance: Instance, effort: float) -> float:
     It grows more slowly than the problem, since a larger campaign averages out more of its noise.
     But telling users apart takes some sets for each, so many users get more.
     """
-    size = (instance.network.n_users + instance.network.n_edges) * len(instance.groups())
+    size = (instance.graph.n_users + instance.graph.n_edges) * len(instance.groups())
     by_size = _LEAST_WORK * max(size / _SIZE_AT_LEAST_WORK, 1) ** _GROWTH_BY_SIZE
-    return effort * max(by_size, _WORK_BY_USERS * instance.network.n_users**_GROWTH_BY_USERS)
+    return effort * max(by_size, _WORK_BY_USERS * instance.graph.n_users**_GROWTH_BY_USERS)
 
 
 def fine_enough(work: float) -> float:

@@ -6,25 +6,25 @@ Cascades waste nothing, but their upper bound must allow for a rare one that rea
 
 import numpy as np
 
-from revmax.diffusion.instance import Instance, Users
+from revmax.core.arrays import Floats, Users
 from revmax.estimation.confidence import (
-    Floats,
     expected_deviation,
     normal_score,
     rate_at_least,
     rate_at_most,
 )
 from revmax.estimation.effort import fine_enough
-from revmax.estimation.pilot import Probe, Spreads
+from revmax.estimation.pilot import SeedPilot, Spreads
 from revmax.estimation.sizing import SIZES, Options, choose_sizes
+from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
-from revmax.sampling.forward import Order, run_together
+from revmax.sampling.forward import CascadeJob, run_together
 from revmax.sampling.reverse import ReverseSampler
 
 _FORWARD_SLOWDOWN = 1.2
 
 
-class Gauge:
+class Estimator:
     """Samples sized beforehand, from pilots, to bound each list's spread with error chance δ.
 
     Without `proving`, they are sized for the best estimates instead.
@@ -33,7 +33,7 @@ class Gauge:
     def __init__(
         self,
         instance: Instance,
-        probes: list[Probe],
+        pilots: list[SeedPilot],
         engine: Engine,
         delta: float,
         work: float,
@@ -41,15 +41,14 @@ class Gauge:
         reverse_only: bool = False,
         draws: int | None = None,
     ) -> None:
-        self._instance, self._probes, self._delta, self._proving = instance, probes, delta, proving
-        self._groups = _sharing_groups(instance, [probe.users for probe in probes])
+        self._pilots, self._delta, self._proving = pilots, delta, proving
+        self._groups = _sharing_groups(instance, [pilot.users for pilot in pilots])
         self._samplers = [
-            ReverseSampler(engine, instance.network, instance.mixes[ad], instance.audiences[ad])
-            for ad, *_ in self._groups
+            ReverseSampler(engine, instance.graph, instance.models[ad]) for ad, *_ in self._groups
         ]
-        reach = np.array([max(probe.centre[-1], probe.unit) for probe in probes])
+        reach = np.array([max(pilot.centre[-1], pilot.unit) for pilot in pilots])
         # Half of the care goes by revenue, and half to each advertiser alike.
-        worth = instance.cpes / (instance.cpes * reach).sum() + 1 / (len(probes) * reach)
+        worth = instance.cpes / (instance.cpes * reach).sum() + 1 / (len(pilots) * reach)
         finest = fine_enough(work) * reach
         options = []
         for group, sampler in zip(self._groups, self._samplers, strict=True):
@@ -58,7 +57,7 @@ class Gauge:
                 for margins in np.stack([self._outlook(ad, sampler)[:2] for ad in group], axis=1)
             )
             forward += 1e30 * reverse_only
-            cascade_work = np.array([probes[ad].sampler.mean_work for ad in group])
+            cascade_work = np.array([pilots[ad].sampler.mean_work for ad in group])
             options.append(
                 Options(reverse, forward, sampler.mean_work, _FORWARD_SLOWDOWN * cascade_work)
             )
@@ -66,7 +65,7 @@ class Gauge:
         if draws:
             self._sizes = [(draws, [c and draws for c in counts]) for _, counts in self._sizes]
 
-        self.margins, self.errors = np.zeros((2, len(probes)))
+        self.margins, self.errors = np.zeros((2, len(pilots)))
         """The upper bound's expected distance from the estimate, and the standard error."""
         for group, sampler, (own, cascades) in self._plans():
             for ad, count in zip(group, cascades, strict=True):
@@ -79,44 +78,44 @@ class Gauge:
             sharing = [ad for ad, count in zip(group, cascades, strict=True) if not count]
             if sharing:
                 sets = sampler.whole_rounds(sets)
-                ladders = [self._probes[ad].users for ad in sharing]
-                hits = sampler.prefix_hits(ladders, sets, f"{purpose}: sets {group[0]}")
+                lists = [self._pilots[ad].users for ad in sharing]
+                hits = sampler.prefix_hits(lists, sets, f"{purpose}: sets {group[0]}")
                 for ad, own in zip(sharing, hits, strict=True):
                     found[ad] = self._from_hits(ad, sampler, sets, own)
             counts = {ad: count for ad, count in zip(group, cascades, strict=True) if count}
             orders = [
-                Order(self._probes[ad].sampler, count, f"{purpose}: cascades {ad}")
+                CascadeJob(self._pilots[ad].sampler, count, f"{purpose}: cascades {ad}")
                 for ad, count in counts.items()
             ]
             for ad, sample in zip(counts, run_together(orders), strict=True):
-                found[ad] = self._probes[ad].spreads(sample, self._delta)
-        return [found[ad] for ad in range(len(self._probes))]
+                found[ad] = self._pilots[ad].spreads(sample, self._delta)
+        return [found[ad] for ad in range(len(self._pilots))]
 
     def _plans(self) -> zip:
         return zip(self._groups, self._samplers, self._sizes, strict=True)
 
     def _from_hits(self, ad: int, sampler: ReverseSampler, sets: int, hits: np.ndarray) -> Spreads:
         # With roots in turn, the sets rooted at the seeds are sure hits, and add no uncertainty.
-        rounds = sampler.roots(sets).rounds if self._instance.audiences[ad] is None else 0
+        rounds = sampler.roots(sets).rounds if sampler.model.roots_are_sure else 0
         sure = rounds * np.arange(len(hits))
         rest = hits - sure, sets - sure, self._delta
         counts = (sure + (sets - sure) * bound(*rest) for bound in (rate_at_least, rate_at_most))
         figures = (count * (sampler.scale / sets) for count in (hits, *counts))
-        return self._probes[ad].within_extremes(*figures)
+        return self._pilots[ad].within_extremes(*figures)
 
     def _outlook(
         self, ad: int, sampler: ReverseSampler, sizes: Floats = SIZES, capped: bool = False
     ) -> Floats:
         """Rows: the margins by sets and by cascades, then their standard errors, for each size."""
-        probe = self._probes[ad]
-        mean, variance = probe.centre[-1], probe.variance[-1]
-        in_turn = (self._instance.audiences[ad] is None) * (sizes >= 4 * sampler.round)
+        pilot = self._pilots[ad]
+        mean, variance = pilot.centre[-1], pilot.variance[-1]
+        in_turn = sampler.model.roots_are_sure * (sizes >= 4 * sampler.round)
         # The pilot's mean may have missed rare events on either side.
-        least = 0.01 * probe.unit
-        sure = len(probe.users) * in_turn
+        least = 0.01 * pilot.unit
+        sure = len(pilot.users) * in_turn
         doubt = np.maximum(mean - sure, least) * max(sampler.scale - mean, least)
         errors = np.sqrt(doubt / sizes), np.sqrt(variance / sizes)
-        score, spare = normal_score(self._delta), max(probe.most[-1] - mean, 0)
+        score, spare = normal_score(self._delta), max(pilot.most[-1] - mean, 0)
         by_sets = score * errors[0] + (1 + score**2 / 3) * sampler.scale / sizes
         by_cascades = score * errors[1]
         if self._proving:
@@ -125,10 +124,10 @@ class Gauge:
         return np.minimum([by_sets, by_cascades, *errors], spare if capped else np.inf)
 
 
-def _sharing_groups(instance: Instance, ladders: list[Users]) -> list[list[int]]:
+def _sharing_groups(instance: Instance, orders: list[Users]) -> list[list[int]]:
     """Lists share a sample only if they share no user, which a hand-made allocation may."""
     groups = []
     for group in instance.groups():
-        users = np.sort(np.concatenate([ladders[ad] for ad in group]))
+        users = np.sort(np.concatenate([orders[ad] for ad in group]))
         groups += [[ad] for ad in group] if (users[1:] == users[:-1]).any() else [group]
     return groups

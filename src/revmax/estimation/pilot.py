@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from revmax.core.advertiser import BUDGET_SLACK
-from revmax.diffusion.instance import Instance, Users
-from revmax.estimation.confidence import Floats, deviation
+from revmax.core.arrays import Floats, Users
+from revmax.estimation.confidence import deviation
+from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import Cascades, ForwardSampler
 
@@ -20,20 +21,20 @@ class Spreads:
     at_most: Floats
 
 
-class Probe:
+class SeedPilot:
     """Arrays have a place for each prefix, the empty one first."""
 
     def __init__(self, instance: Instance, ad: int, users: Users, engine: Engine) -> None:
-        audience, self.advertiser = instance.audiences[ad], instance.advertisers[ad]
+        model, self.advertiser = instance.models[ad], instance.advertisers[ad]
         self.users = users
-        self.sampler = ForwardSampler(engine, instance.network, instance.mixes[ad], users, audience)
+        self.sampler = ForwardSampler(engine, instance.graph, model, users)
         self.least, self.most = self.sampler.extremes()
         self.costs = np.r_[0, np.cumsum(instance.costs[ad][users])]
         self.allowances = (BUDGET_SLACK * self.advertiser.budget - self.costs) / self.advertiser.cpe
         """The engagements that the rest of the budget pays for."""
         self.centre = self.sampler.pilot.mean
         # A pilot can miss rare cascades, so it is never taken to mean no variance at all.
-        self.unit = 1.0 if audience is None else float(audience.max(initial=0)) or 1.0
+        self.unit = model.unit
         self.variance = np.maximum(self.sampler.pilot.variance, 0.1 * self.unit**2)
 
     def spreads(self, cascades: Cascades, delta: float) -> Spreads:
@@ -52,23 +53,23 @@ class Probe:
         return np.maximum(self.centre - self.least, self.unit)
 
 
-def probes_for(instance: Instance, lists: list[Users], engine: Engine) -> list[Probe]:
-    probes: dict[int, Probe] = {}
+def pilots_for(instance: Instance, lists: list[Users], engine: Engine) -> list[SeedPilot]:
+    pilots: dict[int, SeedPilot] = {}
     for group in instance.groups():
         # The tables are built here, once, and not by each thread.
-        engine.walk(instance.network, instance.mixes[group[0]], forward=True)
-        found = engine.threads.each(lambda ad: Probe(instance, ad, lists[ad], engine), group)
-        probes |= zip(group, found, strict=True)
-    return [probes[ad] for ad in range(len(lists))]
+        engine.walk(instance.graph, instance.models[group[0]], forward=True)
+        found = engine.threads.each(lambda ad: SeedPilot(instance, ad, lists[ad], engine), group)
+        pilots |= zip(group, found, strict=True)
+    return [pilots[ad] for ad in range(len(lists))]
 
 
-def revenue_at_least(probes: list[Probe], samples: list[Cascades], delta: float) -> float:
+def revenue_at_least(pilots: list[SeedPilot], samples: list[Cascades], delta: float) -> float:
     """One bound on the whole lists' revenue, in which the advertisers' errors partly cancel."""
-    cpes = np.array([probe.advertiser.cpe for probe in probes])
+    cpes = np.array([pilot.advertiser.cpe for pilot in pilots])
     means, squares, expected, ranges = np.transpose(
         [
-            (own.mean[-1], probe._squares(own)[-1], probe.variance[-1], probe._range_below()[-1])
-            for probe, own in zip(probes, samples, strict=True)
+            (own.mean[-1], pilot._squares(own)[-1], pilot.variance[-1], pilot._range_below()[-1])
+            for pilot, own in zip(pilots, samples, strict=True)
         ]
     )
     counts = [sample.count for sample in samples]

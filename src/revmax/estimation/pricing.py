@@ -1,6 +1,6 @@
 """Prices by rule: the incentive models of the paper's section 5.1, and two that need no sample.
 
-A price table depends on the network, the topic mix, the rule, the seed and `samples`, and on
+A price table depends on the network, the spread model, the rule, the seed and `samples`, and on
 nothing else: not on the method, the budgets, the other advertisers, the threads or the memory.
 """
 
@@ -9,14 +9,15 @@ from functools import partial
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
+from revmax.core.arrays import Floats, Ints
 from revmax.core.cost_rule import CostRule
-from revmax.core.graph import Mix, Network
-from revmax.diffusion.cascade_tables import Walk
-from revmax.sampling.blocks import Block
+from revmax.core.graph import Graph
+from revmax.diffusion.model import Block, Roots, SpreadModel, Walk
+from revmax.io.campaign.joining import Sharing
+from revmax.problem.campaign import Campaign, Prices
 from revmax.sampling.engine import Engine
-from revmax.sampling.reverse import ReverseSampler, RootChoice, collect_block
+from revmax.sampling.reverse import ReverseSampler, collect_block
 
 # With r sets rooted at each user, a spread's standard error is at most 0.5/√r of it.
 _MOST_ROUNDS = 40_000
@@ -28,38 +29,51 @@ _WORK_AN_EDGE = 200
 _FEWEST_SETS = 500
 
 
+def campaign_prices(campaign: Campaign, engine: Engine) -> Prices:
+    """Each advertiser's prices, whatever the rules forbid; 0 where no costs were given."""
+    rule, graph = campaign.rule, campaign.graph
+    if campaign.samples and not (rule and rule.needs_spreads):
+        engine.progress.note("--samples has no effect: these costs need no sample.")
+    if rule is None:
+        return campaign.listed_prices()
+    if engine.seed not in campaign.priced:
+        table = prices(rule, graph, campaign.models, engine, campaign.samples)
+        campaign.priced.clear()
+        campaign.priced[engine.seed] = tuple(map(Sharing(), table))
+    return campaign.priced[engine.seed]
+
+
 def prices(
-    rule: CostRule, network: Network, mixes: Sequence[Mix], engine: Engine, samples: int | None
-) -> tuple[NDArray[np.float64], ...]:
-    """Each user's price for each mix. Equal mixes share one array."""
+    rule: CostRule, graph: Graph, models: Sequence[SpreadModel], engine: Engine, samples: int | None
+) -> Prices:
+    """Each user's price under each model. Models that spread alike share one array."""
     if not rule.needs_spreads:
         base, rate = (*rule.numbers, 0.0)[:2]
-        return (_rounded(base + rate * network._out_degrees()),) * len(mixes)
-    distinct = list(dict.fromkeys(mixes))
-    table: dict[Mix, NDArray[np.float64]] = {}
+        return (_rounded(base + rate * graph.out_degrees()),) * len(models)
+    distinct, table = {model.unweighted.key: model for model in models}, {}
     with engine.progress.stage("Pricing users", len(distinct)) as advance:
-        for mix in distinct:
-            table[mix] = prices_of(rule, single_spreads(network, mix, engine, samples))
+        for key, model in distinct.items():
+            table[key] = prices_of(rule, single_spreads(graph, model, engine, samples))
             advance(1)
-    return tuple(table[mix] for mix in mixes)
+    return tuple(table[model.unweighted.key] for model in models)
 
 
-def prices_of(rule: CostRule, spreads: NDArray[np.float64]) -> NDArray[np.float64]:
+def prices_of(rule: CostRule, spreads: Floats) -> Floats:
     """ασ, ασ ln σ or ασ²."""
-    factor: NDArray[np.float64] | float = 1.0
+    factor: Floats | float = 1.0
     if rule.kind != "linear":
         factor = spreads if rule.kind == "superlinear" else np.log(spreads)
     return _rounded(rule.numbers[0] * spreads * factor)
 
 
 def single_spreads(
-    network: Network, mix: Mix, engine: Engine, samples: int | None = None
-) -> NDArray[np.float64]:
+    graph: Graph, model: SpreadModel, engine: Engine, samples: int | None = None
+) -> Floats:
     """σ: each user's expected spread as the only seed, which is never below 1."""
-    sampler = ReverseSampler(engine, network, mix)
-    sets = samples or default_samples(network.n_users, network.n_edges, sampler.mean_work)
-    if sets >= network.n_users:
-        return np.maximum(sampler.spreads(sets, "prices"), 1)
+    sampler = ReverseSampler(engine, graph, model.unweighted)
+    sets = samples or default_samples(graph.n_users, graph.n_edges, sampler.mean_work)
+    if sets >= graph.n_users:
+        return np.maximum(sampler.spreads(sets, "prices"), sampler.model.own_engagement(graph))
     return _spreads_from_few_sets(sampler, sets)
 
 
@@ -72,25 +86,25 @@ def default_samples(n_users: int, n_edges: int, work_each: float) -> int:
     return rounds * n_users or max(_FEWEST_SETS, int(bearable / work_each))
 
 
-def _spreads_from_few_sets(sampler: ReverseSampler, count: int) -> NDArray[np.float64]:
+def _spreads_from_few_sets(sampler: ReverseSampler, count: int) -> Floats:
     """Spreads from fewer sets than users, where most users are the root of none."""
-    network, n = sampler.network, sampler.network.n_users
-    job = partial(_count_without_roots, sampler.roots(count), sampler.mean_size)
-    hits = sampler._total(job, n, count, "prices", "Measuring each user's reach")
+    graph, n = sampler.graph, sampler.graph.n_users
+    job = partial(_count_without_roots, sampler.roots(count), sampler.mean_size, n)
+    hits = sampler.total(job, n, count, "prices", "Measuring each user's reach")
     # A seed surely counts itself, and reaches each follower with at least the edge's probability.
-    direct = np.bincount(network._sources, network._edge_probabilities(sampler.mix), n)
+    direct = np.bincount(graph.sources, graph.edge_probabilities(sampler.model.mix), n)
     return np.minimum(1 + np.maximum(hits * (n / count), direct), n)
 
 
 def _count_without_roots(
-    roots: RootChoice, mean_size: float, walk: Walk, block: Block
-) -> NDArray[np.int64]:
+    roots: Roots, mean_size: float, n_users: int, walk: Walk, block: Block
+) -> Ints:
     sets, _ = collect_block(roots, np.zeros(0, np.uint32), mean_size, walk, block)
-    hits = np.bincount(sets.members, minlength=walk.n_users)
+    hits = np.bincount(sets.members, minlength=n_users)
     np.subtract.at(hits, sets.members[sets.offsets[:-1]], 1)
     return hits
 
 
-def _rounded(values: NDArray[np.float64]) -> NDArray[np.float64]:
+def _rounded(values: Floats) -> Floats:
     """Without the last digits' noise, so that a price of 0.45 is written as 0.45."""
     return pl.Series(values, dtype=pl.Float64).round_sig_figs(12).to_numpy(writable=True)

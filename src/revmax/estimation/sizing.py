@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from revmax.estimation.confidence import Floats
+from revmax.core.arrays import Floats
 
 SIZES = np.round(16 * 2 ** (np.arange(160) / 5))
 """The sample sizes to choose from."""

@@ -9,13 +9,14 @@ import polars as pl
 
 from revmax.core.actions import FOREVER, Actions
 from revmax.core.errors import InputError
-from revmax.core.graph import Network
+from revmax.core.graph import Graph
 from revmax.core.names import header_key
 from revmax.core.reading import Reading
 from revmax.core.wording import counted, listed, shown
 from revmax.io.graphs.numbering import number_users
 from revmax.io.options import AS_FOUND, Columns, Spelling, parse_columns
 from revmax.io.tables import times
+from revmax.io.tables.ids import find_users
 from revmax.io.tables.read import read_table
 from revmax.io.tables.table import Table
 
@@ -52,7 +53,7 @@ class Log:
 
 def read_log(
     source: Any,
-    network: Network,
+    graph: Graph,
     window: times.Window | None = None,
     columns: Columns = None,
     time_format: str | None = None,
@@ -69,15 +70,15 @@ def read_log(
     _drop_unknown_header(table, time)
     user_ids, item_ids = table.ids(user), table.ids(item)
     moments = times.read_times(table, time, time_format)
-    users = network._find(user_ids)
+    users = find_users(graph.users, user_ids)
     known = users >= 0
     if not known.any():
-        raise _no_known_user(table, network, user_ids, item_ids)
+        raise _no_known_user(table, graph, user_ids, item_ids)
 
     kept = item_ids.filter(known)
     items, (numbers,) = number_users([kept])
     actions = Actions.first_of(
-        users[known], numbers, moments.microseconds[known], network.n_users, len(items)
+        users[known], numbers, moments.microseconds[known], graph.n_users, len(items)
     )
     _note_look_alikes(table, items)
     missing = user_ids.filter(~known).unique(maintain_order=True)
@@ -190,16 +191,14 @@ def _length(window: times.Window, moments: times.Times, how: str | None, table: 
     return length
 
 
-def _no_known_user(
-    table: Table, network: Network, users: pl.Series, items: pl.Series
-) -> InputError:
+def _no_known_user(table: Table, graph: Graph, users: pl.Series, items: pl.Series) -> InputError:
     mend = "Spell the ids alike in both, or choose another column with --columns user=NAME."
-    if (network._find(items) >= 0).mean() > 0.5:
+    if (find_users(graph.users, items) >= 0).mean() > 0.5:
         mend = f"Its items are, so the two may be swapped: try --columns user={items.name}."
     return InputError(
         f"No user of {table.name} is in the graph. The log has ids such as "
         f"{_examples(users.unique(maintain_order=True))}, and the graph "
-        f"{_examples(network.users)}. {mend}"
+        f"{_examples(graph.users)}. {mend}"
     )
 
 

@@ -21,7 +21,7 @@ def require_spreading(evidence: Evidence, window: int, engine: Engine) -> None:
 def _likely_cause(evidence: Evidence, window: int, engine: Engine) -> str:
     unlimited = evidence
     if window < FOREVER:
-        unlimited = gather(evidence.network, evidence.actions, FOREVER, engine)
+        unlimited = gather(evidence.graph, evidence.actions, FOREVER, engine)
     if unlimited.causes and unlimited.causes >= evidence.backward:
         return (
             f"Users act after someone they follow ({counted(unlimited.followers, 'time')}), but "

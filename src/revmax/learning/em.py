@@ -21,13 +21,11 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from revmax.learning.evidence import Evidence, even_spans, run, targets_of
+from revmax.core.arrays import Floats, Words
+from revmax.learning.evidence import Evidence, even_spans, run
 from revmax.runtime.compiling import kernel
 from revmax.sampling.engine import Engine
-
-Floats = NDArray[np.float64]
 
 LEAST = 1e-9
 """No probability comes nearer than this to 0 or 1, so that every logarithm is finite."""
@@ -110,11 +108,11 @@ class Learner:
 
     def expect(self, model: Model, log_misses: Floats | None = None) -> tuple[Floats, Floats]:
         """Each item's log-likelihood, and its mix."""
-        evidence, actions, network = self.evidence, self.evidence.actions, self.evidence.network
+        evidence, actions, graph = self.evidence, self.evidence.actions, self.evidence.graph
         topics = len(model.shares)
         if log_misses is None:
             log_misses = np.log1p(-model.probabilities)
-        all_fail = sum_rows(log_misses, network._sources, network.n_users)
+        all_fail = sum_rows(log_misses, graph.sources, graph.n_users)
         logs = np.tile(np.log(model.shares), (actions.n_items, 1))
         products = np.ones_like(logs)
         run(
@@ -133,9 +131,9 @@ class Learner:
         return (largest + np.log(totals)).ravel(), mixes
 
     def count(self, probabilities: Floats, mixes: Floats) -> Counts:
-        evidence, actions, network = self.evidence, self.evidence.actions, self.evidence.network
+        evidence, actions, graph = self.evidence, self.evidence.actions, self.evidence.graph
         credit, moot = np.zeros(probabilities.shape), np.zeros(probabilities.shape)
-        acted = np.zeros((network.n_users, mixes.shape[1]))
+        acted = np.zeros((graph.n_users, mixes.shape[1]))
         run(
             self.engine,
             even_spans(evidence.user_work, mixes.shape[1], self.engine),
@@ -144,17 +142,17 @@ class Learner:
             *(probabilities, mixes, credit, moot, acted),
         )
         credit *= probabilities
-        trials = np.subtract(acted.take(network._sources, axis=0), moot, out=moot)
+        trials = np.subtract(acted.take(graph.sources, axis=0), moot, out=moot)
         # Only rounding can put the difference below the credit.
         return Counts(credit, np.maximum(trials, credit, out=trials), mixes.sum(axis=0))
 
     def maximize(self, counts: Counts, prior: Prior) -> Model:
         credit, trials = counts.credit, counts.trials
         if prior.by_follower:
-            network = self.evidence.network
-            targets = targets_of(network)
-            credit = sum_rows(credit, targets, network.n_users).take(targets, axis=0)
-            trials = sum_rows(trials, targets, network.n_users).take(targets, axis=0)
+            graph = self.evidence.graph
+            targets = graph.targets()
+            credit = sum_rows(credit, targets, graph.n_users).take(targets, axis=0)
+            trials = sum_rows(trials, targets, graph.n_users).take(targets, axis=0)
         probabilities = credit + prior.strength * prior.means
         probabilities /= trials + prior.strength
         np.clip(probabilities, LEAST, 1 - LEAST, out=probabilities)
@@ -164,7 +162,7 @@ class Learner:
     def _log_prior(self, model: Model, log_misses: Floats, prior: Prior) -> float:
         probabilities, means = model.probabilities, prior.means
         if prior.by_follower:
-            starts = self.evidence.network._starts
+            starts = self.evidence.graph.starts
             firsts = starts[:-1][np.diff(starts) > 0]
             probabilities, log_misses, means = (
                 rows[firsts] for rows in (probabilities, log_misses, means)
@@ -177,7 +175,7 @@ class Learner:
         return float(prior.strength * terms.sum() + imagined * np.log(model.shares).mean())
 
 
-def sum_rows(rows: Floats, groups: NDArray[np.uint32], n_groups: int) -> Floats:
+def sum_rows(rows: Floats, groups: Words, n_groups: int) -> Floats:
     sums = np.zeros((n_groups, rows.shape[1]))
     _add_rows(rows, groups, sums)
     return sums

@@ -16,8 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from revmax.core.actions import Actions
+from revmax.core.arrays import Ints, Words
 from revmax.core.errors import MemoryLimitError
-from revmax.core.graph import Network
+from revmax.core.graph import Graph
 from revmax.runtime.compiling import kernel
 from revmax.sampling.engine import Engine
 
@@ -36,12 +37,12 @@ class Evidence:
     `bounds[2a + 2]`.
     """
 
-    network: Network
+    graph: Graph
     actions: Actions
-    bounds: NDArray[np.int64]
-    edges: NDArray[np.uint32]
-    user_work: NDArray[np.int64]
-    item_work: NDArray[np.int64]
+    bounds: Ints
+    edges: Words
+    user_work: Ints
+    item_work: Ints
     """Running totals of actions and listed trials, from 0, by which work is cut evenly."""
     trials: int
     """Causes and failures."""
@@ -54,17 +55,17 @@ class Evidence:
     """The causes that there would be if every edge ran the other way."""
 
 
-def gather(network: Network, actions: Actions, window: int, engine: Engine) -> Evidence:
+def gather(graph: Graph, actions: Actions, window: int, engine: Engine) -> Evidence:
     """Sort a log's trials, in time that follows the pairs of action and edge."""
-    per_edge = np.diff(actions.starts)[network._sources]
-    spans = even_spans(running_total(per_edge)[network._starts], 1, engine)
+    per_edge = np.diff(actions.starts)[graph.sources]
+    spans = even_spans(running_total(per_edge)[graph.starts], 1, engine)
     bounds = np.zeros(2 * len(actions) + 1, np.int64)
-    tallies = np.zeros((network.n_users, 2), np.int64)
+    tallies = np.zeros((graph.n_users, 2), np.int64)
 
-    def sweep(edges: NDArray[np.uint32]) -> None:
+    def sweep(edges: Words) -> None:
         log = (actions.starts, actions.items, actions.times, actions.n_items)
-        graph = (network._starts, network._sources)
-        run(engine, spans, _list_trials, *graph, *log, window, bounds[1:], edges, tallies)
+        arrays = (graph.starts, graph.sources)
+        run(engine, spans, _list_trials, *arrays, *log, window, bounds[1:], edges, tallies)
 
     sweep(np.empty(0, np.uint32))
     causes, moot = bounds[1::2], bounds[2::2]
@@ -81,7 +82,7 @@ def gather(network: Network, actions: Actions, window: int, engine: Engine) -> E
     if len(edges):
         sweep(edges)
     return Evidence(
-        network,
+        graph,
         actions,
         bounds,
         edges,
@@ -95,15 +96,11 @@ def gather(network: Network, actions: Actions, window: int, engine: Engine) -> E
     )
 
 
-def targets_of(network: Network) -> NDArray[np.uint32]:
-    return np.repeat(np.arange(network.n_users, dtype=np.uint32), np.diff(network._starts))
-
-
-def running_total(counts: NDArray[Any]) -> NDArray[np.int64]:
+def running_total(counts: NDArray[Any]) -> Ints:
     return np.concatenate(([0], np.cumsum(counts, dtype=np.int64)))
 
 
-def even_spans(work: NDArray[np.int64], steps_each: int, engine: Engine) -> list[Span]:
+def even_spans(work: Ints, steps_each: int, engine: Engine) -> list[Span]:
     """Cut users or items into ranges of about equal work.
 
     The cuts follow the thread count. No result does: a kernel writes only the rows of its own

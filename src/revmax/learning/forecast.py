@@ -8,12 +8,12 @@ have not acted yet, and who follow someone whose window is still open.
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from revmax.core.actions import Actions
-from revmax.core.graph import Network
-from revmax.learning.em import Floats, Learner, Model, sum_rows
-from revmax.learning.evidence import Span, even_spans, gather, running_total, targets_of
+from revmax.core.arrays import Flags, Floats, Ints
+from revmax.core.graph import Graph
+from revmax.learning.em import Learner, Model, sum_rows
+from revmax.learning.evidence import Span, even_spans, gather, running_total
 from revmax.sampling.engine import Engine
 
 _STEPS_A_PAIR = 100
@@ -21,25 +21,25 @@ _STEPS_A_PAIR = 100
 
 
 def forecast(
-    network: Network, actions: Actions, window: int, models: Sequence[Model], engine: Engine
-) -> tuple[NDArray[np.bool_], Floats]:
+    graph: Graph, actions: Actions, window: int, models: Sequence[Model], engine: Engine
+) -> tuple[Flags, Floats]:
     """Whether each exposed user then acted, and the chances given, with a row for each model."""
     cuts = _middle_times(actions)
     since = cuts[actions.items] - actions.times
-    past = Learner(gather(network, actions.where(since >= 0), window, engine), engine)
+    past = Learner(gather(graph, actions.where(since >= 0), window, engine), engine)
     mixes = [past.expect(model)[1] for model in models]
     log_misses = [np.log1p(-model.probabilities) for model in models]
 
     live = actions.where((since >= 0) & (since < window))
-    pairs = running_total(np.diff(live.starts)[network._sources])
-    targets = targets_of(network).astype(np.int64)
-    actors = np.repeat(np.arange(network.n_users), np.diff(actions.starts))
+    pairs = running_total(np.diff(live.starts)[graph.sources])
+    targets = graph.targets().astype(np.int64)
+    actors = np.repeat(np.arange(graph.n_users), np.diff(actions.starts))
     own_keys = actors * actions.n_items + actions.items
 
-    def cases(span: Span) -> tuple[NDArray[np.bool_], Floats]:
-        first, end = network._starts[list(span)]
+    def cases(span: Span) -> tuple[Flags, Floats]:
+        first, end = graph.starts[list(span)]
         edges = np.repeat(np.arange(first, end), np.diff(pairs[first : end + 1]))
-        theirs = live.starts[network._sources[edges]] - pairs[edges]
+        theirs = live.starts[graph.sources[edges]] - pairs[edges]
         theirs += np.arange(pairs[first], pairs[end])
         keys = targets[edges] * actions.n_items + live.items[theirs]
         own = np.minimum(np.searchsorted(own_keys, keys), len(own_keys) - 1)
@@ -54,12 +54,12 @@ def forecast(
         ]
         return np.bincount(case, follows[exposed], len(keys)) > 0, np.array(chances)
 
-    spans = even_spans(pairs[network._starts], _STEPS_A_PAIR, engine)
+    spans = even_spans(pairs[graph.starts], _STEPS_A_PAIR, engine)
     acted, chances = zip(*engine.threads.each(cases, spans), strict=True)
     return np.concatenate(acted), np.concatenate(chances, axis=1)
 
 
-def area_under_curve(acted: NDArray[np.bool_], chances: Floats) -> float | None:
+def area_under_curve(acted: Flags, chances: Floats) -> float | None:
     """The chance that one who acted ranks above one who didn't. A tie counts half."""
     yes, no = np.sort(chances[acted]), np.sort(chances[~acted])
     if not len(yes) or not len(no):
@@ -68,7 +68,7 @@ def area_under_curve(acted: NDArray[np.bool_], chances: Floats) -> float | None:
     return int(below.sum()) / (2 * len(yes) * len(no))
 
 
-def _middle_times(actions: Actions) -> NDArray[np.int64]:
+def _middle_times(actions: Actions) -> Ints:
     sizes = actions.per_item()
     order = np.lexsort((actions.times, actions.items))
     return actions.times[order[running_total(sizes)[:-1] + (sizes - 1) // 2]]

@@ -16,7 +16,8 @@ import numpy as np
 from scipy import sparse
 
 from revmax.core.actions import Actions
-from revmax.learning.em import Floats, sum_rows
+from revmax.core.arrays import Floats
+from revmax.learning.em import sum_rows
 from revmax.learning.evidence import Evidence
 from revmax.sampling.engine import Engine
 
@@ -74,8 +75,8 @@ def _surprises(evidence: Evidence, probabilities: Floats, acted: sparse.csc_arra
 
     That is `listed` less the probabilities of all of the actors' edges, which is never stored.
     """
-    network, column = evidence.network, probabilities[:, None]
-    sources, n_users = network._sources, network.n_users
+    graph, column = evidence.graph, probabilities[:, None]
+    sources, n_users = graph.sources, graph.n_users
     listed = _listed_trials(evidence, probabilities)
 
     def gram_times(rows: Floats) -> Floats:
@@ -96,7 +97,7 @@ def _listed_trials(evidence: Evidence, probabilities: Floats) -> sparse.csc_arra
     chances[filled % 2 == 1] = 1
     values /= np.repeat(chances, lengths[filled])
     items = np.repeat(evidence.actions.items, np.diff(evidence.bounds[::2]))
-    shape = (evidence.actions.n_items, evidence.network.n_edges)
+    shape = (evidence.actions.n_items, evidence.graph.n_edges)
     return sparse.csc_array((values, (items, evidence.edges)), shape=shape)
 
 

@@ -13,9 +13,10 @@ from itertools import islice
 
 import numpy as np
 
+from revmax.core.arrays import Floats
 from revmax.core.errors import MemoryLimitError
-from revmax.learning.em import LEAST, Counts, Fit, Floats, Learner, Model, Prior
-from revmax.learning.evidence import Evidence, gather, targets_of
+from revmax.learning.em import LEAST, Counts, Fit, Learner, Model, Prior
+from revmax.learning.evidence import Evidence, gather
 from revmax.learning.forecast import area_under_curve, forecast
 from revmax.learning.starts import first_mixes
 from revmax.sampling.engine import Engine
@@ -139,7 +140,7 @@ class _Search:
 
     def _one_topic(self, first: Strengths) -> tuple[Fit, Strengths]:
         evidence = self.learner.evidence
-        constant = np.full((evidence.network.n_edges, 1), _constant(evidence))
+        constant = np.full((evidence.graph.n_edges, 1), _constant(evidence))
         counts = self.learner.count(constant, np.ones((evidence.actions.n_items, 1)))
         fit, follower = self._tune(counts, Prior(constant, first.follower, by_follower=True))
         fit, edge = self._tune(fit.counts, Prior(fit.model.probabilities, first.edge))
@@ -193,7 +194,7 @@ def _split(evidence: Evidence, window: int, engine: Engine) -> list[Learner] | N
     roles[by_size] = rng.permuted(hands, axis=1).ravel()[: actions.n_items]
     with engine.progress.stage("Holding items out"):
         parts = [
-            gather(evidence.network, actions.on(roles == role), window, engine) for role in range(3)
+            gather(evidence.graph, actions.on(roles == role), window, engine) for role in range(3)
         ]
     if min(part.followers for part in parts) < _FEWEST_FOLLOWERS:
         return None
@@ -201,14 +202,14 @@ def _split(evidence: Evidence, window: int, engine: Engine) -> list[Learner] | N
 
 
 def _test(chosen: Model, one_topic: Model, constant: float, tester: Learner, window: int) -> Test:
-    network, actions = tester.evidence.network, tester.evidence.actions
-    cascade = np.minimum(1 / np.diff(network._starts)[targets_of(network)], _CASCADE_CAP)
+    graph, actions = tester.evidence.graph, tester.evidence.actions
+    cascade = np.minimum(1 / np.diff(graph.starts)[graph.targets()], _CASCADE_CAP)
     models = {f"{len(chosen.shares)} topics": chosen} if len(chosen.shares) > 1 else {}
     models["one topic"] = one_topic
     models["weighted cascade"] = Model.one_topic(cascade)
-    models["constant"] = Model.one_topic(np.full(network.n_edges, constant))
+    models["constant"] = Model.one_topic(np.full(graph.n_edges, constant))
     by_item: dict[str, Floats] = {name: tester.expect(model)[0] for name, model in models.items()}
-    acted, chances = forecast(network, actions, window, list(models.values()), tester.engine)
+    acted, chances = forecast(graph, actions, window, list(models.values()), tester.engine)
     figures = []
     for (name, likelihoods), row in zip(by_item.items(), chances, strict=True):
         gains = likelihoods - by_item["one topic"]
@@ -219,7 +220,7 @@ def _test(chosen: Model, one_topic: Model, constant: float, tester: Learner, win
 
 
 def _check_memory(evidence: Evidence, topics: int, engine: Engine) -> None:
-    rows = evidence.network.n_edges + evidence.actions.n_items
+    rows = evidence.graph.n_edges + evidence.actions.n_items
     needed = (
         8 * _TABLES_HELD * rows * topics + 90 * len(evidence.actions) + 30 * len(evidence.edges)
     )

@@ -3,9 +3,9 @@
 from numbers import Real
 from typing import Any
 
-from revmax.api.running import whole_number
 from revmax.core.choice import Settings
 from revmax.core.errors import InputError
+from revmax.core.numbers import whole_number
 from revmax.core.wording import hint
 
 DEFAULT_METHOD = "calibrated"

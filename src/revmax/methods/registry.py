@@ -6,8 +6,8 @@ from importlib import import_module
 from revmax.core.choice import DEFAULT_DELTA, Choice, Settings
 from revmax.core.errors import InputError
 from revmax.core.results import Score
-from revmax.diffusion.instance import Instance
 from revmax.estimation.scoring import score
+from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
 _RMA = ("rma", "rma-one-batch")

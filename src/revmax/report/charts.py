@@ -8,8 +8,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from revmax.core.wording import visible
 from revmax.report.markup import Html, data, tag
-from revmax.report.text import decimals_for, visible
+from revmax.report.text import decimals_for
 
 
 class Series(NamedTuple):

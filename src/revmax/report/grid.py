@@ -1,5 +1,6 @@
 """The advertisers' lines of the terminal summary and of the notebook table."""
 
+from revmax.core.wording import visible
 from revmax.report import findings, text
 from revmax.report.findings import Record
 
@@ -13,7 +14,7 @@ def advertiser_columns(record: Record) -> dict[str, list[str]]:
         return [text.amount(ad[key], decimals) for ad in ads]
 
     columns = {
-        "advertiser": [text.visible(ad["name"]) for ad in ads],
+        "advertiser": [visible(ad["name"]) for ad in ads],
         "seeds": [f"{ad['seeds']:,}" for ad in ads],
         "revenue": money("revenue"),
     }

@@ -4,8 +4,8 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
-from revmax.core.wording import counted
-from revmax.report.text import percent, visible
+from revmax.core.wording import counted, visible
+from revmax.report.text import percent
 
 _WIDTH = 80
 _ITEMS_SHOWN = 5

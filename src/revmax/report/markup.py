@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable
 from html import escape
 
-from revmax.report.text import visible
+from revmax.core.wording import visible
 
 
 class Html(str):

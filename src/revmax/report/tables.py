@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from revmax.core.wording import visible
 from revmax.report.markup import Html, data, tag
-from revmax.report.text import decimals_for, visible
+from revmax.report.text import decimals_for
 
 
 class Number(NamedTuple):

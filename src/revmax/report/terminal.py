@@ -4,6 +4,7 @@ import unicodedata
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, TextIO, cast
 
+from revmax.core.wording import visible
 from revmax.report import findings, text
 from revmax.report.findings import Record, Standing
 from revmax.report.grid import advertiser_columns
@@ -84,7 +85,7 @@ def _table(record: Record, encoding: str) -> Iterator[_Line]:
 
 
 def _shown(words: str, encoding: str) -> str:
-    return text.visible(words).encode(encoding, "backslashreplace").decode(encoding)
+    return visible(words).encode(encoding, "backslashreplace").decode(encoding)
 
 
 def _width(words: str) -> int:

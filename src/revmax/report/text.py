@@ -1,22 +1,12 @@
 """Numbers and names as they are shown. A promised bound is never rounded in its own favour."""
 
 import math
-import re
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 
-# Control characters, line separators, marks that reorder text, and lone surrogates.
-_UNSAFE = re.compile(
-    "[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
-)
 _LARGEST_PLAIN = 1e12
 _MOST_DECIMALS = 8
 _NAMES_LISTED = 4
-
-
-def visible(text: str) -> str:
-    """The text with every character that could act on a display spelled out, as in `\\x1b`."""
-    return _UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def decimals_for(value: float) -> int:

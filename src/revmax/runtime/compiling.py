@@ -1,11 +1,14 @@
 """How kernels are compiled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
 
+from revmax.core.progress import Progress
 from revmax.runtime.cache_loading import load_lightly
 
 
@@ -35,3 +38,16 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
         return load_lightly(numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no cache folder can be written
         return numba.njit(**options)(function)
+
+
+@contextmanager
+def announcing_compiles(progress: Progress) -> Iterator[None]:
+    class Announcer(event.Listener):
+        def on_start(self, _: event.Event) -> None:
+            progress.note("Compiling for this machine. That takes up to half a minute, once.")
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield

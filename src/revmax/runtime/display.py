@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from revmax.core.progress import Progress
-from revmax.report.text import visible
+from revmax.core.wording import visible
 
 _PATIENCE = 0.7
 """Seconds before the first bar. A run that ends sooner never imports Rich."""

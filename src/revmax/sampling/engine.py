@@ -4,17 +4,16 @@ import copy
 import hashlib
 import os
 import threading
-from collections.abc import Hashable
 from typing import Self
 
 import numpy as np
 
-from revmax.core.graph import Mix, Network
+from revmax.core.graph import Graph
 from revmax.core.progress import Progress
-from revmax.diffusion.cascade_tables import Walk, build_walk, table_bytes
+from revmax.diffusion.model import Block, SpreadModel, Walk
 from revmax.runtime.executors import Executor, Threads
 from revmax.runtime.free_memory import default_limit
-from revmax.sampling.memory import most_threads, require_room, room_for_tables
+from revmax.sampling.memory import Room
 
 
 class Engine:
@@ -27,33 +26,43 @@ class Engine:
         memory: int | None = None,
         executor: Executor | None = None,
         progress: Progress | None = None,
-        coin_per_edge: bool = False,
     ) -> None:
         self.seed = seed
         self.threads = Threads(threads or _usable_cores())
         self.memory = memory or default_limit()
         self.executor: Executor = executor or self.threads
         self.progress = progress or Progress()
-        self.pilots: dict[Hashable, tuple[float, float]] = {}
-        """The mean size and work of a reverse set, for each sampler that has measured them."""
-        self._coin_per_edge = coin_per_edge
-        self._walks: dict[tuple[Network, Mix, bool], Walk] = {}
+        self.pilots: dict[tuple[Graph, str], tuple[float, float]] = {}
+        """The mean size and work of a reverse set, by graph and model's key."""
+        self._walks: dict[tuple[Graph, str, bool], Walk] = {}
         self._building = threading.Lock()
 
-    def walk(self, network: Network, mix: Mix, forward: bool) -> Walk:
-        """The tables for this mix, kept for later calls while their share of memory holds them."""
-        key = (network, mix, forward)
+    def walk(self, graph: Graph, model: SpreadModel, forward: bool) -> Walk:
+        """The model's tables, kept for later calls while their share of memory holds them."""
+        key = (graph, model.unweighted.key, forward)
         with self._building:
             walk = self._walks.pop(key, None)
             if walk is None:
-                require_room(self.memory, network)
-                self.threads.narrow(most_threads(self.memory, network))
-                room = room_for_tables(self.memory, network) - table_bytes(network, forward)
-                while sum(kept.nbytes for kept in self._walks.values()) > room:
+                room = Room(self.memory, graph, model)
+                self.threads.narrow(room.threads)
+                left = room.tables - model.walk_bytes(graph, forward)
+                while sum(kept.nbytes for kept in self._walks.values()) > left:
                     del self._walks[next(iter(self._walks))]
-                walk = build_walk(network, mix, forward, self._coin_per_edge)
+                walk = model.walk(graph, forward)
             self._walks[key] = walk
         return walk
+
+    def blocks(
+        self, purpose: str, count: int, lanes: int, work_each: float, n_results: int
+    ) -> list[Block]:
+        """Cut `count` walks into blocks of some milliseconds, or more where results are many."""
+        work = min(max(count * work_each / 16, 1 << 20), 1 << 22)
+        work = min(max(work, 12 * n_results), 1 << 25)
+        step = lanes * max(1, int(min(work / work_each, 1 << 21) / lanes))
+        return [
+            Block(first, min(step, count - first), lanes, self.stream(purpose, number))
+            for number, first in enumerate(range(0, count, step))
+        ]
 
     def stream(self, purpose: str, block: int = 0) -> int:
         """The 64 bits that start the random stream of this (seed, purpose, block)."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy import uint64 as u64
-from numpy.typing import NDArray
 
+from revmax.core.arrays import Ints, Words
 from revmax.runtime.compiling import bare_kernel
 from revmax.runtime.executors import Threads
 from revmax.runtime.intrinsics import prefetch
@@ -22,13 +22,13 @@ _CACHED_USERS = 1 << 13
 class Sets:
     """Set r is `members[offsets[r]:offsets[r + 1]]`."""
 
-    offsets: NDArray[np.int64]
-    members: NDArray[np.uint32]
+    offsets: Ints
+    members: Words
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
-    def __getitem__(self, number: int) -> NDArray[np.uint32]:
+    def __getitem__(self, number: int) -> Words:
         return self.members[self.offsets[number] : self.offsets[number + 1]]
 
     @property

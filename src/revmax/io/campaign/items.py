@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
+from revmax.core.arrays import Floats
 from revmax.core.errors import InputError
 from revmax.core.reading import Reading
 from revmax.core.wording import hint, listed, shown
@@ -30,7 +30,7 @@ class Items:
     name: str
     ids: pl.Series
     topics: tuple[str, ...]
-    mixes: NDArray[np.float64]
+    mixes: Floats
     """A row an item, which adds up to 1."""
 
     @cached_property

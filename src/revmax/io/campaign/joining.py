@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from revmax.core.advertiser import Advertiser
+from revmax.core.arrays import Flags, Floats, Ints, Users
 from revmax.core.errors import InputError
-from revmax.core.graph import Network
+from revmax.core.graph import Graph
 from revmax.core.names import NameIndex, header_key
 from revmax.core.wording import counted, hint, listed, shown
-from revmax.diffusion.instance import Users
+from revmax.io.tables.ids import find_users
 from revmax.io.tables.table import Table, first
 
 USER = (
@@ -25,17 +25,15 @@ ADVERTISER = (
     *("campaignname", "campaignid", "brand", "company", "client", "advertisers"),
 )
 
-Values = NDArray[np.float64]
-
 
 class Sharing:
     """Gives one object for all equal arrays, by which methods see what they can share."""
 
     def __init__(self) -> None:
-        self._arrays: dict[bytes, Values] = {}
+        self._arrays: dict[bytes, Floats] = {}
         self._given: set[int] = set()
 
-    def __call__(self, values: Values) -> Values:
+    def __call__(self, values: Floats) -> Floats:
         if id(values) not in self._given:
             values = self._arrays.setdefault(hashlib.sha256(values.data).digest(), values)
             self._given.add(id(values))
@@ -48,15 +46,15 @@ def note_unused(table: Table, used: Sequence[str | None]) -> None:
         table.notes.append(f"Columns not used: {listed(unused)}.")
 
 
-def known_users(table: Table, network: Network, needed: bool | NDArray[np.bool_] = True) -> Users:
+def known_users(table: Table, graph: Graph, needed: bool | Flags = True) -> Users:
     """Each row's user. One that the graph lacks is refused in `needed` rows, and else is -1."""
     column = table.need(*USER)
     ids = table.ids(column)
-    users = network._find(ids)
+    users = find_users(graph.users, ids)
     if (users >= 0).all():
         return users
-    if network.users.dtype == pl.String:  # where 1.0 may be an id as it is written
-        as_written = network._find(table.text(column))
+    if graph.users.dtype == pl.String:  # where 1.0 may be an id as it is written
+        as_written = find_users(graph.users, table.text(column))
         users = np.where(as_written >= 0, as_written, users)
     refused = (users < 0) & needed
     absent = ids.filter(refused if refused.any() else users < 0).unique(maintain_order=True)
@@ -66,7 +64,7 @@ def known_users(table: Table, network: Network, needed: bool | NDArray[np.bool_]
     if refused.any() or ((users < 0).all() and needed is False):
         raise table.error(
             int(np.argmax(refused)),
-            f"the graph {lacks}. Its own are like {listed(network.users[:3])}. "
+            f"the graph {lacks}. Its own are like {listed(graph.users[:3])}. "
             "Mend the ids, or remove their rows.",
         )
     table.notes.append(f"The graph {lacks}. Their rows are skipped.")
@@ -79,7 +77,7 @@ def advertiser_numbers(
     advertisers: Sequence[Advertiser],
     empty_is_all: bool,
     skip_unknown: bool = False,
-) -> NDArray[np.int64]:
+) -> Ints:
     """Each row's advertiser by number; -1 for all of them, and -2 for one that is skipped."""
     names = [ad.name for ad in advertisers]
     index, cells = NameIndex(names), table.text(column)
@@ -102,13 +100,13 @@ def advertiser_numbers(
 
 def per_user_values(
     table: Table,
-    network: Network,
+    graph: Graph,
     advertisers: Sequence[Advertiser],
     words: Sequence[str],
     high: float,
     fill: float,
     required: bool,
-) -> tuple[Values, ...]:
+) -> tuple[Floats, ...]:
     """A number from 0 to `high` for each advertiser and user, or `fill`. Equal arrays are one.
 
     The table has one column of values, named by one of `words`, or one for each advertiser, or
@@ -117,7 +115,7 @@ def per_user_values(
     user = table.need(*USER)
     if not table.height:
         raise InputError(f"{table.name} has a header but no rows. Give a row for each user.")
-    users = known_users(table, network, needed=False)
+    users = known_users(table, graph, needed=False)
     others = [column for column in table.frame.columns if column != user]
     index = NameIndex([ad.name for ad in advertisers])
     own: dict[int, str] = {}
@@ -135,16 +133,16 @@ def per_user_values(
             f"{listed(table.frame.columns)}. Rename the one that is meant."
         )
 
-    def scattered(column: str, rows: NDArray[np.bool_]) -> Values:
+    def scattered(column: str, rows: Flags) -> Floats:
         if column not in cells:
             cells[column] = _amounts(table, column, high)
-        return _scattered(table, network, users, cells[column], rows & (users >= 0))
+        return _scattered(table, graph, users, cells[column], rows & (users >= 0))
 
-    cells: dict[str, Values] = {}
+    cells: dict[str, Floats] = {}
     ads = np.full(table.height, -1)
     if whose:
         ads = advertiser_numbers(table, whose, advertisers, True, skip_unknown=required)
-    shared = scattered(common, ads == -1) if common else np.full(network.n_users, math.nan)
+    shared = scattered(common, ads == -1) if common else np.full(graph.n_users, math.nan)
     share = Sharing()
     fallback = share(np.where(np.isnan(shared), fill, shared))
     results = []
@@ -177,7 +175,7 @@ def _refuse_misspelling(table: Table, advertiser: str, spare_columns: list[str])
             )
 
 
-def _amounts(table: Table, column: str, high: float) -> Values:
+def _amounts(table: Table, column: str, high: float) -> Floats:
     """A column's numbers, with NaN where a cell is empty or says that there is none."""
     cells = table.frame[column]
     if cells.dtype == pl.String and not _all_finite(cells):
@@ -199,12 +197,10 @@ def _all_finite(cells: pl.Series) -> bool:
     return bool(cells.cast(pl.Float64, strict=False).is_finite().all(ignore_nulls=False))
 
 
-def _scattered(
-    table: Table, network: Network, users: Users, cells: Values, wanted: NDArray[np.bool_]
-) -> Values:
+def _scattered(table: Table, graph: Graph, users: Users, cells: Floats, wanted: Flags) -> Floats:
     """The cells of the wanted rows by user. Rows for one user must agree."""
     rows = np.flatnonzero(wanted & ~np.isnan(cells))
-    values = np.full(network.n_users, math.nan)
+    values = np.full(graph.n_users, math.nan)
     values[users[rows]] = cells[rows]
     clashes = rows[values[users[rows]] != cells[rows]]
     if len(clashes):
@@ -213,7 +209,7 @@ def _scattered(
         row = next(row for row in later if cells[row] != cells[earlier])
         raise table.error(
             row,
-            f"user {shown(network.users[int(user)])} has {cells[row]:g} here, but "
+            f"user {shown(graph.users[int(user)])} has {cells[row]:g} here, but "
             f"{cells[earlier]:g} on {table.unit} {table.line(earlier)}. Keep one of the rows.",
         )
     return values

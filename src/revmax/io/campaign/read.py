@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from revmax.core import limits
 from revmax.core.advertiser import Advertiser
+from revmax.core.arrays import Flags, Floats, Ints, Users
 from revmax.core.errors import InputError
-from revmax.core.graph import Network
+from revmax.core.graph import Graph
 from revmax.core.names import header_key
 from revmax.core.reading import Reading
 from revmax.core.wording import counted, listed, shown
-from revmax.diffusion.instance import Users
 from revmax.io.campaign.items import Items, liked_topics
 from revmax.io.campaign.joining import (
     ADVERTISER,
@@ -129,24 +128,24 @@ def _topic_columns(table: Table, others: list[str]) -> list[str]:
 
 
 def read_costs(
-    src: Any, network: Network, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
-) -> tuple[tuple[NDArray[np.float64], ...], Reading]:
+    src: Any, graph: Graph, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
+) -> tuple[tuple[Floats, ...], Reading]:
     """Each advertiser's price for each user, infinite where there is none."""
     table = _per_user_table(src, _COST, advertisers, spelling, "costs")
-    costs = per_user_values(table, network, advertisers, _COST, math.inf, math.inf, required=True)
+    costs = per_user_values(table, graph, advertisers, _COST, math.inf, math.inf, required=True)
     unpriced = [int(np.isinf(prices).sum()) for prices in {id(c): c for c in costs}.values()]
     if max(unpriced):
         varying = min(unpriced) < max(unpriced)
         table.notes.append(
             f"Users without a price, and so not for hire: {'up to ' * varying}{max(unpriced):,} "
-            f"of {network.n_users:,}{', depending on the advertiser' * varying}."
+            f"of {graph.n_users:,}{', depending on the advertiser' * varying}."
         )
     return costs, table.reading(rows=table.height)
 
 
 def read_audience(
-    src: Any, network: Network, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
-) -> tuple[tuple[NDArray[np.float64] | None, ...], Reading]:
+    src: Any, graph: Graph, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
+) -> tuple[tuple[Floats | None, ...], Reading]:
     """Each advertiser's weight for each user, or None if all its engagements are billed."""
     if isinstance(src, list | set | tuple) and all(map(np.isscalar, src)):
         src = {"user": sorted(src, key=str)}
@@ -154,8 +153,8 @@ def read_audience(
     keys = {table.find(*USER), table.find(*ADVERTISER)}
     if table.has_header and keys.issuperset(table.frame.columns):  # a plain list of users
         table.frame = table.frame.with_columns(weight=1)
-    weights = per_user_values(table, network, advertisers, _WEIGHT, 1, math.nan, required=False)
-    audiences: dict[int, NDArray[np.float64] | None] = {}
+    weights = per_user_values(table, graph, advertisers, _WEIGHT, 1, math.nan, required=False)
+    audiences: dict[int, Floats | None] = {}
     unlisted = 0
     for column in {id(column): column for column in weights}.values():
         missing = np.isnan(column)
@@ -163,9 +162,7 @@ def read_audience(
         audiences[id(column)] = None if (filled == 1).all() else filled
         unlisted = max(unlisted, 0 if missing.all() else int(missing.sum()))
     if unlisted:
-        table.notes.append(
-            f"Users that are not listed weigh 0: {unlisted:,} of {network.n_users:,}."
-        )
+        table.notes.append(f"Users that are not listed weigh 0: {unlisted:,} of {graph.n_users:,}.")
     absent = [ad.name for ad, w in zip(advertisers, weights, strict=True) if np.isnan(w).all()]
     if absent:
         table.notes.append(f"No audience is given for {listed(absent)}, so all users count there.")
@@ -194,14 +191,14 @@ def _are_mappings(values: Iterable[object]) -> bool:
 
 
 def read_allocation(
-    src: Any, network: Network, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
+    src: Any, graph: Graph, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
 ) -> tuple[list[Users], Reading]:
     """Each advertiser's seeds, in the order of the rows."""
     if isinstance(src, Mapping) and not {"advertiser", "user"} <= src.keys():
         pairs = [(name, user) for name, users in src.items() for user in _seeds_of(name, users)]
         src = {"advertiser": [name for name, _ in pairs], "user": [user for _, user in pairs]}
     table = read_table(src, {*USER, *ADVERTISER}, spelling, what="allocation")
-    users = known_users(table, network)
+    users = known_users(table, graph)
     if len(advertisers) == 1 and not table.find(*ADVERTISER):
         ads = np.zeros(table.height, np.int64)
     else:
@@ -214,7 +211,7 @@ def read_allocation(
     if len(shared):
         table.notes.append(
             "Some users are seeds of more than one ad, which no plan allows: "
-            f"{listed(network.users.gather(shared[:5]), len(shared))}."
+            f"{listed(graph.users.gather(shared[:5]), len(shared))}."
         )
     return seeds, table.reading(rows=table.height)
 
@@ -225,7 +222,7 @@ def _seeds_of(name: object, users: Any) -> list[Any]:
     return list(users)
 
 
-def _by_advertiser(users: Users, ads: NDArray[np.int64], count: int) -> list[Users]:
+def _by_advertiser(users: Users, ads: Ints, count: int) -> list[Users]:
     """Each advertiser's distinct users in order, with the rows for all (-1) among them."""
     return [
         pl.Series(users[(ads == ad) | (ads < 0)])
@@ -236,7 +233,7 @@ def _by_advertiser(users: Users, ads: NDArray[np.int64], count: int) -> list[Use
 
 
 def read_rules(
-    src: Any, network: Network, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
+    src: Any, graph: Graph, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
 ) -> tuple[Rules, Reading]:
     table = read_table(src, {*USER, *ADVERTISER, *_RULE}, spelling, what="rules")
     rule, advertiser = table.need(*_RULE), table.find(*ADVERTISER)
@@ -246,14 +243,14 @@ def read_rules(
         raise table.error(row, f"the rule is {shown(words[row] or '')}. Write require or forbid.")
     requires = words.is_in(_REQUIRE).to_numpy()
     # A ban on someone who is not in the graph is kept anyway; a contract with them can't be.
-    users = known_users(table, network, needed=requires)
+    users = known_users(table, graph, needed=requires)
     ads = np.full(table.height, -1)
     if advertiser:
         ads = advertiser_numbers(table, advertiser, advertisers, empty_is_all=True)
     if len(advertisers) == 1:
         ads[:] = 0
     note_unused(table, [table.need(*USER), rule, advertiser])
-    _check_rules(table, network, advertisers, users, ads, requires)
+    _check_rules(table, graph, advertisers, users, ads, requires)
     forbids = ~requires & (users >= 0)
     required, forbidden = (
         tuple(_by_advertiser(users[rows], ads[rows], len(advertisers)))
@@ -264,18 +261,18 @@ def read_rules(
 
 def _check_rules(
     table: Table,
-    network: Network,
+    graph: Graph,
     advertisers: Sequence[Advertiser],
     users: Users,
-    ads: NDArray[np.int64],
-    requires: NDArray[np.bool_],
+    ads: Ints,
+    requires: Flags,
 ) -> None:
     contracts: dict[int, int] = {}
     for row in [*np.flatnonzero(requires).tolist(), *np.flatnonzero(~requires).tolist()]:
         user, ad = int(users[row]), ads[row]
         if requires[row] and ad < 0:
             raise table.error(
-                row, f"user {shown(network.users[user])} is required, but for no ad. Name one."
+                row, f"user {shown(graph.users[user])} is required, but for no ad. Name one."
             )
         contract = contracts.setdefault(user, row) if requires[row] else contracts.get(user)
         if contract is None:
@@ -288,7 +285,7 @@ def _check_rules(
             continue
         raise table.error(
             row,
-            f"user {shown(network.users[user])} {clash} for "
+            f"user {shown(graph.users[user])} {clash} for "
             f"{shown(advertisers[ads[contract]].name)} on {table.unit} {table.line(contract)}. "
             "Remove one of the two rules.",
         )

@@ -7,18 +7,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from revmax.core import limits
 from revmax.core.advertiser import Advertiser
+from revmax.core.arrays import Floats
 from revmax.core.errors import InputError
-from revmax.core.graph import Network
+from revmax.core.graph import Graph
 from revmax.core.progress import Progress
 from revmax.core.reading import Reading
 from revmax.core.wording import counted, hint, listed, shown
 from revmax.io.campaign.joining import Sharing
 from revmax.io.decoding import check_line_lengths, decode
-from revmax.io.graphs.building import EdgeTable, build_network, declared_users
+from revmax.io.graphs.building import EdgeTable, build_graph, declared_users
 from revmax.io.graphs.edge_lists import check_numbered
 from revmax.io.options import AS_FOUND, GraphOptions, Spelling
 from revmax.io.output import PathLike
@@ -39,9 +39,9 @@ _COST_FORMULAS = {"l": "α σ", "u": "α σ", "q": "α σ²", "s": "α ln σ"}
 class Config:
     """The problem and the settings that a config file stands for."""
 
-    network: Network
+    graph: Graph
     advertisers: tuple[Advertiser, ...]
-    costs: tuple[NDArray[np.float64], ...]
+    costs: tuple[Floats, ...]
     method: str
     epsilon: float | None
     window: int | None
@@ -140,23 +140,23 @@ def read_config(
     if unused := [key for key in given if key not in _KEYS]:
         notes.append(f"Settings not used: {listed(unused)}.")
     with (progress or Progress()).stage("Reading the graph"):
-        network = _network(config, n_users, n_topics)
+        graph = _graph(config, n_users, n_topics)
     budgets, items = config.table("budgetsFile"), config.table("itemDistsFile")
-    advertisers = _advertisers(config, budgets, items, n_ads, n_topics, network)
+    advertisers = _advertisers(config, budgets, items, n_ads, n_topics, graph)
     spreads = config.table("incentiveCostsFile")
     costs = _costs(config, spreads, n_users, n_ads, formula, alpha)
     readings = {
         "config": Reading(config.source.name, config.source.sha256, tuple(notes)),
-        "graph": network._reading,
+        "graph": graph.reading,
         "advertisers": budgets.reading(),
         "topics": items.reading(),
         "costs": spreads.reading(),
     }
     window = window if method == "ti-csrm" else 0
-    return Config(network, advertisers, costs, method, epsilon, window or None, readings)
+    return Config(graph, advertisers, costs, method, epsilon, window or None, readings)
 
 
-def _network(config: _Entries, n_users: int, n_topics: int) -> Network:
+def _graph(config: _Entries, n_users: int, n_topics: int) -> Graph:
     table = config.table("probGraphFile")
     width = table.frame.width
     if width not in (2, 2 + n_topics):
@@ -172,11 +172,11 @@ def _network(config: _Entries, n_users: int, n_topics: int) -> Network:
             f"{counted(table.height, 'row')}. Check that it is whole."
         )
     users = declared_users(n_users, 0, table, config.source.name)
-    return build_network(EdgeTable(table, False, users), GraphOptions())
+    return build_graph(EdgeTable(table, False, users), GraphOptions())
 
 
 def _advertisers(
-    config: _Entries, budgets: Table, items: Table, n_ads: int, n_topics: int, network: Network
+    config: _Entries, budgets: Table, items: Table, n_ads: int, n_topics: int, graph: Graph
 ) -> tuple[Advertiser, ...]:
     for table in (budgets, items):
         config.check_size("nrCompanies", n_ads, table, table.height, "row")
@@ -192,25 +192,25 @@ def _advertisers(
         )
     budget, cpe = (budgets.numbers(column, 0) for column in budgets.frame.columns)
     weights = np.column_stack([items.numbers(column, 0) for column in items.frame.columns])
-    if not network.topics:
+    if not graph.topics:
         items.notes.append("The graph has no probabilities by topic, so all ads spread alike.")
     advertisers = []
     for ad in range(n_ads):
         if not weights[ad].any():
             raise items.error(ad, "all weights are 0. Give some topic a weight above 0.")
-        mix = dict(zip(network.topics, weights[ad], strict=False))
+        mix = dict(zip(graph.topics, weights[ad], strict=False))
         try:
             advertisers.append(Advertiser(f"ad{ad + 1}", budget[ad], cpe[ad], mix))
         except InputError as error:
             raise budgets.error(ad, "t" + str(error)[1:]) from None
-    if network.topics and (np.abs(weights[:n_ads].sum(axis=1) - 1) > 1e-3).any():
+    if graph.topics and (np.abs(weights[:n_ads].sum(axis=1) - 1) > 1e-3).any():
         items.notes.append("Some topic weights are scaled to add up to 1.")
     return tuple(advertisers)
 
 
 def _costs(
     config: _Entries, table: Table, n_users: int, n_ads: int, formula: str, alpha: float
-) -> tuple[NDArray[np.float64], ...]:
+) -> tuple[Floats, ...]:
     config.check_size("nrCompanies", n_ads, table, table.frame.width, "column")
     if table.height != n_users:
         raise config.error(

@@ -21,7 +21,7 @@ import polars as pl
 
 from revmax.core import limits
 from revmax.core.errors import InputError
-from revmax.core.graph import Network
+from revmax.core.graph import Graph
 from revmax.core.reading import Reading
 from revmax.core.version import __version__
 from revmax.io.output import PathLike, expanded, write_file
@@ -35,30 +35,30 @@ _SLICE = 1 << 18
 _AGAIN = "Convert the graph again."
 
 
-def write_binary(network: Network, path: PathLike) -> None:
+def write_binary(graph: Graph, path: PathLike) -> None:
     """Write a network as a file that `read_network` opens memory-mapped."""
-    labelled = network.users.dtype == pl.String
+    labelled = graph.users.dtype == pl.String
     if labelled:
-        users = np.frombuffer(json.dumps(network.users.to_list()).encode(), np.uint8)
+        users = np.frombuffer(json.dumps(graph.users.to_list()).encode(), np.uint8)
     else:
-        users = network.users.to_numpy().astype("<i8", copy=False)
-    probabilities = np.empty(0) if network._probabilities is None else network._probabilities
+        users = graph.users.to_numpy().astype("<i8", copy=False)
+    probabilities = np.empty(0) if graph.probabilities is None else graph.probabilities
     description = {
-        "users": network.n_users,
-        "edges": network.n_edges,
+        "users": graph.n_users,
+        "edges": graph.n_edges,
         "probability_rows": len(probabilities),
         "label_bytes": len(users) if labelled else 0,
-        "topics": network.topics,
-        "origin": network._reading.name,
-        "notes": network._reading.notes,
-        "facts": network._reading.facts,
+        "topics": graph.topics,
+        "origin": graph.reading.name,
+        "notes": graph.reading.notes,
+        "facts": graph.reading.facts,
         "written_by": __version__,
     }
     text = json.dumps(description).encode()
     parts = [
         np.frombuffer(_HEAD.pack(MAGIC, VERSION, len(text)) + text, np.uint8),
-        np.ascontiguousarray(network._starts, "<i8"),
-        np.ascontiguousarray(network._sources, "<u4"),
+        np.ascontiguousarray(graph.starts, "<i8"),
+        np.ascontiguousarray(graph.sources, "<u4"),
         np.ascontiguousarray(probabilities, "<f8"),
         np.ascontiguousarray(users),
     ]
@@ -74,7 +74,7 @@ def write_binary(network: Network, path: PathLike) -> None:
     write_file(path, write)
 
 
-def open_binary(path: PathLike) -> Network | None:
+def open_binary(path: PathLike) -> Graph | None:
     """The network of a binary graph file, or None if the path holds something else."""
     try:
         if not expanded(path).is_file():  # a pipe would lose the bytes that are looked at
@@ -89,7 +89,7 @@ def open_binary(path: PathLike) -> Network | None:
     return parse_binary(os.fspath(path), data)
 
 
-def parse_binary(name: str, data: mmap.mmap | bytearray) -> Network:
+def parse_binary(name: str, data: mmap.mmap | bytearray) -> Graph:
     """The network in these bytes, once every index and probability in them has been checked."""
     if len(data) < _HEAD.size:
         raise InputError(f"{name} is truncated: it ends inside its header. {_AGAIN}")
@@ -111,7 +111,7 @@ def parse_binary(name: str, data: mmap.mmap | bytearray) -> Network:
             _check_probabilities(probabilities, topics)
             sha256 = hashing.result()
         notes = (
-            f"Read as a binary graph, converted from {description['origin'] or 'a network'}.",
+            f"Read as a binary graph, converted from {description['origin'] or 'a graph'}.",
             *map(str, description["notes"]),
         )
         reading = Reading(name, sha256, notes, {**description["facts"], "format": "binary"})
@@ -119,7 +119,7 @@ def parse_binary(name: str, data: mmap.mmap | bytearray) -> Network:
         raise
     except (ValueError, TypeError, KeyError, RecursionError, pl.exceptions.PolarsError) as error:
         raise InputError(f"{name} is damaged: {error}. {_AGAIN}") from None
-    return Network(
+    return Graph(
         users, starts, sources, probabilities if len(probabilities) else None, topics, reading
     )
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from revmax.core import limits
+from revmax.core.arrays import Flags, Floats, Words
 from revmax.core.errors import InputError
-from revmax.core.graph import Network
+from revmax.core.graph import Graph
 from revmax.core.wording import counted, listed, shown
 from revmax.io.graphs.edge_columns import EdgeColumns, choose_columns
 from revmax.io.graphs.merging import Edges, distinct_edges
@@ -43,7 +43,7 @@ def declared_users(count: int, start: int, table: Table, place: str) -> pl.Serie
     return pl.int_range(start, start + count, dtype=pl.Int64, eager=True)
 
 
-def build_network(edge_table: EdgeTable, options: GraphOptions) -> Network:
+def build_graph(edge_table: EdgeTable, options: GraphOptions) -> Graph:
     """Make the network. This empties the table, whose cells would double the memory needed."""
     table = edge_table.table
     columns = choose_columns(table, options, edge_table.guess_topics)
@@ -74,14 +74,12 @@ def build_network(edge_table: EdgeTable, options: GraphOptions) -> Network:
         self_loops=edges.self_loops,
         merged_rows=edges.merged_rows,
     )
-    return Network(
+    return Graph(
         users, edges.starts, edges.sources, probabilities, _topics(table, columns), reading
     )
 
 
-def scheme_probabilities(
-    options: GraphOptions, n_edges: int
-) -> tuple[NDArray[np.float64] | None, str, str]:
+def scheme_probabilities(options: GraphOptions, n_edges: int) -> tuple[Floats | None, str, str]:
     """The probabilities of a scheme that needs no column, its name, and a sentence on it."""
     if options.constant is not None:
         sentence = f"Every edge has the probability {options.constant:g}."
@@ -103,7 +101,7 @@ def _topics(table: Table, columns: EdgeColumns) -> tuple[str, ...]:
 
 def _both_ways(
     edge_table: EdgeTable, columns: EdgeColumns, options: GraphOptions
-) -> tuple[bool | NDArray[np.bool_], str]:
+) -> tuple[bool | Flags, str]:
     """Which rows stand for an edge each way, and the word for that."""
     table = edge_table.table
     if options.undirected:
@@ -124,7 +122,7 @@ def _both_ways(
     return bool(rows.any()), "undirected" if rows.any() else "directed"
 
 
-def _values(edge_table: EdgeTable, columns: EdgeColumns) -> tuple[list[NDArray[np.float64]], bool]:
+def _values(edge_table: EdgeTable, columns: EdgeColumns) -> tuple[list[Floats], bool]:
     """The columns of numbers, and whether they are tie strengths."""
     table = edge_table.table
     if columns.kind == "weight":
@@ -138,9 +136,7 @@ def _values(edge_table: EdgeTable, columns: EdgeColumns) -> tuple[list[NDArray[n
     return [table.numbers(column, 0, 1, mend=mend) for column in columns.values], False
 
 
-def _numbered(
-    edge_table: EdgeTable, columns: EdgeColumns
-) -> tuple[pl.Series, NDArray[np.uint32], NDArray[np.uint32]]:
+def _numbered(edge_table: EdgeTable, columns: EdgeColumns) -> tuple[pl.Series, Words, Words]:
     table, declared = edge_table.table, edge_table.users
     ids = table.id_columns([columns.source, columns.target], declared)
     users, (sources, targets, *_) = number_users(ids)
@@ -191,9 +187,7 @@ def _note_lists(table: Table, users: pl.Series, parted: pl.Series) -> None:
         )
 
 
-def _given(
-    edges: Edges, columns: EdgeColumns, strengths: bool
-) -> tuple[NDArray[np.float64] | None, str, str]:
+def _given(edges: Edges, columns: EdgeColumns, strengths: bool) -> tuple[Floats | None, str, str]:
     names = listed(columns.values)
     if columns.kind == "topics":
         topics = counted(len(columns.values), "topic")

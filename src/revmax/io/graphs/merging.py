@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from revmax.core.arrays import Flags, Floats, Ints, Words
 from revmax.core.wording import counted, shown
 from revmax.io.options import MERGES
 from revmax.io.tables.table import Table
@@ -21,9 +22,9 @@ _SLICE = 1 << 18
 
 @dataclass(frozen=True, eq=False)
 class Edges:
-    starts: NDArray[np.int64]
-    sources: NDArray[np.uint32]
-    values: NDArray[np.float64]
+    starts: Ints
+    sources: Words
+    values: Floats
     """A row for each column of values that came in, and a column an edge."""
     self_loops: int
     merged_rows: int
@@ -32,9 +33,9 @@ class Edges:
 def distinct_edges(
     table: Table,
     users: pl.Series,
-    ends: list[NDArray[np.uint32]],
-    both_ways: bool | NDArray[np.bool_],
-    values: list[NDArray[np.float64]],
+    ends: list[Words],
+    both_ways: bool | Flags,
+    values: list[Floats],
     strengths: bool,
     merge: str | None,
 ) -> Edges:
@@ -85,7 +86,7 @@ def distinct_edges(
     return Edges(starts, sources, merged, self_loops, repeats)
 
 
-def _split(keys: NDArray[np.uint64], n_users: int) -> tuple[NDArray[np.int64], NDArray[np.uint32]]:
+def _split(keys: NDArray[np.uint64], n_users: int) -> tuple[Ints, Words]:
     """Where each target's keys start, and the keys' sources."""
     starts, sources = np.full(n_users + 1, len(keys), np.int64), np.empty(len(keys), np.uint32)
 
@@ -100,7 +101,7 @@ def _split(keys: NDArray[np.uint64], n_users: int) -> tuple[NDArray[np.int64], N
     return starts, sources
 
 
-def _keys(sources: NDArray[np.uint32], targets: NDArray[np.uint32]) -> NDArray[np.uint64]:
+def _keys(sources: Words, targets: Words) -> NDArray[np.uint64]:
     halves = np.empty((len(sources), 2), "<u4")
 
     def fill(part: slice) -> None:
@@ -110,7 +111,7 @@ def _keys(sources: NDArray[np.uint32], targets: NDArray[np.uint32]) -> NDArray[n
     return halves.view("<u8").reshape(-1)
 
 
-def _packed(values: NDArray[Any], kept: NDArray[np.bool_]) -> NDArray[Any]:
+def _packed(values: NDArray[Any], kept: Flags) -> NDArray[Any]:
     """The kept values, moved to the front in place."""
     count = 0
     for start in range(0, len(values), _SLICE):
@@ -127,9 +128,9 @@ def _swapped(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
     return swapped
 
 
-def _sort(keys: NDArray[np.uint64], keep_order: bool) -> NDArray[np.int64]:
+def _sort(keys: NDArray[np.uint64], keep_order: bool) -> Ints:
     """Sort in place, and give the keys' earlier places if they are wanted."""
-    done: Future[NDArray[np.int64]] = Future()
+    done: Future[Ints] = Future()
 
     def work() -> None:
         try:
@@ -144,9 +145,7 @@ def _sort(keys: NDArray[np.uint64], keep_order: bool) -> NDArray[np.int64]:
     return done.result()
 
 
-def _gather(
-    values: NDArray[np.float64], order: NDArray[np.int64], out: NDArray[np.float64]
-) -> None:
+def _gather(values: Floats, order: Ints, out: Floats) -> None:
     """Places past the end wrap around, as those of the mirrored half of undirected edges do."""
     over_slices(lambda part: values.take(order[part], out=out[part], mode="wrap"), len(order))
 
@@ -158,10 +157,10 @@ class _Repeats:
     table: Table
     users: pl.Series
     keys: NDArray[np.uint64]
-    rows: NDArray[np.int64]
-    is_new: NDArray[np.bool_]
+    rows: Ints
+    is_new: Flags
 
-    def merge(self, values: NDArray[np.float64], strengths: bool, merge: str | None) -> None:
+    def merge(self, values: Floats, strengths: bool, merge: str | None) -> None:
         """Put each edge's merged values in the place of its first row."""
         later = np.flatnonzero(~self.is_new)
         clashes = later[(values[:, later] != values[:, later - 1]).any(axis=0)]
@@ -191,7 +190,7 @@ class _Repeats:
             combined = _combine(ordered, firsts, merge)
             row[places[firsts]] = combined if strengths else np.minimum(combined, 1)
 
-    def _refusal(self, values: NDArray[np.float64], clash: int) -> Exception:
+    def _refusal(self, values: Floats, clash: int) -> Exception:
         earlier, later = sorted((clash - 1, clash), key=lambda place: self.rows[place])
         topic = np.flatnonzero(values[:, earlier] != values[:, later])[0]
         target, source = divmod(int(self.keys[clash]), 1 << 32)
@@ -204,9 +203,7 @@ class _Repeats:
         )
 
 
-def _combine(
-    values: NDArray[np.float64], firsts: NDArray[np.int64], merge: str
-) -> NDArray[np.float64]:
+def _combine(values: Floats, firsts: Ints, merge: str) -> Floats:
     if merge == "independent":
         return 1 - np.multiply.reduceat(1 - values, firsts)
     if merge == "mean":

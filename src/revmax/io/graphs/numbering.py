@@ -11,10 +11,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from revmax.core.arrays import Flags, Ints, Words
 from revmax.io.tables.ids import places_among
 from revmax.runtime.threads import in_threads, over_slices
 
-Places = NDArray[np.uint32]
+Places = Words
 Keys = NDArray[np.uint64]
 
 _SLICE = 1 << 18
@@ -53,7 +54,7 @@ def _each_slice(
 
 def _number_dense(
     columns: Sequence[pl.Series], numbered: list[Places], low: int, high: int
-) -> NDArray[np.int64]:
+) -> Ints:
     present = np.zeros(high - low + 1, np.bool_)
 
     def mark(ids: pl.Series, out: Places) -> None:
@@ -67,7 +68,7 @@ def _number_dense(
     return np.flatnonzero(present) + low
 
 
-def _ranking(present: NDArray[np.bool_]) -> Callable[[Places], Places]:
+def _ranking(present: Flags) -> Callable[[Places], Places]:
     """A function that counts the marks below each offset, from tables that stay in the cache."""
     words = np.packbits(np.pad(present, (0, -len(present) % 32)), bitorder="little").view("<u4")
     counts = np.bitwise_count(words)
@@ -93,8 +94,8 @@ def _replace(column: Places, new_places: Callable[[Places], Places], part: slice
 def _number_by_key(
     columns: Sequence[pl.Series],
     numbered: list[Places],
-    keys_of: Callable[[pl.Series], NDArray[np.int64]],
-) -> NDArray[np.int64]:
+    keys_of: Callable[[pl.Series], Ints],
+) -> Ints:
     distinct = np.empty(0, np.int64)
     batches = (ids for ids, _ in _slices(columns, numbered, _BATCH))
     for keys in in_threads(lambda ids: _distinct(np.sort(keys_of(ids))), batches):
@@ -108,7 +109,7 @@ def _number_by_key(
     return distinct
 
 
-def _distinct(ordered: NDArray[np.int64]) -> NDArray[np.int64]:
+def _distinct(ordered: Ints) -> Ints:
     return ordered.compress(np.append(True, ordered[1:] != ordered[:-1]))
 
 
@@ -136,7 +137,7 @@ def _number_labels(columns: list[pl.Series], numbered: list[Places]) -> pl.Serie
     return users["user"] + ""
 
 
-def _hashes(ids: pl.Series) -> NDArray[np.int64]:
+def _hashes(ids: pl.Series) -> Ints:
     return ids.hash().to_numpy().view(np.int64)
 
 

@@ -7,13 +7,13 @@ from functools import partial
 from typing import Any
 
 from revmax.core.errors import InputError, MemoryLimitError
-from revmax.core.graph import Network
+from revmax.core.graph import Graph
 from revmax.core.names import NameIndex
 from revmax.core.progress import Progress
 from revmax.core.wording import shown
 from revmax.io.decoding import check_line_lengths, decode
 from revmax.io.graphs import binary
-from revmax.io.graphs.building import EdgeTable, build_network, scheme_probabilities
+from revmax.io.graphs.building import EdgeTable, build_graph, scheme_probabilities
 from revmax.io.graphs.edge_columns import header_words
 from revmax.io.graphs.edge_lists import (
     Advance,
@@ -22,7 +22,7 @@ from revmax.io.graphs.edge_lists import (
     settle_first_row,
 )
 from revmax.io.graphs.libraries import from_edges
-from revmax.io.options import AS_FOUND, Columns, GraphOptions, Spelling
+from revmax.io.options import AS_FOUND, GraphOptions, Spelling
 from revmax.io.sources import Source, is_file, open_source
 from revmax.io.tables.read import JSON_OPENING
 from revmax.io.tables.workbooks import Workbook, read_parquet
@@ -33,56 +33,18 @@ _COMMENTS = rb"(?:\s++|[#%][^\n]*+)*+"
 _GML = _COMMENTS + rb'(?i:(?:\w++\s++(?:"[^"]*+"|[\d.]++)' + _COMMENTS + rb"){0,5}graph\s*\[)"
 
 
-def read_network(
-    source: Any,
-    *,
-    undirected: bool = False,
-    reverse: bool = False,
-    probabilities: str | float | None = None,
-    seed: int = 0,
-    columns: Columns = None,
-    merge: str | None = None,
-    header: bool | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-) -> Network:
-    """Read a network from a path, an open file, or "-" for standard input.
-
-    Args:
-        source: An edge list (CSV, SNAP, KONECT, NetworkX), Matrix Market, GraphML, GML, GEXF,
-            Pajek, Parquet, xlsx or binary graph file, packed or not.
-        undirected: Let each row stand for an edge each way.
-        reverse: A row means "follows", so influence runs from its second user to its first.
-        probabilities: "weighted-cascade", "trivalency", a number, a column, or the columns of
-            several topics with commas between them. By default, what the file holds.
-        seed: The seed of the trivalency draw.
-        columns: The columns for "source", "target" and "probability" or "weight", by name or
-            by position from 1.
-        merge: How the values of repeated rows combine: "max", "min", "mean", "sum" or
-            "independent".
-        header: Whether the first line is a header, or a line of counts, in place of an edge.
-        encoding: The code page of text that is not Unicode.
-        decimal: "." or ",", for numbers such as 1.234 where the file leaves it open.
-
-    Raises:
-        InputError: The file can't be read, or can be read in more than one way.
-    """
-    options = GraphOptions(undirected, reverse, probabilities, seed, columns, merge, header)
-    return load_network(source, options, Spelling(encoding, decimal))
-
-
-def load_network(
+def read_graph(
     source: Any,
     options: GraphOptions,
     spelling: Spelling = AS_FOUND,
     progress: Progress | None = None,
     memory: int | None = None,
-) -> Network:
-    """`read_network`, with progress and a limit on the bytes of the whole process."""
+) -> Graph:
+    """The graph in a file or a table of edges. `memory` limits the whole process's bytes."""
     if not is_file(source):
-        return build_network(from_edges(source, None, options), options)
-    if isinstance(source, str | os.PathLike) and (network := binary.open_binary(source)):
-        return _with_options(network, options)
+        return build_graph(from_edges(source, None, options), options)
+    if isinstance(source, str | os.PathLike) and (graph := binary.open_binary(source)):
+        return _with_options(graph, options)
     with (progress or Progress()).stage("Reading the graph") as advance:
         opened = open_source(source, partial(_check_memory, memory, options.undirected))
         if opened.data.startswith(binary.MAGIC):
@@ -90,7 +52,7 @@ def load_network(
         edges = _edge_table(opened, options, spelling.encoding, advance)
         opened.data = b""
         edges.table.decimal = edges.table.decimal or spelling.decimal
-        return build_network(edges, options)
+        return build_graph(edges, options)
 
 
 def _edge_table(
@@ -158,9 +120,9 @@ def _from_workbook(source: Source, options: GraphOptions) -> EdgeTable:
     return edges
 
 
-def _with_options(network: Network, options: GraphOptions) -> Network:
+def _with_options(graph: Graph, options: GraphOptions) -> Graph:
     """A converted network keeps its edges, and can be given other probabilities."""
-    reading = network._reading
+    reading = graph.reading
     doubling = options.undirected and reading.facts.get("direction") != "undirected"
     if doubling or options.reverse or options.columns or options.merge:
         raise InputError(
@@ -168,21 +130,21 @@ def _with_options(network: Network, options: GraphOptions) -> Network:
             "Leave out --undirected, --reverse, --columns and --merge, or give them to convert."
         )
     if options.probabilities is None:
-        return network
+        return graph
     if options.scheme:
-        probabilities, origin, sentence = scheme_probabilities(options, network.n_edges)
+        probabilities, origin, sentence = scheme_probabilities(options, graph.n_edges)
     else:
-        topic = NameIndex(network.topics).find(str(options.probabilities))
-        if topic is None or network._probabilities is None:
+        topic = NameIndex(graph.topics).find(str(options.probabilities))
+        if topic is None or graph.probabilities is None:
             raise InputError(
                 f"{reading.name} has no topic {shown(options.probabilities)}. Give --probabilities "
                 "weighted-cascade, trivalency, a number, or one of its topics."
             )
-        probabilities, origin = network._probabilities[topic : topic + 1], "column"
-        sentence = f"Probabilities come from {shown(network.topics[topic])}."
+        probabilities, origin = graph.probabilities[topic : topic + 1], "column"
+        sentence = f"Probabilities come from {shown(graph.topics[topic])}."
     reading = replace(
         reading,
         notes=(*reading.notes, f"--probabilities replaces those of the file. {sentence}"),
         facts={**reading.facts, "probabilities": origin, "topics_set_aside": True},
     )
-    return replace(network, _probabilities=probabilities, topics=(), _reading=reading)
+    return replace(graph, probabilities=probabilities, topics=(), reading=reading)

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
+
+from revmax.core.arrays import Ints
 
 _INTEGER = r"^(0|-?[1-9][0-9]*)$"
 _WHOLE_FLOAT = r"^(-?(0|[1-9][0-9]*)[.,]0+|[0-9]([.,][0-9]+)?[eE]\+[0-9]{1,3})$"
@@ -78,7 +79,7 @@ def as_seen(ids: pl.Series) -> pl.Series:
     )
 
 
-def find_users(users: pl.Series, ids: pl.Series) -> NDArray[np.int64]:
+def find_users(users: pl.Series, ids: pl.Series) -> Ints:
     """Each id's place among `users`, or -1."""
     if users.equals(ids):
         return np.arange(len(users))

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from revmax.core import limits
+from revmax.core.arrays import Floats, Ints
 from revmax.core.errors import InputError
 from revmax.core.names import NameIndex, header_key
 from revmax.core.reading import Reading
@@ -32,7 +32,7 @@ class Table:
     frame: pl.DataFrame
     format: str = "data frame"
     has_header: bool = True
-    lines: int | NDArray[np.int64] = 1
+    lines: int | Ints = 1
     """Each row's line, or the first row's if the others follow without a gap."""
     unit: str = "row"
     separator: str = ","
@@ -179,7 +179,7 @@ class Table:
         high: float = math.inf,
         empty: float | None = None,
         mend: str = "",
-    ) -> NDArray[np.float64]:
+    ) -> Floats:
         """A column of finite numbers within bounds. Empty cells are `empty`, or else refused."""
         cells = self.frame[column]
         floats = self._floats(column)
@@ -198,7 +198,7 @@ class Table:
             )
         return (floats if empty is None else floats.fill_null(empty)).to_numpy(writable=True)
 
-    def glance(self, column: str) -> NDArray[np.float64]:
+    def glance(self, column: str) -> Floats:
         """A rough reading of a column's first filled cells, to tell its kind; NaN for text."""
         cells = self.frame[column].drop_nulls().head(1000)
         if cells.dtype == pl.String:

@@ -12,9 +12,9 @@ from numbers import Real
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from revmax.core.actions import FOREVER
+from revmax.core.arrays import Floats, Ints
 from revmax.core.errors import InputError
 from revmax.core.wording import shown
 from revmax.io.tables.table import Table, first
@@ -83,7 +83,7 @@ _ROWS_A_STEP = 250_000
 
 @dataclass(frozen=True, eq=False)
 class Times:
-    microseconds: NDArray[np.int64]
+    microseconds: Ints
     unit: float | None = None
     """The microseconds in 1, where the column holds plain numbers."""
 
@@ -202,7 +202,7 @@ def _from_numbers(table: Table, column: str, how: str | None) -> Times:
     return Times(times, unit)
 
 
-def _unit_of(table: Table, column: str, sizes: NDArray[np.float64]) -> str:
+def _unit_of(table: Table, column: str, sizes: Floats) -> str:
     """Each unit takes over where the one before would pass the year 5000."""
     scales = np.searchsorted([1e11, 1e14, 1e17], sizes)
     scale = int(np.bincount(scales).argmax())

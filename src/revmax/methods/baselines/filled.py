@@ -9,15 +9,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from revmax.core.arrays import Floats
 from revmax.core.choice import Choice, Settings
-from revmax.core.graph import Mix, Network
-from revmax.diffusion.instance import Instance
+from revmax.core.graph import Graph, Mix
 from revmax.estimation.cutting import calibrate
 from revmax.methods.oracle import drawing
 from revmax.methods.oracle.drawing import Draw
-from revmax.methods.oracle.kernels import BY_GAIN, BY_RANK, BY_RATE, Floats
+from revmax.methods.oracle.kernels import BY_GAIN, BY_RANK, BY_RATE
 from revmax.methods.oracle.sampled import Hiring, SampledProblem
 from revmax.methods.rma.terms import delta_for
+from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
 SETS_PER_USER = 1000
@@ -45,37 +46,37 @@ def cs_greedy(instance: Instance, engine: Engine, settings: Settings) -> Choice:
 
 def degree(instance: Instance, engine: Engine, settings: Settings) -> Choice:
     """Advertisers take turns at the users with the most followers."""
-    ranks = _ranks(instance.network._out_degrees().astype(np.float64))
+    ranks = _ranks(instance.graph.out_degrees().astype(np.float64))
     return _fill(instance, engine, settings, BY_RANK, [ranks] * len(instance.advertisers))
 
 
 def pagerank(instance: Instance, engine: Engine, settings: Settings) -> Choice:
     """Advertisers take turns at the users of the highest PageRank for their ad."""
-    mixes = list(dict.fromkeys(instance.mixes))
+    mixes = list(dict.fromkeys(model.mix for model in instance.models))
     with engine.progress.stage("Ranking users", len(mixes)) as advance:
         ranks = {}
         for mix in mixes:
-            ranks[mix] = _ranks(pagerank_scores(instance.network, mix))
+            ranks[mix] = _ranks(pagerank_scores(instance.graph, mix))
             advance(1)
-    return _fill(instance, engine, settings, BY_RANK, [ranks[mix] for mix in instance.mixes])
+    return _fill(
+        instance, engine, settings, BY_RANK, [ranks[model.mix] for model in instance.models]
+    )
 
 
 def random(instance: Instance, engine: Engine, settings: Settings) -> Choice:
     """Advertisers take turns at users in a random order."""
-    ranks = (
-        engine.generator("random order").permutation(instance.network.n_users).astype(np.float64)
-    )
+    ranks = engine.generator("random order").permutation(instance.graph.n_users).astype(np.float64)
     return _fill(instance, engine, settings, BY_RANK, [ranks] * len(instance.advertisers))
 
 
-def pagerank_scores(network: Network, mix: Mix) -> Floats:
+def pagerank_scores(graph: Graph, mix: Mix) -> Floats:
     """PageRank of a walk from each user to their influencers, by the edges' probabilities."""
-    users, degrees = network.n_users, np.diff(network._starts)
-    steps = network._edge_probabilities(mix)
-    totals = np.bincount(np.repeat(np.arange(users), degrees), steps, users)
+    users, degrees = graph.n_users, np.diff(graph.starts)
+    steps = graph.edge_probabilities(mix)
+    totals = np.bincount(graph.targets(), steps, users)
     stuck = totals == 0
     totals = np.where(stuck, 1.0, totals)
-    sources = network._sources.astype(np.intp)
+    sources = graph.sources.astype(np.intp)
     scores, change = np.full(users, 1 / users), math.inf
     while change > PAGERANK_TOLERANCE:
         walked = np.bincount(sources, np.repeat(scores / totals, degrees) * steps, users)
@@ -99,7 +100,7 @@ def _fill(
     ranks: Sequence[Floats] | None = None,
 ) -> Choice:
     draws = _plan_draws(instance, engine, settings.effort)
-    weights = instance.cpes * instance.network.n_users
+    weights = instance.cpes * instance.graph.n_users
     for draw in draws:
         weights[draw.advertisers] /= draw.count
     indexes = drawing.draw_indexes(draws, engine, "baseline")
@@ -112,14 +113,14 @@ def _fill(
 
     delta = delta_for(instance, settings)
     lengths = calibrate(instance, hiring.seeds, engine, delta, settings.effort)
-    seeds = [ladder[:length] for ladder, length in zip(hiring.seeds, lengths, strict=True)]
+    seeds = [order[:length] for order, length in zip(hiring.seeds, lengths, strict=True)]
     details: dict[str, object] = {"delta": delta, "sets": sum(draw.count for draw in draws)}
     return Choice(seeds, list(problem.limits(seeds, problem.budgets)), details)
 
 
 def _plan_draws(instance: Instance, engine: Engine, effort: float) -> list[Draw]:
     """A sample for each topic mix, within a cap on work that yields only to a few sets a user."""
-    users, groups = instance.network.n_users, instance.groups()
+    users, groups = instance.graph.n_users, instance.groups()
     samplers = drawing.samplers_for(instance, engine, [ads[0] for ads in groups])
     affordable = MOST_MEMBERS / sum(sampler.mean_size for sampler in samplers)
     wanted = min(max(SETS_PER_USER * users, LEAST_SETS), affordable)

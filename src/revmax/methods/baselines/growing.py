@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from revmax.methods.oracle.kernels import Flags, Floats, Ints, Members
+from revmax.core.arrays import Flags, Floats, Ints, Words
 from revmax.runtime.compiling import bare_kernel
 from revmax.runtime.executors import Threads
 from revmax.runtime.intrinsics import prefetch
@@ -107,7 +107,7 @@ class Candidates:
 
 
 @bare_kernel
-def _sort_out(offsets: Ints, members: Members, is_seed: Flags, gains: Ints) -> tuple[int, int]:
+def _sort_out(offsets: Ints, members: Words, is_seed: Flags, gains: Ints) -> tuple[int, int]:
     """Add uncovered sets to the gains, and move those of several users to the front.
 
     Returns the number of these, and of the covered sets.
@@ -138,9 +138,9 @@ def _sort_out(offsets: Ints, members: Members, is_seed: Flags, gains: Ints) -> t
 @bare_kernel
 def _cover(
     offsets: Ints,
-    members: Members,
+    members: Words,
     row_starts: Ints,
-    rows: Members,
+    rows: Words,
     covered: Flags,
     gains: Ints,
     seed: int,

@@ -10,15 +10,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from revmax.core.arrays import Flags
 from revmax.core.choice import Choice, Limit, Settings
 from revmax.core.errors import InputError
-from revmax.diffusion.instance import Instance
 from revmax.methods.baselines import tim
 from revmax.methods.baselines.growing import Candidates, GrowingSample
 from revmax.methods.oracle import drawing
 from revmax.methods.oracle.bisection import check_fraction
-from revmax.methods.oracle.kernels import Flags
 from revmax.methods.rma.bounds import UNREACHABLE
+from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 from revmax.sampling.reverse import ReverseSampler
 from revmax.sampling.sets import bytes_needed
@@ -70,7 +70,7 @@ def ti_carm(instance: Instance, engine: Engine, settings: Settings) -> Choice:
 def _allocate(
     instance: Instance, engine: Engine, settings: Settings, cost_sensitive: bool
 ) -> Choice:
-    users = instance.network.n_users
+    users = instance.graph.n_users
     default = 0.1 if users < LARGE_NETWORK else 0.3
     epsilon = check_fraction("--epsilon", default if settings.epsilon is None else settings.epsilon)
     window = settings.window if cost_sensitive else None
@@ -135,7 +135,7 @@ class Bidder:
         return self.per_hit * self.sample.hits
 
     def start(self) -> None:
-        if self.costs.min(initial=np.inf) + self.terms.cpe > self.terms.budget:
+        if self._market.instance.least_spend(self._ad) > self.terms.budget:
             self.limit = Limit.PRICES
         else:
             self._top_up()

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from revmax.core.graph import Network
-from revmax.diffusion.instance import Users
+from revmax.core.arrays import Users
+from revmax.core.graph import Graph
 from revmax.methods.oracle.drawing import count_hits
 from revmax.methods.oracle.kernels import BY_GAIN
 from revmax.methods.oracle.sampled import Hiring, SampledProblem
@@ -29,9 +29,9 @@ def best_spread_at_least(
     TIM+ keeps the larger of its rough and refined bounds. Aslay et al.'s program keeps the refined
     one, which means more sets for many seeds, and so do we.
     """
-    engine, network = sampler.engine, sampler.network
-    users = network.n_users
-    rough, sets = _rough_bound(network, sampler, seeds, purpose)
+    engine, graph = sampler.engine, sampler.graph
+    users = graph.n_users
+    rough, sets = _rough_bound(graph, sampler, seeds, purpose)
     # Finer slack than this would only make the bound dearer than the sample that it sizes.
     slack = max(0.01, 5 * (epsilon**2 / (seeds + 1)) ** (1 / 3))
     size = math.ceil((2 + slack) * users * math.log(2 * users) / (slack**2 * rough))
@@ -40,17 +40,17 @@ def best_spread_at_least(
 
 
 def _rough_bound(
-    network: Network, sampler: ReverseSampler, seeds: int, purpose: str
+    graph: Graph, sampler: ReverseSampler, seeds: int, purpose: str
 ) -> tuple[float, Sets]:
     """KPT*: half the spread of seeds drawn by in-degree, and the last sets that estimated it."""
-    users, starts = network.n_users, network._starts
+    users, starts = graph.n_users, graph.starts
     log_users = math.log2(max(users, 4))
     for halvings in range(1, int(log_users)):
         size = math.ceil(6 * (math.log(max(users, 2)) + math.log(log_users)) * 2**halvings)
         sets = sampler.sets(size, f"{purpose} rough {halvings}")
         in_degrees = starts[1:][sets.members] - starts[sets.members]
         widths = np.add.reduceat(in_degrees, sets.offsets[:-1])
-        chance = float(np.mean(1 - (1 - widths / max(network.n_edges, 1)) ** seeds))
+        chance = float(np.mean(1 - (1 - widths / max(graph.n_edges, 1)) ** seeds))
         if chance > 0.5**halvings:
             return max(1.0, users * chance / 2), sets
     return 1.0, sets

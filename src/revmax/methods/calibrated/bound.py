@@ -13,22 +13,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from revmax.diffusion.instance import Instance, Users
-from revmax.estimation.confidence import Floats, mean_count_at_least
+from revmax.core.arrays import Floats, Users
+from revmax.estimation.confidence import mean_count_at_least
 from revmax.methods.calibrated.sample import Counts
+from revmax.problem.instance import Instance
 
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
-    """β and γ for each advertiser, and what its t_R sum to. Advertisers may share a lane of t_R."""
+    """β and γ for each advertiser, and what its t_R sum to. Several may share a layer of t_R."""
 
     betas: Floats
     seats: Floats
-    lanes: list[int]
+    layers: list[int]
     loads: Floats
-    """Σ_{R∋u} t_R for each lane and candidate. Another user's is at most its count."""
+    """Σ_{R∋u} t_R for each layer and candidate. Another user's is at most its count."""
     slacks: Floats
-    """Σ_R (1 − t_R) for each lane."""
+    """Σ_R (1 − t_R) for each layer."""
 
 
 class Bound:
@@ -38,18 +39,19 @@ class Bound:
         self, instance: Instance, candidates: Users, counts: list[Counts], delta: float
     ) -> None:
         self.instance, self.candidates = instance, candidates
-        h, n_users = len(instance.advertisers), instance.network.n_users
+        h, n_users = len(instance.advertisers), instance.graph.n_users
         self.counts = [counts[0]] * h
         self._sure_reach: list[np.ndarray] = [np.zeros(0)] * h
         for group, own in zip(instance.groups(), counts, strict=True):
             sure = own.weight * mean_count_at_least(own.hits, delta / (2 * len(counts) * n_users))
-            audience = instance.audiences[group[0]]
-            sure = np.maximum(sure, 1 if audience is None else audience)
+            sure = np.maximum(sure, instance.own_engagement(group[0]))
             for ad in group:
                 self.counts[ad], self._sure_reach[ad] = own, sure
         self.values = instance.cpes * [own.weight for own in self.counts]
         """w_i: the revenue that one set stands for."""
-        everyone = instance.cpes * [n_users if a is None else a.sum() for a in instance.audiences]
+        everyone = instance.cpes * [
+            n_users if model.audience is None else model.audience.sum() for model in instance.models
+        ]
         self.ceilings = np.minimum(instance.budgets, everyone)
         self.errors = np.sqrt(2 * self.values * self.ceilings * math.log(2 * h / delta))
         """Δ_i."""
@@ -68,22 +70,22 @@ class Bound:
 
     def value(self, multipliers: Multipliers) -> float:
         instance = self.instance
-        user_prices = np.zeros(instance.network.n_users)
+        user_prices = np.zeros(instance.graph.n_users)
         total = ceiling = 0.0
         for kind in self.kinds:
-            ad, lane = kind[0], multipliers.lanes[kind[0]]
+            ad, layer = kind[0], multipliers.layers[kind[0]]
             costs, required = self.costs(ad), instance.required[ad]
             users = np.flatnonzero(costs < np.inf)
             if len(users) == 0:
                 continue
             beta, seat = multipliers.betas[ad], multipliers.seats[ad]
             loads = self.counts[ad].hits.astype(float)
-            loads[self.candidates] = multipliers.loads[lane]
+            loads[self.candidates] = multipliers.loads[layer]
             worth = (1 - beta) * self.values[ad] * loads[users] - beta * costs[users] - seat
             user_prices[users] = np.maximum(user_prices[users], worth)
             # A required user is hired even at a loss.
             user_prices[required] = worth[np.searchsorted(users, required)]
-            unseen = self.errors[ad] + self.values[ad] * multipliers.slacks[lane]
+            unseen = self.errors[ad] + self.values[ad] * multipliers.slacks[layer]
             own = (
                 beta * instance.advertisers[ad].budget + seat * self.caps[ad] + (1 - beta) * unseen
             )

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from revmax.diffusion.instance import Instance, Users
-from revmax.estimation.confidence import Floats
+from revmax.core.arrays import Floats, Users
+from revmax.problem.instance import Instance
 from revmax.sampling.reverse import ReverseSampler
 
 FEWEST = 20_000
@@ -20,7 +20,7 @@ def for_hire(instance: Instance) -> Users:
     richest: dict[int, int] = {}
     for ad in np.argsort(instance.budgets, kind="stable").tolist():
         richest[id(instance.costs[ad])] = ad
-    wanted = np.zeros(instance.network.n_users, bool)
+    wanted = np.zeros(instance.graph.n_users, bool)
     for ad in richest.values():
         wanted |= instance.costs[ad] <= instance.advertisers[ad].budget
     return np.flatnonzero(wanted)
@@ -38,7 +38,7 @@ def shortlist(
     `reaches` are from samples of `sets` sets. A thin slice of the rest is kept too, for its small
     seeds. There are at most `most`, beside the required.
     """
-    n_users, budgets = instance.network.n_users, instance.budgets
+    n_users, budgets = instance.graph.n_users, instance.budgets
     # A user's best place in any order, as a share of the places wanted there.
     standing = np.where(np.arange(n_users) % _EVERY_NTH == 0, 1.0, np.inf)
     for group, sampler, reach in zip(instance.groups(), samplers, reaches, strict=True):

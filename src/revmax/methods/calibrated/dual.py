@@ -11,30 +11,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from revmax.estimation.confidence import Floats
+from revmax.core.arrays import Floats
 from revmax.methods.calibrated.bound import Bound, Multipliers
 from revmax.methods.calibrated.dual_steps import WORK_PER_SET, step_sets, step_users
-from revmax.methods.calibrated.moves import Tariff
+from revmax.methods.calibrated.moves import DualPrices
 from revmax.methods.calibrated.sample import Sample
 from revmax.methods.calibrated.search import Search
 from revmax.sampling.engine import Engine
 
 _USER_STEP, _SET_STEP = 1.5, 1.0
 _FEWEST_STEPS, _MOST_STEPS = 12, 400
-_STEPS_A_LANE = 30
+_STEPS_A_LAYER = 30
 _CHECK_EVERY, _SETTLED = 4, 1e-4
-_FEWEST_STRETCHES = 4
+_FEWEST_CHUNKS = 4
 _WORK_PER_PAIR = 4
 _PAIRS_PER_CALL = 1 << 16
-_MEMBERS_PER_STRETCH = 1 << 24
+_MEMBERS_PER_CHUNK = 1 << 24
 _HIGHEST_BETA = 0.999
 _MOST_PRICE_TURNS = 5
 
 
-class _Stretch(NamedTuple):
-    """Some of a lane's sets, with their t_R and the steps that each will skip."""
+class _Chunk(NamedTuple):
+    """Some of a layer's sets, with their t_R and the steps that each will skip."""
 
-    lane: int
+    layer: int
     sets: slice
     t: np.ndarray
     naps: np.ndarray
@@ -62,16 +62,16 @@ class Dual:
         self._ads = ads = [kind[0] for kind in bound.kinds]
         self._sizes = np.array([len(kind) for kind in bound.kinds], float)
         self._costs = np.array([bound.costs(ad)[users] for ad in ads], np.float32)
-        self._values, self._locked = bound.values[ads], search.market.locked
+        self._values, self._locked = bound.values[ads], search.coverage.locked
         self._capped = np.array([instance.advertisers[ad].max_seeds is not None for ad in ads])
 
         stored = len(self._sample.overlaps.members) + WORK_PER_SET * len(self._sample.overlaps)
-        lanes_each = int(np.clip(work / (_STEPS_A_LANE * stored + 1), 1, 8)) if overlaps else 1
-        self._lanes, self._lane_groups = _lanes(bound, lanes_each)
-        firsts = [ads[np.argmax(self._lanes == lane)] for lane in range(len(self._lane_groups))]
+        layers_each = int(np.clip(work / (_STEPS_A_LAYER * stored + 1), 1, 8)) if overlaps else 1
+        self._layers, self._layer_groups = _layers(bound, layers_each)
+        firsts = [ads[np.argmax(self._layers == layer)] for layer in range(len(self._layer_groups))]
         self._hits = np.array([bound.counts[ad].hits[users] for ad in firsts], float)
         self._loads, self._slacks = self._hits.copy(), np.zeros(len(self._hits))
-        self._stretches = _stretches(self._sample, self._lane_groups) if overlaps else []
+        self._chunks = _chunks(self._sample, self._layer_groups) if overlaps else []
 
         owners = search.state.owners
         self._x = np.array([np.isin(owners, kind) for kind in bound.kinds], np.float32)
@@ -87,9 +87,9 @@ class Dual:
         with engine.progress.stage("Bounding the optimum"):
             while steps < _FEWEST_STEPS or (self._spent < self._work and steps < _MOST_STEPS):
                 job = partial(self._move_sets, self._move_users(engine))
-                for lane, changes, slack, work in engine.threads.each(job, self._stretches):
-                    self._loads[lane] += changes
-                    self._slacks[lane] += slack
+                for layer, changes, slack, work in engine.threads.each(job, self._chunks):
+                    self._loads[layer] += changes
+                    self._slacks[layer] += slack
                     self._spent += work
                 steps += 1
                 for average, figure in zip(averages, figures, strict=True):
@@ -101,23 +101,23 @@ class Dual:
                     last = value
         return self._multipliers(*averages)
 
-    def tariff(self, multipliers: Multipliers) -> Tariff:
+    def prices(self, multipliers: Multipliers) -> DualPrices:
         """The multipliers as shadow prices for the search."""
         betas, seats = multipliers.betas, multipliers.seats
         prices = self._user_prices(betas[self._ads], seats[self._ads], multipliers.loads)
-        return Tariff(np.maximum(betas, 1e-6), seats, prices)
+        return DualPrices(np.maximum(betas, 1e-6), seats, prices)
 
     def _user_prices(self, betas: Floats, seats: Floats, loads: Floats) -> Floats:
         prices = np.zeros(self._x.shape[1])
-        for kind, (beta, lane) in enumerate(zip(betas, self._lanes, strict=True)):
-            worth = (1 - beta) * self._values[kind] * loads[lane] - seats[kind]
+        for kind, (beta, layer) in enumerate(zip(betas, self._layers, strict=True)):
+            worth = (1 - beta) * self._values[kind] * loads[layer] - seats[kind]
             np.maximum(prices, worth - max(beta, 1e-9) * self._costs[kind], out=prices)
         return prices
 
     def _rough_value(self, betas: Floats, seats: Floats, loads: Floats, slacks: Floats) -> float:
         """The part of the bound that moves from step to step."""
         own = betas * self._bound.instance.budgets[self._ads] + seats * self._bound.caps[self._ads]
-        own += (1 - betas) * self._values * slacks[self._lanes]
+        own += (1 - betas) * self._values * slacks[self._layers]
         return float((self._sizes * own).sum() + self._user_prices(betas, seats, loads).sum())
 
     def _multipliers(
@@ -126,18 +126,18 @@ class Dual:
         kind_of = np.zeros(len(self._bound.values), int)
         for number, kind in enumerate(self._bound.kinds):
             kind_of[kind] = number
-        lanes = self._lanes[kind_of].tolist()
-        return Multipliers(betas[kind_of], seats[kind_of], lanes, loads, slacks)
+        layers = self._layers[kind_of].tolist()
+        return Multipliers(betas[kind_of], seats[kind_of], layers, loads, slacks)
 
     def _move_users(self, engine: Engine) -> np.ndarray:
-        """One step of x, β and γ. Returns each lane's x, carried as far again past the step."""
+        """One step of x, β and γ. Returns each layer's x, carried as far again past the step."""
         bound, ads, betas, seats = self._bound, self._ads, self._betas, self._seats
         budgets = self._sizes * bound.instance.budgets[ads]
-        unseen = self._sizes * (bound.errors[ads] + self._values * self._slacks[self._lanes])
+        unseen = self._sizes * (bound.errors[ads] + self._values * self._slacks[self._layers])
         weights = (1 - betas) * self._values
-        shares = weights / np.bincount(self._lanes, weights * self._sizes + 1e-300)[self._lanes]
+        shares = weights / np.bincount(self._layers, weights * self._sizes + 1e-300)[self._layers]
         covers = np.zeros(self._hits.shape, np.float32)
-        terms = self._values, betas, seats, shares, self._lanes
+        terms = self._values, betas, seats, shares, self._layers
         tables = self._costs, self._hits, self._loads, self._locked
         caps, n_users = self._sizes * bound.caps[ads], len(bound.candidates)
         cuts = [*range(0, max(n_users, 1), _PAIRS_PER_CALL // len(ads) + 1), n_users]
@@ -172,48 +172,48 @@ class Dual:
             settled = (balanced & ((abs(crowding) <= 0.05 * caps) | (seats == 0))).all()
         return covers
 
-    def _move_sets(self, covers: np.ndarray, stretch: _Stretch) -> tuple[int, Floats, float, int]:
-        """One step of a stretch's t_R: its lane, the changes in loads and slack, and the work."""
-        lane, sets, t, naps = stretch
+    def _move_sets(self, covers: np.ndarray, chunk: _Chunk) -> tuple[int, Floats, float, int]:
+        """One step of a chunk's t_R: its layer, the changes in loads and slack, and the work."""
+        layer, sets, t, naps = chunk
         overlaps, changes = self._sample.overlaps, np.zeros(covers.shape[1])
         own = (
             overlaps.offsets[sets.start : sets.stop + 1],
             overlaps.members,
             self._sample.repeats[sets],
         )
-        base = self._lane_groups[lane] * len(changes)
-        slack, work = step_sets(*own, base, covers[lane], _SET_STEP, t, naps, changes)
-        return lane, changes, slack, work
+        base = self._layer_groups[layer] * len(changes)
+        slack, work = step_sets(*own, base, covers[layer], _SET_STEP, t, naps, changes)
+        return layer, changes, slack, work
 
 
-def _stretches(sample: Sample, lane_groups: list[int]) -> list[_Stretch]:
-    """The lanes' sets, cut up in a way that no count of threads decides."""
-    stretches, offsets = [], sample.overlaps.offsets
-    for lane, group in enumerate(lane_groups):
+def _chunks(sample: Sample, layer_groups: list[int]) -> list[_Chunk]:
+    """The layers' sets, cut up in a way that no count of threads decides."""
+    chunks, offsets = [], sample.overlaps.offsets
+    for layer, group in enumerate(layer_groups):
         first, last = sample.first_overlap[group : group + 2]
         size = offsets[last] - offsets[first]
-        parts = max(-(-_FEWEST_STRETCHES // len(lane_groups)), size // _MEMBERS_PER_STRETCH + 1)
+        parts = max(-(-_FEWEST_CHUNKS // len(layer_groups)), size // _MEMBERS_PER_CHUNK + 1)
         cuts = np.searchsorted(offsets, np.linspace(offsets[first], offsets[last], parts + 1))
         for begin, end in pairwise(cuts.tolist()):
             t, naps = np.ones(end - begin, np.float32), np.zeros(end - begin, np.uint8)
-            stretches.append(_Stretch(lane, slice(begin, end), t, naps))
-    return stretches
+            chunks.append(_Chunk(layer, slice(begin, end), t, naps))
+    return chunks
 
 
-def _lanes(bound: Bound, lanes_each: int) -> tuple[np.ndarray, list[int]]:
-    """Each kind's lane, and each lane's group. Kinds that want about as many users share one."""
+def _layers(bound: Bound, layers_each: int) -> tuple[np.ndarray, list[int]]:
+    """Each kind's layer, and each layer's group. Kinds that want about as many users share one."""
     instance = bound.instance
     firsts = np.array([kind[0] for kind in bound.kinds])
     demands = np.log(instance.budgets / instance.cpes + 1)[firsts]
-    lanes, groups = np.zeros(len(firsts), np.int64), list[int]()
+    layers, groups = np.zeros(len(firsts), np.int64), list[int]()
     for number, group in enumerate(instance.groups()):
         kinds = np.flatnonzero(np.isin(firsts, group))
         kinds = kinds[np.argsort(demands[kinds], kind="stable")]
-        widest_gaps = np.argsort(-np.diff(demands[kinds]), kind="stable")[: lanes_each - 1]
+        widest_gaps = np.argsort(-np.diff(demands[kinds]), kind="stable")[: layers_each - 1]
         for part in np.split(kinds, np.sort(widest_gaps) + 1):
-            lanes[part] = len(groups)
+            layers[part] = len(groups)
             groups.append(number)
-    return lanes, groups
+    return layers, groups
 
 
 def _first_prices(search: Search, ads: list[int]) -> tuple[Floats, Floats]:
@@ -222,8 +222,8 @@ def _first_prices(search: Search, ads: list[int]) -> tuple[Floats, Floats]:
     for kind, ad in enumerate(ads):
         seeds = search.seeds(ad)
         if len(seeds):
-            gains = np.maximum(search.state.gains[ad, seeds], search.market.least_gains[ad])
-            if len(seeds) >= search.market.caps[ad]:
+            gains = np.maximum(search.state.gains[ad, seeds], search.coverage.least_gains[ad])
+            if len(seeds) >= search.coverage.caps[ad]:
                 seats[kind] = gains.max()
             elif search.spends[ad] > 0.9 * search.targets[ad]:
                 rates = np.sort(gains / (gains + search.costs(ad)[seeds]))

@@ -24,15 +24,15 @@ def step_users(
 
     `sums` gains each kind's spend and its slope in β, its seeds and their slope in γ, and revenue.
     """
-    values, betas, seats, shares, lanes = terms
+    values, betas, seats, shares, layers = terms
     costs, hits, loads, locked = tables
     for user in range(users[0], users[1]):
         scale = 1e-300
         for kind in range(len(moved)):
-            scale = max(scale, (1 - betas[kind]) * values[kind] * (hits[lanes[kind], user] + 1))
+            scale = max(scale, (1 - betas[kind]) * values[kind] * (hits[layers[kind], user] + 1))
         pace, total, active = step / scale, 0.0, 0
         for kind in range(len(moved)):
-            worth = (1 - betas[kind]) * values[kind] * loads[lanes[kind], user] - seats[kind]
+            worth = (1 - betas[kind]) * values[kind] * loads[layers[kind], user] - seats[kind]
             share = x[kind, user] + pace * (worth - (betas[kind] + 1e-12) * costs[kind, user])
             moved[kind] = x[kind, user] if locked[user] else max(share, 0.0)
             total += moved[kind]
@@ -48,7 +48,7 @@ def step_users(
         for kind in range(len(moved)):
             share = max(moved[kind] - level, 0.0)
             if share > 0:
-                revenue = values[kind] * loads[lanes[kind], user]
+                revenue = values[kind] * loads[layers[kind], user]
                 spend = revenue + costs[kind, user]
                 sums[0, kind] += share * spend
                 sums[1, kind] += give * spend * spend
@@ -56,7 +56,7 @@ def step_users(
                 sums[3, kind] += give
                 sums[4, kind] += share * revenue
             if committing:
-                covers[lanes[kind], user] += shares[kind] * (2 * share - x[kind, user])
+                covers[layers[kind], user] += shares[kind] * (2 * share - x[kind, user])
                 x[kind, user] = share
 
 

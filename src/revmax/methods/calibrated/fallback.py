@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from revmax.core.choice import Choice, Settings
 from revmax.core.errors import MemoryLimitError
-from revmax.diffusion.instance import Instance
 from revmax.estimation.scoring import score
+from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
 ANY_RATIO = 1 / 3

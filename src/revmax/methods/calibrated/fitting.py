@@ -6,33 +6,33 @@ samples show by how much. They only steer: no promise rests on them.
 
 import numpy as np
 
-from revmax.estimation import cutting as calibration
-from revmax.estimation.confidence import Floats
-from revmax.estimation.estimator import Gauge
-from revmax.estimation.pilot import probes_for
-from revmax.methods.calibrated.moves import Tariff
+from revmax.core.arrays import Floats
+from revmax.estimation import cutting
+from revmax.estimation.estimator import Estimator
+from revmax.estimation.pilot import pilots_for
+from revmax.methods.calibrated.moves import DualPrices
 from revmax.methods.calibrated.search import Search
 from revmax.methods.calibrated.selection import rebalanced
 from revmax.methods.calibrated.trials import try_out
 from revmax.sampling.engine import Engine
 
 # Shares of the work allowed.
-_FIRST_LOOK, _CLOSE_LOOK, _KICKS = 0.015, 0.08, 0.04
+_FIRST_LOOK, _CLOSE_LOOK, _PERTURBING = 0.015, 0.08, 0.04
 _MOST_LOOKS = 6
 _SETTLED = 0.03
-_KICKS_PER_PAIR, _LEAST_KICK_WORK = 30, 3e6
+_PERTURBATIONS_PER_PAIR, _LEAST_PERTURBING = 30, 3e6
 _FLOAT32_SLACK = 2e-6
 
 
 def fit(
-    search: Search, tariff: Tariff, engine: Engine, work: float, delta: float
+    search: Search, duals: DualPrices, engine: Engine, work: float, delta: float
 ) -> tuple[Search, Floats]:
     """The search, aimed just under what the final test at δ passes, and how far off it may be."""
-    instance, kicks = search.instance, _KICKS_PER_PAIR * search.state.gains.size
-    kick_work = max(_KICKS * work, _LEAST_KICK_WORK)
+    instance, perturbations = search.instance, _PERTURBATIONS_PER_PAIR * search.state.gains.size
+    perturbing = max(_PERTURBING * work, _LEAST_PERTURBING)
     search.targets, _ = _aim(search, engine, work, delta, _FIRST_LOOK, "first look")
-    search = rebalanced(search, tariff, work)
-    search.kick(kicks, kick_work)
+    search = rebalanced(search, duals, work)
+    search.perturb(perturbations, perturbing)
     too_much = np.full(len(instance.advertisers), np.inf)
     for look in range(1, _MOST_LOOKS):
         targets, doubts = _aim(search, engine, work, delta, _CLOSE_LOOK, f"look {look}")
@@ -40,7 +40,7 @@ def fit(
         real = before - search.risk_charges
         search.targets = np.minimum(targets, too_much + search.risk_charges)
         # Few seeds change now, so that what was just measured still holds.
-        search.refill(tariff)
+        search.refill(duals)
         for ad, budget in enumerate(instance.budgets):
             search.close_gap(ad, close_enough=max(doubts[ad] / 4, 1e-4 * budget))
         moved = abs(search.spends - before)
@@ -48,8 +48,8 @@ def fit(
             break
         # Without this, an advertiser could go back and forth between two choices.
         too_much = np.where(search.spends < before - tolerances, 0.999 * real, too_much)
-        search = rebalanced(search, tariff, work)
-        search.kick(kicks, kick_work)
+        search = rebalanced(search, duals, work)
+        search.perturb(perturbations, perturbing)
     if instance.overrun_risk is not None:
         try_out(search, engine, work, delta)
     return search, 3 * doubts + moved * (0.2 if instance.overrun_risk is None else 1)
@@ -60,24 +60,24 @@ def _aim(
 ) -> tuple[Floats, Floats]:
     """The spend on the sample at which the final test should just pass, and the doubt in that."""
     instance, users = search.instance, search.sample.candidates
-    cpes, each = instance.cpes, calibration.delta_of_test(instance, delta)
+    cpes, each = instance.cpes, cutting.delta_of_test(instance, delta)
     seeds = [search.seeds(ad) for ad in range(len(cpes))]
-    probes = probes_for(instance, [users[own] for own in seeds], engine)
-    look = Gauge(instance, probes, engine, each, share * work, proving=False)
-    final = Gauge(instance, probes, engine, each, calibration.SPEND_WORK * work)
+    pilots = pilots_for(instance, [users[own] for own in seeds], engine)
+    look = Estimator(instance, pilots, engine, each, share * work, proving=False)
+    final = Estimator(instance, pilots, engine, each, cutting.SPEND_WORK * work)
     revenues = cpes * [spreads.mean[-1] for spreads in look.measure(purpose)]
-    spends = revenues + [probe.costs[-1] for probe in probes]
+    spends = revenues + [pilot.costs[-1] for pilot in pilots]
     doubts = cpes * np.hypot(look.errors, final.errors)
 
     # Where even the smallest seed is large, failing the test by a hair would cost all of it.
     smallest = [search.spends_of(ad, own).min(initial=np.inf) for ad, own in enumerate(seeds)]
     headroom = cpes * final.margins + np.minimum(2 * doubts, np.array(smallest) / 2)
     if instance.overrun_risk is not None:
-        for ad, probe in enumerate(probes):
-            count = calibration.risk_cascades(instance, probe, each, work)
-            risk = calibration.provable_risk(instance.overrun_risk, count, each)
-            looked = 32 + int(count * share / calibration.RISK_WORK)
-            sizes = probe.sampler.run(looked, f"{purpose}: bills {ad}").sizes
+        for ad, pilot in enumerate(pilots):
+            count = cutting.risk_cascades(instance, pilot, each, work)
+            risk = cutting.provable_risk(instance.overrun_risk, count, each)
+            looked = 32 + int(count * share / cutting.RISK_WORK)
+            sizes = pilot.sampler.run(looked, f"{purpose}: bills {ad}").sizes
             tail = max(np.quantile(sizes, 1 - risk, method="higher") - sizes.mean(), 0)
             headroom[ad] = max(headroom[ad], cpes[ad] * tail)
             doubts[ad] += 3 * cpes[ad] * sizes.std() / looked**0.5

@@ -4,16 +4,16 @@ import math
 
 from revmax.core.choice import Limit
 from revmax.core.wording import listed
-from revmax.diffusion.instance import Instance
 from revmax.estimation.cutting import Cut
-from revmax.methods.calibrated.orders import Ladders
+from revmax.methods.calibrated.orders import SeedOrders
+from revmax.problem.instance import Instance
 
 FULL = 0.99
 """The share of a budget that counts as all of it."""
 
 
-def limit_of(instance: Instance, ad: int, cut: Cut, ladders: Ladders) -> Limit:
-    terms, audience = instance.advertisers[ad], instance.audiences[ad]
+def limit_of(instance: Instance, ad: int, cut: Cut, orders: SeedOrders) -> Limit:
+    terms, audience = instance.advertisers[ad], instance.models[ad].audience
     unspent = terms.budget - cut.spend
     if terms.max_seeds is not None and len(cut.users) >= terms.max_seeds:
         return Limit.MAX_SEEDS
@@ -22,21 +22,21 @@ def limit_of(instance: Instance, ad: int, cut: Cut, ladders: Ladders) -> Limit:
     if audience is not None and not audience.any():
         return Limit.USERS
     if len(cut.users) == 0:
-        if ladders.least_of_all[ad] > terms.budget:
+        if orders.least_of_all[ad] > terms.budget:
             return Limit.PRICES
-        if cut.whole and ladders.least_free[ad] > terms.budget:
+        if cut.whole and orders.least_free[ad] > terms.budget:
             return Limit.USERS
         return Limit.MARGIN if instance.overrun_risk is None else Limit.RISK
     if unspent <= (1 - FULL) * terms.budget:
         return Limit.BUDGET
-    if ladders.least_free[ad] == math.inf and cut.whole and unspent > 2 * cut.margin:
+    if orders.least_free[ad] == math.inf and cut.whole and unspent > 2 * cut.margin:
         return Limit.USERS
     if cut.margin >= unspent / 2:
         return Limit.MARGIN
     if instance.overrun_risk is not None:
         return Limit.RISK
     # If someone would still fit, the sample was too small to find a list that fills the budget.
-    return Limit.MARGIN if ladders.least_free[ad] < unspent - cut.margin else Limit.BUDGET
+    return Limit.MARGIN if orders.least_free[ad] < unspent - cut.margin else Limit.BUDGET
 
 
 def notes_on(instance: Instance, limits: list[Limit], short_of_memory: bool) -> list[str]:

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from revmax.core.arrays import Users
 from revmax.core.choice import DEFAULT_DELTA, Choice, Settings
 from revmax.core.results import Score
-from revmax.diffusion.instance import Instance, Users
-from revmax.estimation.cutting import cut_ladders
+from revmax.estimation.cutting import cut_orders
 from revmax.estimation.effort import work_allowed
 from revmax.estimation.scoring import score
 from revmax.methods.calibrated.fallback import ANY_RATIO, keep_worst_case
@@ -19,6 +19,7 @@ from revmax.methods.calibrated.required import keep_required, refuse_plain_exces
 from revmax.methods.calibrated.retry import retry
 from revmax.methods.calibrated.sample import draw_sample
 from revmax.methods.calibrated.selection import select
+from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
 DELTA_SHARES = {
@@ -70,19 +71,19 @@ def _choose(
         "candidates": len(sample.candidates),
         "sets": sum(own.sets for own in sample.pooled or sample.counts),
     }
-    search, tariff, optimum = select(instance, sample, engine, work, parts["optimum"])
-    search, widths = fit(search, tariff, engine, work, parts["budgets"])
-    ladders = lay_out(search, tariff, widths)
+    search, duals, optimum = select(instance, sample, engine, work, parts["optimum"])
+    search, widths = fit(search, duals, engine, work, parts["budgets"])
+    orders = lay_out(search, duals, widths)
 
-    cuts = cut_ladders(instance, ladders.users, engine, parts["budgets"], work)
+    cuts = cut_orders(instance, orders.users, engine, parts["budgets"], work)
     cuts = keep_required(instance, cuts, engine, parts["required"], work)
-    cuts = retry(search, tariff, cuts, engine, parts["retry"], work)
+    cuts = retry(search, duals, cuts, engine, parts["retry"], work)
     seeds = [cut.users for cut in cuts]
-    hired = np.zeros(instance.network.n_users, bool)
+    hired = np.zeros(instance.graph.n_users, bool)
     hired[np.concatenate(seeds)] = True
-    beyond = map(np.concatenate, zip(ladders.users, ladders.spare, strict=True))
+    beyond = map(np.concatenate, zip(orders.users, orders.spare, strict=True))
     spare = [users[~hired[users]] for users in beyond]
-    limits = [limit_of(instance, ad, cut, ladders) for ad, cut in enumerate(cuts)]
+    limits = [limit_of(instance, ad, cut, orders) for ad, cut in enumerate(cuts)]
     details["margins"] = [cut.margin for cut in cuts]
     notes = notes_on(instance, limits, sample.short_of_memory)
     return Choice(seeds, [*limits], details, notes), optimum, spare

@@ -25,7 +25,7 @@ _1 = u64(1)
 Array = np.ndarray
 
 
-class Market(NamedTuple):
+class Coverage(NamedTuple):
     """What no move changes. From `bases` on, arrays have an entry for each advertiser."""
 
     offsets: Array
@@ -50,7 +50,7 @@ class State(NamedTuple):
     clock: Array
 
 
-class Tariff(NamedTuple):
+class DualPrices(NamedTuple):
     """Shadow prices: β of each budget, γ of each place under max_seeds, and ν of each user."""
 
     budgets: Array
@@ -59,23 +59,23 @@ class Tariff(NamedTuple):
 
 
 @bare_kernel
-def move(market: Market, state: State, user: int, ad: int, sign: int) -> None:
+def move(coverage: Coverage, state: State, user: int, ad: int, sign: int) -> None:
     """Hire the user for the ad (`sign` 1), or release it (-1)."""
     offsets, members, index, owners = (
-        market.offsets,
-        market.members,
-        market.index_sets,
+        coverage.offsets,
+        coverage.members,
+        coverage.index_sets,
         state.owners,
     )
-    base, gains = u64(market.bases[ad]), state.gains[ad]
-    own_gain, value, work = gains[user], sign * market.set_values[ad], u64(0)
+    base, gains = u64(coverage.bases[ad]), state.gains[ad]
+    own_gain, value, work = gains[user], sign * coverage.set_values[ad], u64(0)
     owners[user] = FREE
     row = base + u64(user)
-    first, last = u64(market.index_offsets[row]), u64(market.index_offsets[row + _1])
+    first, last = u64(coverage.index_offsets[row]), u64(coverage.index_offsets[row + _1])
     for place in range(first, last):
         ahead = u64(index[min(place + u64(12), last - _1)])
         prefetch(offsets, ahead)
-        prefetch(market.repeats, ahead)
+        prefetch(coverage.repeats, ahead)
         prefetch(members, u64(offsets[index[min(place + u64(6), last - _1)]]))
         number = u64(index[place])
         begin, end = u64(offsets[number]), u64(offsets[number + _1])
@@ -86,14 +86,14 @@ def move(market: Market, state: State, user: int, ad: int, sign: int) -> None:
             others += owners[member] == ad
             at += _1
         work += at - begin + u64(_WORK_PER_SET)
-        change = np.float32(value * market.repeats[number])
+        change = np.float32(value * coverage.repeats[number])
         if others == 1:
             gains[other] -= change
         for each in range(begin, begin if others else end):
             gains[members[each] - base] -= change
     gains[user] = own_gain
     state.totals[REVENUE, ad] += sign * own_gain
-    state.totals[COST, ad] += sign * market.costs[market.cost_rows[ad], user]
+    state.totals[COST, ad] += sign * coverage.costs[coverage.cost_rows[ad], user]
     state.totals[SEEDS, ad] += sign
     state.clock[WORK] += np.int64(work) + _WORK_PER_SET
     if sign > 0:
@@ -108,10 +108,10 @@ def _uniform(clock: Array) -> float:
 
 
 @bare_kernel
-def _room(market: Market, totals: Array, targets: Array, ad: int) -> float:
+def _room(coverage: Coverage, totals: Array, targets: Array, ad: int) -> float:
     """What the ad may still spend; nothing if it has all the seeds that it may have."""
     room = targets[ad] - totals[REVENUE, ad] - totals[COST, ad]
-    return room if totals[SEEDS, ad] < market.caps[ad] else min(room, 0.0)
+    return room if totals[SEEDS, ad] < coverage.caps[ad] else min(room, 0.0)
 
 
 @bare_kernel
@@ -137,9 +137,9 @@ def _turn_over(keys: Array, users: Array, size: int, sign: int) -> None:
 
 @bare_kernel
 def hire(
-    market: Market,
+    coverage: Coverage,
     state: State,
-    tariff: Tariff,
+    duals: DualPrices,
     targets: Array,
     largest: Array,
     heaps: tuple[Array, Array, Array, Array, Array],
@@ -162,13 +162,13 @@ def hire(
         if ad == FREE:
             return True
         keys, users, gains = all_keys[ad], all_users[ad], state.gains[ad]
-        costs, least = market.costs[market.cost_rows[ad]], market.least_gains[ad]
-        room = min(_room(market, state.totals, targets, ad), largest[ad])
-        beta, seat, size = tariff.budgets[ad], tariff.seats[ad] + 1e-3 * least, sizes[ad]
+        costs, least = coverage.costs[coverage.cost_rows[ad]], coverage.least_gains[ad]
+        room = min(_room(coverage, state.totals, targets, ad), largest[ad])
+        beta, seat, size = duals.budgets[ad], duals.seats[ad] + 1e-3 * least, sizes[ad]
         if size < 0:
             size, floor = 0, -1.0
             for user in range(len(gains) if room > 0 else 0):
-                key = (1 - beta) * gains[user] / (beta * costs[user] + tariff.users[user] + seat)
+                key = (1 - beta) * gains[user] / (beta * costs[user] + duals.users[user] + seat)
                 fits = gains[user] + costs[user] <= room
                 if (key > floor) & (state.owners[user] == FREE) & (gains[user] > least) & fits:
                     if size < len(keys):
@@ -188,13 +188,13 @@ def hire(
         state.clock[WORK] += 20 + len(sizes)
         user = int(np.int64(users[0]))
         if state.owners[user] == FREE and gains[user] > least:
-            key = (1 - beta) * gains[user] / (beta * costs[user] + tariff.users[user] + seat)
+            key = (1 - beta) * gains[user] / (beta * costs[user] + duals.users[user] + seat)
             if np.float32(key) < keys[0]:
                 keys[0] = key
                 _sift(keys, users, size, 0)
                 continue
             if gains[user] + costs[user] <= room:
-                move(market, state, user, ad, 1)
+                move(coverage, state, user, ad, 1)
             else:
                 misfits[ad] += 1
         keys[0], users[0] = keys[size - 1], users[size - 1]
@@ -205,9 +205,9 @@ def hire(
 
 @bare_kernel
 def sweep(
-    market: Market,
+    coverage: Coverage,
     state: State,
-    tariff: Tariff,
+    duals: DualPrices,
     targets: Array,
     users: Array,
     stiffness: float,
@@ -223,20 +223,20 @@ def sweep(
         owner = np.int64(state.owners[user])
         if state.clock[WORK] >= until:
             return place
-        if market.locked[user]:
+        if coverage.locked[user]:
             continue
         best, best_worth, own_worth, stake = FREE, 0.0, 0.0, 0.0
         for ad in range(len(targets)):
-            gain, cost = state.gains[ad, user], market.costs[market.cost_rows[ad], user]
-            worth, cap = -np.inf, market.caps[ad]
-            if gain + cost <= targets[ad] and gain > market.least_gains[ad] and cap:
+            gain, cost = state.gains[ad, user], coverage.costs[coverage.cost_rows[ad], user]
+            worth, cap = -np.inf, coverage.caps[ad]
+            if gain + cost <= targets[ad] and gain > coverage.least_gains[ad] and cap:
                 half = -0.5 if ad == owner else 0.5
                 spend = totals[REVENUE, ad] + totals[COST, ad] + half * (gain + cost)
-                beta = tariff.budgets[ad]
+                beta = duals.budgets[ad]
                 beta += stiffness * (beta + 0.02) * (1 - beta) * (spend / targets[ad] - 1)
                 beta = min(max(beta, 0.0), 1.0)
                 crowding = max(1 + stiffness * ((totals[SEEDS, ad] + half) / cap - 1), 0)
-                worth = (1 - beta) * gain - beta * cost - crowding * tariff.seats[ad]
+                worth = (1 - beta) * gain - beta * cost - crowding * duals.seats[ad]
                 if worth > best_worth and ad != owner:
                     best, best_worth = ad, worth
                 stake = max(stake, (1 - beta) * gain)
@@ -245,26 +245,28 @@ def sweep(
         state.clock[WORK] += 3 * len(targets)
         if best != owner and best_worth - own_worth > 1e-4 * stake:
             if owner != FREE:
-                move(market, state, user, owner, -1)
+                move(coverage, state, user, owner, -1)
             if best != FREE:
-                move(market, state, user, best, 1)
+                move(coverage, state, user, best, 1)
     return len(users)
 
 
 @bare_kernel
-def _logged_move(market: Market, state: State, log: Array, user: int, ad: int, sign: int) -> None:
+def _logged_move(
+    coverage: Coverage, state: State, log: Array, user: int, ad: int, sign: int
+) -> None:
     log[0, 0] += 1
     log[log[0, 0], 0], log[log[0, 0], 1], log[log[0, 0], 2] = user, ad, sign
-    move(market, state, user, ad, sign)
+    move(coverage, state, user, ad, sign)
 
 
 @bare_kernel
-def _refill(market: Market, state: State, targets: Array, log: Array, ad: int) -> None:
+def _refill(coverage: Coverage, state: State, targets: Array, log: Array, ad: int) -> None:
     """Hire best buys while they fit, and at the end, by a coin, the largest instead."""
-    gains, costs = state.gains[ad], market.costs[market.cost_rows[ad]]
-    least = market.least_gains[ad]
+    gains, costs = state.gains[ad], coverage.costs[coverage.cost_rows[ad]]
+    least = coverage.least_gains[ad]
     while log[0, 0] < len(log) - 1:
-        room, best, largest = _room(market, state.totals, targets, ad), FREE, FREE
+        room, best, largest = _room(coverage, state.totals, targets, ad), FREE, FREE
         best_rate, largest_gain = 0.0, 0.0
         for user in range(len(gains)):
             gain = gains[user]
@@ -276,21 +278,21 @@ def _refill(market: Market, state: State, targets: Array, log: Array, ad: int) -
         state.clock[WORK] += 2 * len(gains)
         if best == FREE:
             return
-        last_seats = market.caps[ad] - state.totals[SEEDS, ad] < 3
+        last_seats = coverage.caps[ad] - state.totals[SEEDS, ad] < 3
         ending = last_seats or room < 3 * (gains[best] + costs[best])
         chosen = largest if ending and _uniform(state.clock) < 0.5 else best
-        _logged_move(market, state, log, chosen, ad, 1)
+        _logged_move(coverage, state, log, chosen, ad, 1)
 
 
 @bare_kernel
-def _pick_newcomer(market: Market, state: State, targets: Array, ad: int) -> int:
+def _pick_newcomer(coverage: Coverage, state: State, targets: Array, ad: int) -> int:
     """The best buy among a random number of random users, other ads' seeds included."""
-    gains, costs = state.gains[ad], market.costs[market.cost_rows[ad]]
+    gains, costs = state.gains[ad], coverage.costs[coverage.cost_rows[ad]]
     best, best_rate, draws = FREE, 0.0, 1 << int(7 * _uniform(state.clock))
-    for _ in range(min(draws, 1 + len(gains) // 8) if market.caps[ad] else 0):
+    for _ in range(min(draws, 1 + len(gains) // 8) if coverage.caps[ad] else 0):
         user = int(_uniform(state.clock) * len(gains))
-        rate = gains[user] / (costs[user] + market.least_gains[ad])
-        movable = state.owners[user] != ad and not market.locked[user]
+        rate = gains[user] / (costs[user] + coverage.least_gains[ad])
+        movable = state.owners[user] != ad and not coverage.locked[user]
         if movable and rate > best_rate and gains[user] + costs[user] <= targets[ad]:
             best, best_rate = user, rate
     state.clock[WORK] += 10 * draws
@@ -298,59 +300,63 @@ def _pick_newcomer(market: Market, state: State, targets: Array, ad: int) -> int
 
 
 @bare_kernel
-def _make_room(market: Market, state: State, targets: Array, log: Array, ad: int, new: int) -> bool:
+def _make_room(
+    coverage: Coverage, state: State, targets: Array, log: Array, ad: int, new: int
+) -> bool:
     """Release weak seeds, but not the `new` one, until the ad fits, and now and then one more."""
-    totals, gains, costs = state.totals, state.gains[ad], market.costs[market.cost_rows[ad]]
+    totals, gains, costs = state.totals, state.gains[ad], coverage.costs[coverage.cost_rows[ad]]
     fits, one_more = False, _uniform(state.clock) < 0.3
     while log[0, 0] < len(log) // 2:
         fits = totals[REVENUE, ad] + totals[COST, ad] <= targets[ad]
-        fits &= totals[SEEDS, ad] <= market.caps[ad]
+        fits &= totals[SEEDS, ad] <= coverage.caps[ad]
         if fits and not one_more:
             break
         one_more &= not fits
         leaver, worst = FREE, np.inf
         for seed in range(len(gains)):
-            if state.owners[seed] == ad and seed != new and not market.locked[seed]:
-                merit = gains[seed] / (gains[seed] + costs[seed] + market.least_gains[ad])
+            if state.owners[seed] == ad and seed != new and not coverage.locked[seed]:
+                merit = gains[seed] / (gains[seed] + costs[seed] + coverage.least_gains[ad])
                 merit *= 1 + 4 * _uniform(state.clock) / totals[SEEDS, ad]
                 if merit < worst:
                     leaver, worst = seed, merit
         state.clock[WORK] += len(gains)
         if leaver == FREE:
             break
-        _logged_move(market, state, log, leaver, ad, -1)
+        _logged_move(coverage, state, log, leaver, ad, -1)
     return fits
 
 
 @bare_kernel
-def kick(market: Market, state: State, targets: Array, log: Array, kicks: int, until: int) -> int:
+def perturb(
+    coverage: Coverage, state: State, targets: Array, log: Array, perturbations: int, until: int
+) -> int:
     """Force a user on an ad, make room, refill, and undo it all unless revenue rose.
 
     This finds what ranking by rate misses when a few seeds fill a budget. An ad that loses the user
-    may take one in its turn. Returns the kicks made.
+    may take one in its turn. Returns the perturbations made.
     """
-    for done in range(kicks):
+    for done in range(perturbations):
         if state.clock[WORK] >= until:
             return done
         ad, fits, log[0, 0], change = int(_uniform(state.clock) * len(targets)), True, 0, 0.0
         for revenue in state.totals[REVENUE]:
             change -= revenue
         while ad != FREE and fits:
-            user = _pick_newcomer(market, state, targets, ad)
+            user = _pick_newcomer(coverage, state, targets, ad)
             if user == FREE:
                 break
             loser = int(np.int64(state.owners[user]))
             if loser != FREE:
-                _logged_move(market, state, log, user, loser, -1)
-            _logged_move(market, state, log, user, ad, 1)
-            fits = _make_room(market, state, targets, log, ad, user)
+                _logged_move(coverage, state, log, user, loser, -1)
+            _logged_move(coverage, state, log, user, ad, 1)
+            fits = _make_room(coverage, state, targets, log, ad, user)
             ad = loser if _uniform(state.clock) < 0.5 else FREE
         for step in range(1, log[0, 0] + 1 if fits else 0):
             if step == 1 or log[step, 1] != log[step - 1, 1]:
-                _refill(market, state, targets, log, log[step, 1])
+                _refill(coverage, state, targets, log, log[step, 1])
         for revenue in state.totals[REVENUE]:
             change += revenue
         if not fits or change < 0:
             for step in range(log[0, 0], 0, -1):
-                move(market, state, log[step, 0], log[step, 1], -log[step, 2])
-    return kicks
+                move(coverage, state, log[step, 0], log[step, 1], -log[step, 2])
+    return perturbations

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from revmax.diffusion.instance import Users
-from revmax.estimation.confidence import Floats
-from revmax.methods.calibrated.moves import Tariff
+from revmax.core.arrays import Floats, Users
+from revmax.methods.calibrated.moves import DualPrices
 from revmax.methods.calibrated.search import Search
 
 _SMALL_SHARE = 5e-4
@@ -14,7 +13,7 @@ _CURVE_BEYOND = 1.25
 
 
 @dataclass(frozen=True)
-class Ladders:
+class SeedOrders:
     """Each list starts with the required users."""
 
     users: list[Users]
@@ -26,35 +25,35 @@ class Ladders:
     """The smallest spend on any user of the network who reaches someone, free or not."""
 
 
-def lay_out(search: Search, tariff: Tariff, widths: Floats) -> Ladders:
-    """Order each ad's seeds, and hire on past its target. The cut should fall within `widths`."""
+def lay_out(search: Search, duals: DualPrices, widths: Floats) -> SeedOrders:
+    """CascadeJob each ad's seeds, and hire on past its target. `widths` should hold the cut."""
     search, small = search.copy(), _SMALL_SHARE * search.instance.budgets
-    bodies = [ordered(search, tariff, ad, width) for ad, width in enumerate(widths)]
+    bodies = [ordered(search, duals, ad, width) for ad, width in enumerate(widths)]
     least = np.array(
         [search.spends_of(ad, search.hireable(ad)).min(initial=np.inf) for ad in range(len(small))]
     )
     of_all = [_least_spend(search, ad) for ad in range(len(small))]
     small = np.where(least == np.inf, 0, np.maximum(small, 1.2 * least))
-    tails = _hire_on(search, tariff, search.targets + widths + small, small)
-    spare = _hire_on(search, tariff, _CURVE_BEYOND * search.targets, None)
+    tails = _hire_on(search, duals, search.targets + widths + small, small)
+    spare = _hire_on(search, duals, _CURVE_BEYOND * search.targets, None)
     users = [np.r_[body, tail] for body, tail in zip(bodies, tails, strict=True)]
-    return Ladders(users, spare, least, np.array(of_all))
+    return SeedOrders(users, spare, least, np.array(of_all))
 
 
 def _least_spend(search: Search, ad: int) -> float:
-    instance, audience = search.instance, search.instance.audiences[ad]
-    reach = np.maximum(search.counts(ad).reach, 1 if audience is None else audience)
+    instance = search.instance
+    reach = np.maximum(search.counts(ad).reach, instance.own_engagement(ad))
     return float(
         (instance.cpes[ad] * reach + instance.costs[ad]).min(where=reach > 0, initial=np.inf)
     )
 
 
-def ordered(search: Search, tariff: Tariff, ad: int, width: float) -> Users:
+def ordered(search: Search, duals: DualPrices, ad: int, width: float) -> Users:
     """The required users, then the best buys, and last `width` of spend in the smallest seeds."""
     seeds = search.seeds(ad)
-    locked = search.market.locked[seeds]
+    locked = search.coverage.locked[seeds]
     required, seeds = seeds[locked], seeds[~locked]
-    seeds = seeds[np.argsort(-search.rates(ad, seeds, tariff), kind="stable")]
+    seeds = seeds[np.argsort(-search.rates(ad, seeds, duals), kind="stable")]
     spends = search.spends_of(ad, seeds)
     # Among those small enough, the worst buys go last.
     small = _SMALL_SHARE * search.instance.advertisers[ad].budget
@@ -64,10 +63,10 @@ def ordered(search: Search, tariff: Tariff, ad: int, width: float) -> Users:
 
 
 def _hire_on(
-    search: Search, tariff: Tariff, targets: Floats, largest: Floats | None
+    search: Search, duals: DualPrices, targets: Floats, largest: Floats | None
 ) -> list[Users]:
     owners, before, search.targets = search.state.owners, search.state.owners.copy(), targets
-    search.hire(tariff, largest)
+    search.hire(duals, largest)
     new = np.flatnonzero(owners != before)
     new = new[np.argsort(search.state.hired_at[new])]
     return [search.sample.candidates[new[owners[new] == ad]] for ad in range(len(targets))]

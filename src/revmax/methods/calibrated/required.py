@@ -2,9 +2,9 @@
 
 from revmax.core.errors import InputError
 from revmax.core.wording import listed, shown
-from revmax.diffusion.instance import Instance
-from revmax.estimation.cutting import Cut, cut_ladders
-from revmax.estimation.pilot import Probe
+from revmax.estimation.cutting import Cut, cut_orders
+from revmax.estimation.pilot import SeedPilot
+from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
 _CLOSER_LOOK = 8
@@ -15,11 +15,11 @@ def refuse_plain_excess(instance: Instance, engine: Engine) -> None:
     """Before the long work, refuse what a few cascades show to be far over a budget."""
     for ad, users in enumerate(instance.required):
         if len(users):
-            probe = Probe(instance, ad, users, engine)
-            sample = probe.sampler.run(4 * probe.sampler.pilot.count, f"required {ad}")
-            spreads = probe.spreads(sample, _PLAINLY)
-            if spreads.at_least[-1] > probe.allowances[-1] + 1e-9:
-                spend = probe.advertiser.cpe * spreads.mean[-1] + probe.costs[-1]
+            pilot = SeedPilot(instance, ad, users, engine)
+            sample = pilot.sampler.run(4 * pilot.sampler.pilot.count, f"required {ad}")
+            spreads = pilot.spreads(sample, _PLAINLY)
+            if spreads.at_least[-1] > pilot.allowances[-1] + 1e-9:
+                spend = pilot.advertiser.cpe * spreads.mean[-1] + pilot.costs[-1]
                 raise _refusal(instance, ad, f"would spend about {spend:,.6g}, which is above")
 
 
@@ -35,7 +35,7 @@ def keep_required(
     lists = [
         users if own else users[:0] for users, own in zip(instance.required, short, strict=True)
     ]
-    again = cut_ladders(instance, lists, engine, delta, _CLOSER_LOOK * work, "required")
+    again = cut_orders(instance, lists, engine, delta, _CLOSER_LOOK * work, "required")
     for ad, cut in enumerate(again):
         if not cut.whole:
             risk = f"can't be shown to keep the overrun risk of {instance.overrun_risk} on"
@@ -45,7 +45,7 @@ def keep_required(
 
 def _refusal(instance: Instance, ad: int, fault: str) -> InputError:
     terms = instance.advertisers[ad]
-    names = listed(instance.network.users.gather(instance.required[ad]).to_list())
+    names = listed(instance.graph.users.gather(instance.required[ad]).to_list())
     return InputError(
         f"The users required for {shown(terms.name)} ({names}), with their engagements, {fault} "
         f"its budget of {terms.budget:,.10g}. Raise the budget, or require fewer users."

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from revmax.estimation.cutting import Cut, cut_ladders
+from revmax.estimation.cutting import Cut, cut_orders
 from revmax.methods.calibrated.fitting import corrected
-from revmax.methods.calibrated.moves import Tariff
+from revmax.methods.calibrated.moves import DualPrices
 from revmax.methods.calibrated.orders import ordered
 from revmax.methods.calibrated.search import Search
 from revmax.sampling.engine import Engine
@@ -15,7 +15,7 @@ _HEADROOM = 1.9
 
 
 def retry(
-    search: Search, tariff: Tariff, cuts: list[Cut], engine: Engine, delta: float, work: float
+    search: Search, duals: DualPrices, cuts: list[Cut], engine: Engine, delta: float, work: float
 ) -> list[Cut]:
     """Refit those advertisers by the first test's estimates, and test them on a fresh sample."""
     budgets, ads = search.instance.budgets, range(len(cuts))
@@ -29,7 +29,7 @@ def retry(
     search.adopt([cut.users for cut in cuts])
     before = search.revenues.copy()
     search.targets = np.where(short, corrected(search, spends, goals), 0)
-    search.hire(tariff)
+    search.hire(duals)
     for ad in np.flatnonzero(short).tolist():
         search.close_gap(ad, close_enough=margins[ad] / 8)
     short &= search.revenues - before > margins / 2
@@ -37,8 +37,8 @@ def retry(
         return cuts
 
     nobody = cuts[0].users[:0]
-    lists = [ordered(search, tariff, ad, margins[ad]) if short[ad] else nobody for ad in ads]
-    again = cut_ladders(search.instance, lists, engine, delta, work, "second test")
+    lists = [ordered(search, duals, ad, margins[ad]) if short[ad] else nobody for ad in ads]
+    again = cut_orders(search.instance, lists, engine, delta, work, "second test")
     cuts = list(cuts)
     for ad in np.flatnonzero(short).tolist():
         # A seed that another advertiser gave up is still its own unless its try succeeded.

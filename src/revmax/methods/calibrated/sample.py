@@ -10,24 +10,21 @@ from functools import partial
 
 import numpy as np
 from numpy import uint64 as u64
-from numpy.typing import NDArray
 
-from revmax.diffusion.cascade_kernels import NOWHERE
-from revmax.diffusion.cascade_tables import Walk
-from revmax.diffusion.instance import Instance, Users
-from revmax.estimation.confidence import Floats
+from revmax.core.arrays import Floats, Users, Words
+from revmax.diffusion.model import NOWHERE, Block, Roots, Walk
 from revmax.methods.calibrated import candidates as narrowing
+from revmax.problem.instance import Instance
 from revmax.runtime.compiling import bare_kernel
-from revmax.sampling.blocks import Block
 from revmax.sampling.engine import Engine
 from revmax.sampling.memory import room_for_samples
-from revmax.sampling.reverse import ReverseSampler, RootChoice, collect_block
+from revmax.sampling.reverse import ReverseSampler, collect_block
 from revmax.sampling.sets import MOST_SETS, Sets, invert
 
 _SURVEY_SHARE = 0.2
 # More than this would take work from the budgets' margins, and add next to nothing to the choice.
 _ENOUGH_ROUNDS, _ENOUGH_SETS = 1000, 3e6
-_FAIR_ROUNDS, _STRETCH = 80, 3.5
+_FAIR_ROUNDS, _MOST_TOP_UP = 80, 3.5
 _STORED_MEMBERS_PER_WORK = 0.08
 _HIRED_MEMBERS_PER_WORK = 0.03
 _BYTES_PER_MEMBER, _BYTES_PER_SET, _BYTES_PER_PAIR = 9, 24, 32
@@ -41,7 +38,7 @@ THIN_ABOVE = 4
 class Counts:
     """How many of one group's sets hold each user, and the engagements that a set stands for."""
 
-    hits: NDArray[np.uint32]
+    hits: Words
     weight: float
     sets: int
 
@@ -61,12 +58,12 @@ class Sample:
     """These and further sets, which were only counted."""
     overlaps: Sets
     """Candidate k of group g is the member g × candidates + k."""
-    repeats: NDArray[np.uint32]
+    repeats: Words
     first_overlap: list[int]
     index: Sets
     short_of_memory: bool
 
-    def reach(self, group: int, own: Floats | float) -> Floats:
+    def reach(self, group: int, own: Floats) -> Floats:
         """Each candidate's spread, as a search should take it. `own` is its own engagement."""
         counts = self.counts[group]
         hits = counts.hits[self.candidates].astype(np.float64)
@@ -84,14 +81,11 @@ class Sample:
 
 def draw_sample(instance: Instance, engine: Engine, work: float, effort: float) -> Sample:
     """Its size is fixed by pilots before it is drawn, as the bound on the optimum requires."""
-    network, h = instance.network, len(instance.advertisers)
-    samplers = [
-        ReverseSampler(engine, network, instance.mixes[ad], instance.audiences[ad])
-        for ad, *_ in instance.groups()
-    ]
+    graph, h = instance.graph, len(instance.advertisers)
+    samplers = [ReverseSampler(engine, graph, instance.models[ad]) for ad, *_ in instance.groups()]
     set_work = sum(sampler.mean_work for sampler in samplers)
-    sets = _sample_size(work / set_work, network.n_users, len(samplers), effort)
-    room = room_for_samples(engine.memory, instance) - 12 * len(samplers) * network.n_users
+    sets = _sample_size(work / set_work, graph.n_users, len(samplers), effort)
+    room = room_for_samples(engine.memory, instance) - 12 * len(samplers) * graph.n_users
 
     candidates = narrowing.for_hire(instance)
     most = max(room // (2 * _BYTES_PER_PAIR * h), 1000)
@@ -101,21 +95,21 @@ def draw_sample(instance: Instance, engine: Engine, work: float, effort: float) 
         reaches = (survey.reach for survey in surveys)
         candidates = narrowing.shortlist(instance, samplers, reaches, surveyed, most)
         sets -= surveyed
-    numbers = np.full(network.n_users, NOWHERE)
+    numbers = np.full(graph.n_users, NOWHERE)
     numbers[candidates] = np.arange(len(candidates))
 
     room = max(room - _BYTES_PER_PAIR * h * len(candidates), 1 << 22)
     members, overlaps = np.sum([_stored_per_set(own, numbers) for own in samplers], axis=0)
     fitting = room / (_BYTES_PER_MEMBER * members + _BYTES_PER_SET * overlaps)
     # Every pass of the dual reads all stored members, and hiring a user reads all of its own.
-    hired = min(1.0, (instance.budgets / instance.cpes).sum() / network.n_users) / len(samplers)
+    hired = min(1.0, (instance.budgets / instance.cpes).sum() / graph.n_users) / len(samplers)
     per_work = min(_STORED_MEMBERS_PER_WORK, _HIRED_MEMBERS_PER_WORK / (hired + 1e-9))
     searchable = min(sets, per_work * max(work, sets * set_work) / members)
     stored = max(min(searchable, fitting), _FEWEST_SETS)
     store = _Store(int(1.2 * stored * members), int(1.2 * stored * overlaps), room)
     counts, first_overlap = [], [0]
     for g, sampler in enumerate(samplers):
-        size, hits = sampler.whole_rounds(stored), np.zeros(network.n_users, np.uint32)
+        size, hits = sampler.whole_rounds(stored), np.zeros(graph.n_users, np.uint32)
         job = partial(_overlap_block, sampler.roots(size), numbers, sampler.mean_size)
         for more, part, repeats in sampler.stream(
             job, size, f"selection {g}", "Drawing reverse sets"
@@ -141,8 +135,8 @@ def draw_sample(instance: Instance, engine: Engine, work: float, effort: float) 
 def _sample_size(affordable: float, n_users: int, n_groups: int, effort: float) -> float:
     """The sets for each group. The bound's gap goes by the sets a user, so few are topped up."""
     fair = effort * _FAIR_ROUNDS * n_users
-    if affordable < fair < _STRETCH**2 * affordable:
-        affordable = min(fair, _STRETCH * affordable)
+    if affordable < fair < _MOST_TOP_UP**2 * affordable:
+        affordable = min(fair, _MOST_TOP_UP * affordable)
     enough = effort * max(_ENOUGH_ROUNDS * n_users, _ENOUGH_SETS / n_groups)
     return min(affordable, enough, MOST_SETS)
 
@@ -188,13 +182,13 @@ class _Store:
         np.add(part.members, shift, out=self._members[size:end])
         self._repeats[first:last], self.n_sets = repeats, last
 
-    def finish(self) -> tuple[Sets, NDArray[np.uint32]]:
+    def finish(self) -> tuple[Sets, Words]:
         offsets = self._offsets[: self.n_sets + 1]
         return Sets(offsets, self._members[: offsets[-1]]), self._repeats[: self.n_sets]
 
 
 def _overlap_block(
-    roots: RootChoice, numbers: np.ndarray, mean_size: float, walk: Walk, block: Block
+    roots: Roots, numbers: np.ndarray, mean_size: float, walk: Walk, block: Block
 ) -> tuple[np.ndarray, Sets, np.ndarray]:
     sets, hits = collect_block(roots, numbers, mean_size, walk, block)
     repeats = np.empty(len(sets), np.uint32)

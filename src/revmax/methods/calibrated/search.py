@@ -5,11 +5,20 @@ from typing import Self
 
 import numpy as np
 
-from revmax.diffusion.instance import Instance, Users
-from revmax.estimation.confidence import Floats
+from revmax.core.arrays import Floats, Users
 from revmax.methods.calibrated import moves
-from revmax.methods.calibrated.moves import COST, FREE, REVENUE, SEEDS, WORK, Market, State, Tariff
+from revmax.methods.calibrated.moves import (
+    COST,
+    FREE,
+    REVENUE,
+    SEEDS,
+    WORK,
+    Coverage,
+    DualPrices,
+    State,
+)
 from revmax.methods.calibrated.sample import THIN_ABOVE, Counts, Sample
+from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
 _WORK_PER_CALL = 50_000_000
@@ -25,14 +34,13 @@ class Search:
 
     def __init__(self, instance: Instance, sample: Sample, engine: Engine) -> None:
         self.instance, self.sample = instance, sample
-        self.market = _market(instance, sample)
+        self.coverage = _coverage(instance, sample)
         self.targets = instance.budgets
         self._random = engine.generator("search")
         n_users, h = len(sample.candidates), len(instance.advertisers)
         gains = np.empty((h, n_users), np.float32)
         for number, group in enumerate(instance.groups()):
-            audience = instance.audiences[group[0]]
-            reach = sample.reach(number, 1 if audience is None else audience[sample.candidates])
+            reach = sample.reach(number, instance.own_engagement(group[0])[sample.candidates])
             for ad in group:
                 gains[ad] = instance.advertisers[ad].cpe * reach
         clock = np.array([0, 0, engine.stream("moves") >> 1])
@@ -69,17 +77,17 @@ class Search:
         return np.flatnonzero(self.state.owners == ad)
 
     def counts(self, ad: int) -> Counts:
-        return self.sample.counts[self.market.bases[ad] // max(len(self.state.owners), 1)]
+        return self.sample.counts[self.coverage.bases[ad] // max(len(self.state.owners), 1)]
 
     def costs(self, ad: int) -> Floats:
-        return self.market.costs[self.market.cost_rows[ad]]
+        return self.coverage.costs[self.coverage.cost_rows[ad]]
 
     def spends_of(self, ad: int, users: Users) -> Floats:
         return self.state.gains[ad, users] + self.costs(ad)[users]
 
     def hireable(self, ad: int) -> Users:
         """The free users who have a price and would add something."""
-        adding = self.state.gains[ad] > self.market.least_gains[ad]
+        adding = self.state.gains[ad] > self.coverage.least_gains[ad]
         return np.flatnonzero((self.state.owners == FREE) & adding & (self.costs(ad) < np.inf))
 
     def copy(self) -> Self:
@@ -114,7 +122,7 @@ class Search:
             for ad in group:
                 seeds = self.seeds(ad)
                 alone = (
-                    self.market.set_values[ad] * counts.hits[self.sample.candidates[seeds]].sum()
+                    self.coverage.set_values[ad] * counts.hits[self.sample.candidates[seeds]].sum()
                 )
                 if alone:
                     shares[ad] = np.clip(self.state.gains[ad, seeds].sum() / alone, 0, 1)
@@ -126,29 +134,28 @@ class Search:
         A seed's own engagement is certain, so the charge goes by its reach beyond that.
         """
         instance, users, seeds = self.instance, self.sample.candidates, self.seeds(ad)
-        counts, audience = self.counts(ad), instance.audiences[ad]
-        sure = 1 if audience is None else audience[users]
+        counts, sure = self.counts(ad), instance.own_engagement(ad)[users]
         uncertain = np.maximum(counts.weight * counts.hits[users] - sure, 0)
-        if uncertain[seeds].sum() > self.market.least_gains[ad]:
+        if uncertain[seeds].sum() > self.coverage.least_gains[ad]:
             prices, costs = instance.costs[ad][users], self.costs(ad)
             charged = prices + uncertain * (headroom / uncertain[seeds].sum())
             # Later looks meet the earlier ones halfway, lest the choice swing to and fro.
             costs[:] = (costs + charged) / 2 if self._charged[ad] else charged
             self._charged[ad], self.state.totals[COST, ad] = True, costs[seeds].sum()
 
-    def plain_tariff(self) -> Tariff:
+    def plain_prices(self) -> DualPrices:
         """No shadow prices, so that the best buy is the paper's largest marginal rate."""
         h = len(self.targets)
-        return Tariff(np.full(h, 0.5), np.zeros(h), np.zeros(len(self.state.owners)))
+        return DualPrices(np.full(h, 0.5), np.zeros(h), np.zeros(len(self.state.owners)))
 
-    def hire(self, tariff: Tariff, largest: Floats | None = None) -> None:
+    def hire(self, duals: DualPrices, largest: Floats | None = None) -> None:
         """Fill the targets greedily."""
         h, n_users = self.state.gains.shape
         shape = h, max(_SMALLEST_HEAP, n_users // 64)
         tables = np.empty(shape, np.float32), np.empty(shape, np.uint32)
         heaps = *tables, np.full(h, -1), np.zeros(h, np.int64), np.zeros(h)
         largest = self.targets if largest is None else largest
-        args = self.market, self.state, tariff, self.targets, largest, heaps
+        args = self.coverage, self.state, duals, self.targets, largest, heaps
         while not moves.hire(*args, self.work + _WORK_PER_CALL):
             pass
 
@@ -162,25 +169,25 @@ class Search:
                 if ad != FREE:
                     self._move(user, int(ad), sign)
 
-    def refill(self, tariff: Tariff) -> None:
+    def refill(self, duals: DualPrices) -> None:
         """Release the worst buys of each ad that is over its target or cap, and hire what fits."""
         for ad in range(len(self.targets)):
             if self._is_over(ad):
                 seeds = self.seeds(ad)
-                seeds = seeds[~self.market.locked[seeds]]
-                order = np.argsort(self.rates(ad, seeds, tariff), kind="stable")
+                seeds = seeds[~self.coverage.locked[seeds]]
+                order = np.argsort(self.rates(ad, seeds, duals), kind="stable")
                 for user in seeds[order].tolist():
                     if not self._is_over(ad):
                         break
                     self._move(user, ad, -1)
-        self.hire(tariff)
+        self.hire(duals)
 
-    def rates(self, ad: int, users: Users, tariff: Tariff) -> Floats:
+    def rates(self, ad: int, users: Users, duals: DualPrices) -> Floats:
         """Gain over cost, in which a place under max_seeds counts at its shadow price."""
-        prices = tariff.budgets[ad] * self.costs(ad)[users] + tariff.seats[ad]
-        return self.state.gains[ad, users] / (prices + 1e-3 * self.market.least_gains[ad])
+        prices = duals.budgets[ad] * self.costs(ad)[users] + duals.seats[ad]
+        return self.state.gains[ad, users] / (prices + 1e-3 * self.coverage.least_gains[ad])
 
-    def sweep(self, tariff: Tariff, stiffness: float) -> Tariff:
+    def sweep(self, duals: DualPrices, stiffness: float) -> DualPrices:
         """Offer every user to every ad once. Returns the shadow prices as it left them."""
         n_users = len(self.state.owners)
         runs = self._random.permutation(-(-n_users // _RUN))  # neighbours share cache lines
@@ -188,29 +195,31 @@ class Search:
         users = users[users < n_users]
         while len(users):
             args = self.targets, users, stiffness, self.work + _WORK_PER_CALL
-            users = users[moves.sweep(self.market, self.state, tariff, *args) :]
+            users = users[moves.sweep(self.coverage, self.state, duals, *args) :]
         stiffness = min(stiffness, _STIFFEST_PRICES)
-        betas, caps = tariff.budgets, np.maximum(self.market.caps, 1)
+        betas, caps = duals.budgets, np.maximum(self.coverage.caps, 1)
         excess = np.clip(self.spends / np.maximum(self.targets, 1e-300) - 1, -0.5, 0.5)
         betas = np.clip(betas + stiffness * (betas + 0.02) * (1 - betas) * excess, 0, 0.999)
         crowding = np.clip(1 + stiffness * (self.state.totals[SEEDS] / caps - 1), 0.5, 2)
-        return Tariff(betas, tariff.seats * crowding, tariff.users)
+        return DualPrices(betas, duals.seats * crowding, duals.users)
 
-    def kick(self, kicks: int, work: float) -> None:
+    def perturb(self, perturbations: int, work: float) -> None:
         end, log = self.work + int(work), np.zeros((128, 3), np.int64)
-        while kicks and self.work < end:
+        while perturbations and self.work < end:
             until = min(end, self.work + _WORK_PER_CALL)
-            kicks -= moves.kick(self.market, self.state, self.targets, log, kicks, until)
+            perturbations -= moves.perturb(
+                self.coverage, self.state, self.targets, log, perturbations, until
+            )
 
     def close_gap(self, ad: int, close_enough: float) -> None:
         """Swap one seed for a larger one while that fits and earns more."""
         gains, costs, refused = self.state.gains[ad], self.costs(ad), list[int]()
         for _ in range(_MOST_SWAPS):
             room = self.targets[ad] - self.spends[ad]
-            if room < close_enough and self.state.totals[SEEDS, ad] < self.market.caps[ad]:
+            if room < close_enough and self.state.totals[SEEDS, ad] < self.coverage.caps[ad]:
                 return
             seeds, free = self.seeds(ad), self.hireable(ad)
-            seeds, free = seeds[~self.market.locked[seeds]], free[~np.isin(free, refused)]
+            seeds, free = seeds[~self.coverage.locked[seeds]], free[~np.isin(free, refused)]
             if not (len(seeds) and len(free)):
                 return
             seeds = seeds[np.argsort(gains[seeds] + costs[seeds], kind="stable")]
@@ -218,7 +227,7 @@ class Search:
             losses = np.r_[np.minimum.accumulate(gains[seeds][::-1])[::-1], np.inf]
             firsts = np.searchsorted(gains[seeds] + costs[seeds], gains[free] + costs[free] - room)
             best = int(np.argmax(gains[free] - losses[firsts]))
-            if gains[free[best]] - losses[firsts[best]] <= self.market.least_gains[ad]:
+            if gains[free[best]] - losses[firsts[best]] <= self.coverage.least_gains[ad]:
                 return
             leaver = int(seeds[firsts[best] + np.argmin(gains[seeds[firsts[best] :]])])
             self._swap(ad, leaver, int(free[best]))
@@ -231,14 +240,14 @@ class Search:
         self._move(newcomer, ad, 1)
 
     def _move(self, user: int, ad: int, sign: int) -> None:
-        moves.move(self.market, self.state, user, ad, sign)
+        moves.move(self.coverage, self.state, user, ad, sign)
 
     def _is_over(self, ad: int) -> bool:
         revenue, cost, seeds = self.state.totals[:, ad]
-        return bool(revenue + cost > self.targets[ad] or seeds > self.market.caps[ad])
+        return bool(revenue + cost > self.targets[ad] or seeds > self.coverage.caps[ad])
 
 
-def _market(instance: Instance, sample: Sample) -> Market:
+def _coverage(instance: Instance, sample: Sample) -> Coverage:
     h, users = len(instance.advertisers), sample.candidates
     bases, weights = np.zeros(h, np.int64), np.zeros(h)
     for number, group in enumerate(instance.groups()):
@@ -249,9 +258,9 @@ def _market(instance: Instance, sample: Sample) -> Market:
     rows = {key: row for row, key in enumerate(tables)}
     locked = np.zeros(len(users), bool)
     locked[np.searchsorted(users, np.concatenate(instance.required))] = True
-    units = [1.0 if own is None else own.max(initial=0) or 1.0 for own in instance.audiences]
+    units = [model.unit for model in instance.models]
     caps = [np.inf if ad.max_seeds is None else ad.max_seeds for ad in instance.advertisers]
-    return Market(
+    return Coverage(
         sample.overlaps.offsets,
         sample.overlaps.members,
         sample.repeats,

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from revmax.diffusion.instance import Instance
 from revmax.methods.calibrated.bound import Bound
 from revmax.methods.calibrated.dual import Dual
-from revmax.methods.calibrated.moves import Tariff
+from revmax.methods.calibrated.moves import DualPrices
 from revmax.methods.calibrated.sample import Sample
 from revmax.methods.calibrated.search import Search
+from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
 # Shares of the work allowed. A unit of this work is several times quicker than one of sampling.
@@ -19,10 +19,10 @@ _STIFFNESSES = (2.0, 2.0, 2.0, 4.0, 8.0, 16.0)
 
 def select(
     instance: Instance, sample: Sample, engine: Engine, work: float, delta: float
-) -> tuple[Search, Tariff, float]:
+) -> tuple[Search, DualPrices, float]:
     """The best allocation found, the prices to adjust it by, and the bound on the optimum."""
     priced = Search(instance, sample, engine)
-    greedy, plain = priced.copy(), priced.plain_tariff()
+    greedy, plain = priced.copy(), priced.plain_prices()
     with engine.progress.stage("Choosing seeds"):
         greedy.hire(plain)
     shares = greedy.new_shares()
@@ -32,14 +32,14 @@ def select(
     bound = Bound(instance, sample.candidates, sample.counts, delta / 2)
     dual = Dual(bound, greedy, _DUAL * work, overlaps=True)
     multipliers = dual.solve(engine)
-    optimum, tariff = bound.value(multipliers), dual.tariff(multipliers)
+    optimum, duals = bound.value(multipliers), dual.prices(multipliers)
     del dual
     # Ignoring overlaps costs little where seeds seldom meet, and allows the pooled sample.
     apart = bound
     if sample.pooled:
         apart = Bound(instance, sample.candidates, sample.pooled, delta / 2)
     simple = Dual(apart, greedy, _POOLED_DUAL * work, overlaps=False).solve(engine)
-    if len(sample.candidates) < instance.network.n_users:
+    if len(sample.candidates) < instance.graph.n_users:
         # The dual doesn't see the users off the shortlist, who may call for a higher β.
         for step in (0.25, 0.5, 1.0):
             betas = multipliers.betas + step * (simple.betas - multipliers.betas)
@@ -52,20 +52,20 @@ def select(
 
     with engine.progress.stage("Improving the choice"):
         greedy.refill(plain)
-        priced.hire(tariff)
+        priced.hire(duals)
         best = greedy if greedy.revenues.sum() > priced.revenues.sum() else priced
         del greedy, priced, search
         # From here on, users are few enough that the moves themselves settle who gets whom.
-        tariff = Tariff(tariff.budgets, tariff.seats, np.zeros_like(tariff.users))
-        return rebalanced(best, tariff, work), tariff, optimum
+        duals = DualPrices(duals.budgets, duals.seats, np.zeros_like(duals.users))
+        return rebalanced(best, duals, work), duals, optimum
 
 
-def rebalanced(search: Search, tariff: Tariff, work: float) -> Search:
+def rebalanced(search: Search, duals: DualPrices, work: float) -> Search:
     """The search brought to its targets, with users moved among the ads if that earns more."""
-    swept, prices = search.copy(), tariff
+    swept, prices = search.copy(), duals
     for stiffness in _STIFFNESSES:
         if swept.work - search.work < _SWEEPS * work:
             prices = swept.sweep(prices, stiffness)
     for own in (search, swept):
-        own.refill(tariff)
+        own.refill(duals)
     return swept if swept.revenues.sum() > search.revenues.sum() else search

@@ -5,9 +5,9 @@ With few seeds the bill is too lumpy for a charge on each user to stand for its 
 
 import numpy as np
 
-from revmax.diffusion.instance import Users
-from revmax.estimation import cutting as calibration
-from revmax.estimation.pilot import Probe
+from revmax.core.arrays import Users
+from revmax.estimation import cutting
+from revmax.estimation.pilot import SeedPilot
 from revmax.methods.calibrated.search import Search
 from revmax.sampling.engine import Engine
 
@@ -33,7 +33,7 @@ def try_out(search: Search, engine: Engine, work: float, delta: float) -> None:
 class _Trials:
     def __init__(self, search: Search, ad: int, engine: Engine, work: float, delta: float) -> None:
         self._search, self._ad, self._engine = search, ad, engine
-        self._work, self._delta = work, calibration.delta_of_test(search.instance, delta)
+        self._work, self._delta = work, cutting.delta_of_test(search.instance, delta)
         self._work_left = max(_WORK_SHARE * work, _LEAST_WORK) / len(search.targets)
 
     def improve(self, seeds: Users, free: Users) -> Users:
@@ -67,10 +67,10 @@ class _Trials:
     def _reach(self, users: list[int]) -> float:
         """The list's engagements, or -1 if it would fail the final test."""
         instance = self._search.instance
-        probe = Probe(instance, self._ad, np.array(users, np.int64), self._engine)
-        sample = probe.sampler.run(_CASCADES, "trials", probe.allowances[1:])
+        pilot = SeedPilot(instance, self._ad, np.array(users, np.int64), self._engine)
+        sample = pilot.sampler.run(_CASCADES, "trials", pilot.allowances[1:])
         self._work_left -= sample.work + _WORK_PER_TRIAL
-        count = calibration.risk_cascades(instance, probe, self._delta, self._work)
-        risk = calibration.provable_risk(instance.overrun_risk or 1.0, count, self._delta)
+        count = cutting.risk_cascades(instance, pilot, self._delta, self._work)
+        risk = cutting.provable_risk(instance.overrun_risk or 1.0, count, self._delta)
         is_safe = sample.overruns[-1] <= max(risk * _CASCADES - (risk * _CASCADES) ** 0.5, 0)
-        return sample.mean[-1] if is_safe and sample.mean[-1] <= probe.allowances[-1] else -1.0
+        return sample.mean[-1] if is_safe and sample.mean[-1] <= pilot.allowances[-1] else -1.0

@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from revmax.core.arrays import Users
 from revmax.core.errors import MemoryLimitError
-from revmax.diffusion.instance import Instance, Users
 from revmax.methods.oracle.sampled import Index, SampledProblem
+from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 from revmax.sampling.memory import room_for_samples
 from revmax.sampling.reverse import ReverseSampler
@@ -25,10 +26,7 @@ class Draw:
 
 
 def samplers_for(instance: Instance, engine: Engine, ads: Sequence[int]) -> list[ReverseSampler]:
-    """A sampler for each of these advertisers, shared between those of one topic mix."""
-    mixes = dict.fromkeys(instance.mixes[ad] for ad in ads)
-    samplers = {mix: ReverseSampler(engine, instance.network, mix) for mix in mixes}
-    return [samplers[instance.mixes[ad]] for ad in ads]
+    return [ReverseSampler(engine, instance.graph, instance.models[ad]) for ad in ads]
 
 
 def draw_indexes(draws: Sequence[Draw], engine: Engine, purpose: str) -> Iterator[Index]:
@@ -36,7 +34,7 @@ def draw_indexes(draws: Sequence[Draw], engine: Engine, purpose: str) -> Iterato
     with engine.progress.stage("Sampling for each ad", len(draws)) as advance:
         for number, draw in enumerate(draws):
             ads, sampler, count = draw.advertisers, draw.sampler, draw.count
-            users, name = sampler.network.n_users, f"{purpose} {number}"
+            users, name = sampler.graph.n_users, f"{purpose} {number}"
             yield Index(ads, invert(sampler.sets(count, name), users, engine.threads), count)
             advance(1)
 
@@ -58,7 +56,7 @@ def peak_bytes(draws: Sequence[Draw]) -> float:
         drawing = max(drawing, held + bytes_needed(count, PILOT_ERROR * sampler.mean_size))
         held += 4 * count * PILOT_ERROR * sampler.mean_size
     advertisers = sum(len(draw.advertisers) for draw in draws)
-    users, most_sets = draws[0].sampler.network.n_users, max(draw.count for draw in draws)
+    users, most_sets = draws[0].sampler.graph.n_users, max(draw.count for draw in draws)
     searching = held + SampledProblem.working_bytes(advertisers, users, most_sets)
     return max(drawing + 24 * advertisers * users, searching)
 

@@ -10,16 +10,13 @@ applies, which gives the same seeds as dropping them in turn.
 import numpy as np
 from numpy.typing import NDArray
 
+from revmax.core.arrays import Flags, Floats, Ints, Words
 from revmax.runtime.compiling import bare_kernel
 
 BY_GAIN, BY_RATE, BY_RANK = 0, 1, 2
 LOW_BITS = 0xFFFFFFFF
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Members = NDArray[np.uint32]
 Bits = NDArray[np.uint64]
-Flags = NDArray[np.bool_]
 
 
 @bare_kernel
@@ -38,7 +35,7 @@ def _sift(keys: Floats, tags: Ints, size: int, place: int) -> None:
 
 
 @bare_kernel
-def _uncovered(members: Members, first: int, last: int, covered: Bits) -> int:
+def _uncovered(members: Words, first: int, last: int, covered: Bits) -> int:
     seen = np.uint64(0)
     for place in range(np.uint64(first), np.uint64(last)):
         member = np.uint64(members[place])
@@ -47,7 +44,7 @@ def _uncovered(members: Members, first: int, last: int, covered: Bits) -> int:
 
 
 @bare_kernel
-def cover(members: Members, first: int, last: int, covered: Bits) -> int:
+def cover(members: Words, first: int, last: int, covered: Bits) -> int:
     """Mark the sets `members[first:last]` as covered, and count those that were not."""
     hits = _uncovered(members, first, last, covered)
     for place in range(np.uint64(first), np.uint64(last)):
@@ -57,7 +54,7 @@ def cover(members: Members, first: int, last: int, covered: Bits) -> int:
 
 
 @bare_kernel
-def first_to_add(starts: Ints, members: Members, covered: Bits, users: Ints) -> int:
+def first_to_add(starts: Ints, members: Words, covered: Bits, users: Ints) -> int:
     """The first of these users who is in a set not yet covered, or -1."""
     for user in users:
         if _uncovered(members, starts[user], starts[user + 1], covered):
@@ -98,7 +95,7 @@ def enqueue(
 @bare_kernel
 def rule_out(
     starts: Ints,
-    members: Members,
+    members: Words,
     covered: Bits,
     costs: Floats,
     weight: float,
@@ -120,7 +117,7 @@ def rule_out(
 @bare_kernel
 def advance(
     starts: Ints,
-    members: Members,
+    members: Words,
     costs: Floats,
     weights: Floats,
     budgets: Floats,

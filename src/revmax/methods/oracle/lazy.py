@@ -5,7 +5,7 @@ from threading import Event, Semaphore
 
 import numpy as np
 
-from revmax.diffusion.instance import Users
+from revmax.core.arrays import Users
 from revmax.methods.oracle.bisection import SearchResult, Trial, bisect, min_depleted_for
 from revmax.methods.oracle.kernels import BY_GAIN, BY_RATE
 from revmax.methods.oracle.sampled import CONCURRENT_PASSES, Hiring, SampledProblem

@@ -21,7 +21,7 @@ from revmax.methods.oracle.problem import Allocation, OracleProblem, SeedList, c
 
 Lists = dict[str, SeedList]
 Pair = tuple[str, Hashable]
-Order = Callable[[SeedList, Hashable], tuple[float, ...]]
+Ranking = Callable[[SeedList, Hashable], tuple[float, ...]]
 
 
 def greedy(
@@ -151,7 +151,7 @@ def cs_greedy(problem: OracleProblem) -> Allocation:
     return _fill(problem, _empty_lists(problem), _by_rate)
 
 
-def _fill(problem: OracleProblem, lists: Lists, order: Order) -> Allocation:
+def _fill(problem: OracleProblem, lists: Lists, order: Ranking) -> Allocation:
     pairs = _affordable(problem)
     taken = {user for seeds in lists.values() for user in seeds.users}
     while pairs:
@@ -180,7 +180,7 @@ def _affordable(problem: OracleProblem) -> list[Pair]:
     return [(seeds.name, user) for seeds in lists for user in seeds.costs if seeds.fits(user)]
 
 
-def _pop_best(pairs: list[Pair], lists: Lists, order: Order) -> tuple[SeedList, Hashable]:
+def _pop_best(pairs: list[Pair], lists: Lists, order: Ranking) -> tuple[SeedList, Hashable]:
     name, user = max(pairs, key=lambda pair: order(lists[pair[0]], pair[1]))
     pairs.remove((name, user))
     return lists[name], user

@@ -7,10 +7,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from revmax.core.arrays import Flags, Floats, Users
 from revmax.core.choice import Limit
-from revmax.diffusion.instance import Users
 from revmax.methods.oracle import kernels
-from revmax.methods.oracle.kernels import Flags, Floats
 from revmax.runtime.executors import Threads
 from revmax.sampling.sets import Sets, invert
 

@@ -34,7 +34,7 @@ def largest_size(terms: Terms, delta: float, optimum_at_least: float) -> int:
 
     The paper assumes an optimum of at least Γ. Where less is known, θ̂_max grows in proportion.
     """
-    users, ratio, rho = terms.instance.network.n_users, terms.ratio, terms.rho
+    users, ratio, rho = terms.instance.graph.n_users, terms.ratio, terms.rho
     log_subsets = [most * math.log(math.e * users / most) for most in most_seeds(terms)]
 
     tail = _log_ratio(4, delta)

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from revmax.core.choice import Choice, Limit, Settings
-from revmax.diffusion.instance import Instance
 from revmax.methods.oracle.lazy import rm_with_oracle
 from revmax.methods.rma import bounds
 from revmax.methods.rma.terms import resolve
 from revmax.methods.rma.uniform import UniformSampler
+from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
 MEND = (

@@ -13,13 +13,14 @@ These add up to less than 4δ′.
 import math
 from dataclasses import dataclass
 
+from revmax.core.arrays import Users
 from revmax.core.choice import Choice, Limit, Settings
 from revmax.core.errors import MemoryLimitError
-from revmax.diffusion.instance import Instance, Users
 from revmax.methods.oracle.lazy import rm_with_oracle
 from revmax.methods.rma import bounds
 from revmax.methods.rma.terms import Terms, resolve
 from revmax.methods.rma.uniform import UniformSampler
+from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
 ENLARGE_BELOW = 0.8

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from revmax.core.arrays import Floats, Users
 from revmax.core.choice import DEFAULT_DELTA, Choice, Limit, Settings
 from revmax.core.errors import InputError
-from revmax.diffusion.instance import Instance, Users
 from revmax.methods.oracle.bisection import approximation_ratio, check_fraction
-from revmax.methods.oracle.kernels import Floats
+from revmax.problem.instance import Instance
 
 PAPER_EPSILON = 0.02
 
@@ -40,7 +40,7 @@ class Terms:
     @property
     def total_revenue(self) -> float:
         """nΓ: the revenue if all users engaged with all ads."""
-        return self.instance.network.n_users * float(self.cpes.sum())
+        return self.instance.graph.n_users * float(self.cpes.sum())
 
     @property
     def least_budget(self) -> float:
@@ -67,7 +67,7 @@ class Terms:
             all_seeds[ad], all_limits[ad] = users, limit
         set_aside = []
         for ad in sorted(set(range(len(everyone))) - set(self.ads)):
-            name, least = everyone[ad].name, _least_spend(self.instance, ad)
+            name, least = everyone[ad].name, self.instance.least_spend(ad)
             if least <= everyone[ad].budget:
                 all_limits[ad] = Limit.MARGIN
                 set_aside.append(
@@ -94,7 +94,7 @@ def resolve(instance: Instance, settings: Settings) -> Terms:
     tau, rho = check_fraction("--tau", settings.tau), check_fraction("--rho", settings.rho)
     delta = delta_for(instance, settings)
     budgets = instance.budgets / (1 if settings.overshoot else 1 + rho)
-    ads = [ad for ad, budget in enumerate(budgets) if _least_spend(instance, ad) <= budget]
+    ads = [ad for ad, budget in enumerate(budgets) if instance.least_spend(ad) <= budget]
     ratio = approximation_ratio(len(ads), tau)
     default = min(PAPER_EPSILON, 2 * ratio / 3)
     epsilon = default if settings.epsilon is None else settings.epsilon
@@ -110,10 +110,5 @@ def resolve(instance: Instance, settings: Settings) -> Terms:
 def delta_for(instance: Instance, settings: Settings) -> float:
     """δ: as given, or else the paper's 1/n, but never above that of the other methods."""
     if settings.delta is None:
-        return min(1 / max(instance.network.n_users, 1), DEFAULT_DELTA)
+        return min(1 / max(instance.graph.n_users, 1), DEFAULT_DELTA)
     return check_fraction("--delta", settings.delta)
-
-
-def _least_spend(instance: Instance, ad: int) -> float:
-    """The cheapest user's price and own engagement, which any list of seeds must pay."""
-    return float(instance.costs[ad].min(initial=np.inf)) + instance.advertisers[ad].cpe

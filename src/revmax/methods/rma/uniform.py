@@ -6,7 +6,7 @@ nΓ/|R| of revenue (Lemma 4.1).
 
 import numpy as np
 
-from revmax.diffusion.instance import Users
+from revmax.core.arrays import Users
 from revmax.methods.oracle import drawing
 from revmax.methods.oracle.drawing import Draw
 from revmax.methods.oracle.sampled import SampledProblem

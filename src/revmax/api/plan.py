@@ -1,0 +1,92 @@
+"""The verb `plan`."""
+
+from typing import Any
+
+from revmax.api.evaluate import in_use, read_allocation
+from revmax.api.plans import Plan
+from revmax.api.problem import Problem, campaign_of, config_of
+from revmax.api.records import allocation_of, call_of, record_of
+from revmax.api.running import engine_for, tell_readings
+from revmax.core.choice import Settings
+from revmax.core.reading import TableLike
+from revmax.methods.options import DEFAULT_METHOD, OPTIONS, settings_for
+
+
+def plan(
+    problem: Problem,
+    method: str | None = None,
+    *,
+    against: TableLike = None,
+    effort: float | None = None,
+    delta: float | None = None,
+    epsilon: float | None = None,
+    tau: float | None = None,
+    rho: float | None = None,
+    overshoot: bool = False,
+    enlarge: bool = True,
+    window: int | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    memory: int | str | None = None,
+    scheduler: Any = None,
+    quiet: bool = False,
+) -> Plan:
+    """Choose each advertiser's seeds, and score them on an independent sample.
+
+    Args:
+        method: `calibrated` (the default), `rma`, `rma-one-batch`, `ti-csrm`, `ti-carm`,
+            `cs-greedy`, `ca-greedy`, `degree`, `pagerank` or `random`.
+        against: The allocation in use, to score beside the plan.
+        effort: Sample this many times as much, for a tighter margin and bound.
+        delta: The chance that a stated bound is wrong (δ).
+        epsilon, tau, rho: The paper's ε, τ and ϱ.
+        overshoot: Let `rma` spend up to 1 + ϱ times each budget.
+        enlarge: Let `rma` enlarge a sample that misled it.
+        window: How many users of largest gain `ti-csrm` picks among.
+
+    An option that the method doesn't use is refused.
+    """
+    from revmax.estimation.pricing import campaign_prices
+    from revmax.methods import registry
+
+    campaign = campaign_of(problem, "plan")
+    options: dict[str, Any] = {
+        "effort": effort,
+        "delta": delta,
+        "epsilon": epsilon,
+        "tau": tau,
+        "rho": rho,
+        "overshoot": overshoot,
+        "enlarge": enlarge,
+        "window": window,
+    }
+    config = config_of(problem)
+    if method is None:
+        method = config.method if config else DEFAULT_METHOD
+    if config and method == config.method:
+        options |= {k: getattr(config, k) for k in ("epsilon", "window") if options[k] is None}
+    settings = settings_for(method, **options)
+    campaign.need_costs()
+    registry.check(method, campaign.instance(campaign.listed_prices()), settings)
+    current = None if against is None else read_allocation(campaign, against)
+    readings = campaign.readings | ({"against": current[1]} if current else {})
+
+    with engine_for(seed, threads, memory, scheduler, quiet) as engine:
+        tell_readings(engine, *readings.values())
+        instance = campaign.instance(campaign_prices(campaign, engine))
+        choice, score = registry.solve(method, instance, engine, settings)
+        used = {name: getattr(settings, name) for name in OPTIONS[method]}
+        changed = {k: v for k, v in used.items() if v != getattr(Settings, k)}
+        record = record_of(
+            score,
+            method=method,
+            seed=engine.seed,
+            parameters=campaign.terms() | used | {"memory": memory},
+            readings=readings,
+            command=call_of("plan(problem", method=method, **changed, seed=seed, memory=memory),
+            details=choice.details,
+            notes=choice.notes + campaign.not_for_hire(),
+        )
+        if current:
+            record["against"] = in_use(campaign, *current, engine, settings)
+    return Plan(record, allocation_of(instance, score))

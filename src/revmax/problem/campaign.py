@@ -1,0 +1,134 @@
+"""A campaign as its owner states it: read and checked, but not yet priced."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from revmax.core.advertiser import Advertiser
+from revmax.core.arrays import Floats, Users
+from revmax.core.cost_rule import RULES, CostRule
+from revmax.core.errors import InputError
+from revmax.core.graph import Graph
+from revmax.core.reading import Reading
+from revmax.core.wording import shown
+from revmax.diffusion.model import SpreadModel
+from revmax.io.options import Spelling
+from revmax.problem.instance import Instance
+
+Prices = tuple[Floats, ...]
+"""Each advertiser's price for each user."""
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    """Each tuple has one entry an advertiser. Prices come from `rule` or `table`, if either."""
+
+    graph: Graph
+    advertisers: tuple[Advertiser, ...]
+    models: tuple[SpreadModel, ...]
+    rule: CostRule | None
+    table: Prices | None
+    samples: int | None
+    required: tuple[Users, ...]
+    forbidden: tuple[Users, ...]
+    overrun_risk: float | None
+    spelling: Spelling
+    readings: dict[str, Reading]
+    priced: dict[int, Prices] = field(default_factory=dict, init=False)
+    """The rule's prices for the last seed, since a notebook plans one problem many times."""
+
+    @property
+    def has_costs(self) -> bool:
+        return self.rule is not None or self.table is not None
+
+    def need_costs(self) -> None:
+        if not self.has_costs:
+            raise InputError(
+                f"Users have no prices. Give --costs a price table, or one of {RULES}."
+            )
+
+    def terms(self) -> dict[str, object]:
+        """The parameters that a result records."""
+        return {
+            "probabilities": self.graph.reading.facts.get("probabilities"),
+            "costs": str(self.rule) if self.rule else "table" if self.has_costs else None,
+            "samples": self.samples,
+            "overrun_risk": self.overrun_risk,
+        }
+
+    def listed_prices(self) -> Prices:
+        """The table's prices; 0 where there is no table."""
+        return self.table or (np.zeros(self.graph.n_users),) * len(self.advertisers)
+
+    def instance(self, prices: Prices) -> Instance:
+        """What the methods take. A forbidden user has no price."""
+        self.check_required(prices)
+        barred: dict[tuple[int, bytes], Floats] = {}
+        costs = []
+        for own, forbidden in zip(prices, self.forbidden, strict=True):
+            key = id(own), np.sort(forbidden).tobytes()
+            if len(forbidden) and key not in barred:
+                barred[key] = own.copy()
+                barred[key][forbidden] = np.inf
+            costs.append(barred.get(key, own))
+        terms = self.advertisers, self.models, tuple(costs), self.required, self.overrun_risk
+        return Instance(self.graph, *terms)
+
+    def check_required(self, prices: Prices | None) -> None:
+        """Refuse required users that break a cap, or that the prices alone rule out."""
+        for number, (ad, users) in enumerate(zip(self.advertisers, self.required, strict=True)):
+            if ad.max_seeds is not None and len(users) > ad.max_seeds:
+                raise InputError(
+                    f"The rules require {self.graph.named(users)} for {shown(ad.name)}, whose "
+                    f"max_seeds is {ad.max_seeds:,}. Raise max_seeds, or require fewer."
+                )
+            if prices is None:
+                continue
+            self.check_priced(ad, users, prices[number], "The rules require")
+            cost = prices[number][users]
+            if cost.sum() > ad.budget:
+                dearest = users[np.argsort(-cost, kind="stable")]
+                raise InputError(
+                    f"The rules require {self.graph.named(dearest)} for {shown(ad.name)}, at a "
+                    f"cost of {cost.sum():,.10g}, above its budget of {ad.budget:,.10g}. "
+                    "Raise the budget, or require fewer."
+                )
+
+    def check_priced(self, ad: Advertiser, users: Users, prices: Floats, source: str) -> None:
+        if len(unpriced := users[np.isinf(prices[users])]):
+            raise InputError(
+                f"{source} {self.graph.named(unpriced)} for {shown(ad.name)}, with no price. Only "
+                "users with a price are for hire: give them one in the cost table, or take them "
+                "out."
+            )
+
+    def not_for_hire(self) -> list[str]:
+        """A sentence that counts the users without a price, if there are any."""
+        lists = {id(prices): prices for prices in self.table or ()}.values()
+        counts = {int(np.isinf(prices).sum()) for prices in lists} or {0}
+        if not max(counts):
+            return []
+        return [
+            f"{'Up to ' * (len(counts) > 1)}{max(counts):,} of {self.graph.n_users:,} users "
+            "have no price, and so are not for hire."
+        ]
+
+    def breaches(self, seeds: list[Users]) -> list[str]:
+        """A sentence for each way in which an allocation breaks the rules or a cap."""
+        found = []
+        if len(twice := np.flatnonzero(np.bincount(np.concatenate(seeds)) > 1)):
+            found.append(f"More than one ad has {self.graph.named(twice)}, which no plan allows.")
+        for ad, users, required, forbidden in zip(
+            self.advertisers, seeds, self.required, self.forbidden, strict=True
+        ):
+            if len(missing := np.setdiff1d(required, users)):
+                found.append(
+                    f"{ad.name} lacks {self.graph.named(missing)}, whom the rules require."
+                )
+            if len(barred := np.intersect1d(forbidden, users)):
+                found.append(f"{ad.name} has {self.graph.named(barred)}, whom the rules forbid.")
+            if ad.max_seeds is not None and len(users) > ad.max_seeds:
+                found.append(
+                    f"{ad.name} has {len(users):,} seeds; its max_seeds is {ad.max_seeds:,}."
+                )
+        return found

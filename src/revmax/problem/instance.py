@@ -1,0 +1,67 @@
+"""A revenue-maximization problem with all names, rules and prices resolved to arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from revmax.core.advertiser import Advertiser
+from revmax.core.arrays import Floats, Users
+from revmax.core.graph import Graph
+from revmax.diffusion.model import SpreadModel
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """What every method takes. Each tuple has one entry an advertiser.
+
+    Advertisers with equal costs share one array object.
+    """
+
+    graph: Graph
+    advertisers: tuple[Advertiser, ...]
+    models: tuple[SpreadModel, ...]
+    costs: tuple[Floats, ...]
+    """Each user's price; infinite for one who has none or is forbidden."""
+    required: tuple[Users, ...]
+    overrun_risk: float | None = None
+
+    @property
+    def budgets(self) -> Floats:
+        return np.array([ad.budget for ad in self.advertisers], np.float64)
+
+    @property
+    def cpes(self) -> Floats:
+        return np.array([ad.cpe for ad in self.advertisers], np.float64)
+
+    def controls(self) -> list[str]:
+        """The controls in use that a method must know how to keep. Forbidding needs no knowing."""
+        controls = {
+            "required users": any(len(users) for users in self.required),
+            "max_seeds": any(ad.max_seeds is not None for ad in self.advertisers),
+            "--audience": any(model.audience is not None for model in self.models),
+            "--overrun-risk": self.overrun_risk is not None,
+        }
+        return [control for control, is_used in controls.items() if is_used]
+
+    def groups(self) -> list[list[int]]:
+        """The advertisers, by number, that can share a sample."""
+        groups: dict[str, list[int]] = {}
+        for ad, model in enumerate(self.models):
+            groups.setdefault(model.key, []).append(ad)
+        return list(groups.values())
+
+    def own_engagement(self, ad: int) -> Floats:
+        return self.models[ad].own_engagement(self.graph)
+
+    def least_spend(self, ad: int) -> float:
+        """The least price plus own engagement of any user, which any list of seeds must pay."""
+        spends = self.costs[ad] + self.advertisers[ad].cpe * self.own_engagement(ad)
+        return float(spends.min(initial=np.inf))
+
+    def for_ads(self, ads: Sequence[int]) -> Self:
+        """The instance of these advertisers, in this order."""
+        lists = {name: own for name, own in vars(self).items() if isinstance(own, tuple)}
+        chosen: dict[str, Any] = {name: tuple(own[ad] for ad in ads) for name, own in lists.items()}
+        return replace(self, **chosen)
