@@ -1,7 +1,10 @@
 """Tiny instances, and their exact spreads and optima by enumeration."""
 
+from array import array
+
 import numpy as np
 import polars as pl
+from cynetdiff.models import IndependentCascadeModel
 
 from revmax.core.advertiser import Advertiser
 from revmax.core.graph import Graph
@@ -125,3 +128,30 @@ def optimum(instance):
         revenue, _, allowed = exact_terms(instance, ad)
         best = np.where(inside & allowed, revenue + best[masks[:, None] ^ masks], -np.inf).max(1)
     return best[-1]
+
+
+def simulated_spends(graph, ads, runs=4000):
+    """By CyNetDiff, for each (seeds, cpe, cost): the mean spend, less four standard errors."""
+    order = np.argsort(graph.sources, kind="stable")
+    starts = np.searchsorted(graph.sources[order], np.arange(graph.n_users))
+    model = IndependentCascadeModel(
+        array("I", starts.tolist()),
+        array("I", graph.targets()[order].tolist()),
+        activation_probs=array("f", graph.edge_probabilities((1.0,))[order].tolist()),
+        rng=0,
+    )
+    for seeds, cpe, cost in ads:
+        model.set_seeds(map(int, seeds))
+        sizes = []
+        for _ in range(runs):
+            model.reset_model()
+            model.advance_until_completion()
+            sizes.append(model.get_num_activated_nodes())
+        yield cost + cpe * (np.mean(sizes) - 4 * np.std(sizes) / runs**0.5)
+
+
+def keeps_budgets(instance, seeds, runs=4000):
+    """By an independent simulation, since a score holds its estimates within a proven budget."""
+    costs = [own[users].sum() for own, users in zip(instance.costs, seeds, strict=True)]
+    ads = zip(seeds, instance.cpes, costs, strict=True)
+    return ([*simulated_spends(instance.graph, ads, runs)] <= instance.budgets).all()

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 from exact import exact_spreads, exact_terms, graph_from, instance_of, mask_of, random_instance
 
-from revmax.core.choice import Limit, Settings
 from revmax.core.errors import InputError, MemoryLimitError
+from revmax.core.results import Limit
+from revmax.core.settings import Settings
 from revmax.diffusion.cascade import IndependentCascade
-from revmax.methods import baselines
+from revmax.methods import solving
 from revmax.methods.baselines import growing, tim
 from revmax.methods.baselines.filled import pagerank_scores
 from revmax.methods.baselines.growing import Candidates, GrowingSample
@@ -24,7 +25,9 @@ ALL = ["ti_carm", "ti_csrm", *FILLED]
 
 def choose(name, instance, seed=0, threads=2, **options):
     with Engine(seed, threads) as engine:
-        return getattr(baselines, name)(instance, engine, Settings(**{"effort": 0.1, **options}))
+        return solving.choose(
+            name.replace("_", "-"), instance, engine, Settings(**{"effort": 0.1, **options})
+        )
 
 
 def lists(choice):

@@ -2,18 +2,35 @@
 
 import numpy as np
 import pytest
-from exact import exact_terms, graph_from, instance_of, mask_of, optimum, random_instance
+from exact import (
+    exact_terms,
+    graph_from,
+    instance_of,
+    keeps_budgets,
+    mask_of,
+    optimum,
+    random_instance,
+)
 
-from revmax.core.choice import Limit, Settings
 from revmax.core.errors import InputError
-from revmax.methods.calibrated import method, solve
+from revmax.core.results import Limit
+from revmax.core.settings import Settings
+from revmax.estimation.ledger import Ledger
+from revmax.methods.calibrated import method
+from revmax.methods.solving import solve
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import ForwardSampler
 
 
-def plan(instance, seed=0, threads=1, effort=0.02, memory=None, **options):
+def plan(instance, seed=0, threads=1, effort=0.02, memory=None, delta=0.001, **options):
     with Engine(seed, threads, memory) as engine:
-        return solve(instance, engine, Settings(effort=effort, **options))
+        return solve(
+            "calibrated",
+            instance,
+            engine,
+            Settings(effort=effort, **options),
+            Ledger("plan", delta),
+        )
 
 
 def truth(instance, choice):
@@ -115,7 +132,8 @@ def market():
 
 def test_budgets_are_filled_and_the_plan_is_certified(market):
     choice, score = plan(market, threads=2, effort=1)
-    assert all(0.99 <= ad.budget_used <= 1 for ad in score.advertisers)
+    assert all(ad.budget_used >= 0.99 for ad in score.advertisers)
+    assert keeps_budgets(market, choice.seeds, runs=30_000)
     assert all(ad.curve[-1][0] > 1.15 * ad.budget for ad in score.advertisers)
     assert choice.limits == [Limit.BUDGET] * 3
     assert score.certified_share > 0.96
@@ -128,18 +146,20 @@ def test_one_seed_gives_one_plan_on_any_number_of_threads(market):
 
 
 def test_capped_work_widens_the_margin_and_says_so(market):
-    choice, score = plan(market, effort=0.001)
+    choice, _ = plan(market, effort=0.001)
     assert Limit.MARGIN in choice.limits
     assert "--effort" in choice.notes[0]
-    assert all(ad.spend_at_most <= ad.budget for ad in score.advertisers)
+    assert keeps_budgets(market, choice.seeds)
 
 
 def test_a_budget_is_filled_past_the_giant_cascade_on_a_thin_sample():
     pairs = np.random.default_rng(0).integers(4000, size=(16_000, 2)).tolist()
     network = graph_from(4000, list({(u, v, 0.4) for u, v in pairs if u != v}))
-    choice, score = plan(instance_of(network, [3600], np.ones(4000)), effort=0.008)
+    instance = instance_of(network, [3600], np.ones(4000))
+    choice, score = plan(instance, effort=0.008)
     assert choice.details["sets"] < 1000
-    assert 0.9 < score.advertisers[0].budget_used <= 1
+    assert score.advertisers[0].budget_used > 0.9
+    assert keeps_budgets(instance, choice.seeds, runs=500)
 
 
 def test_a_shortlist_loses_little_and_the_bound_still_covers_the_rest(market, monkeypatch):

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, sparse
 
+from revmax.estimation.ledger import Ledger
 from revmax.methods.calibrated import sample as sampling
 from revmax.methods.calibrated.bound import Bound
 from revmax.methods.calibrated.dual import Dual
@@ -57,7 +58,7 @@ def test_merging_keeps_each_overlap_as_often_as_it_came(sets):
 def test_gains_and_revenue_stay_true_through_every_kind_of_move():
     instance = small_market(0, required=[[], [7], []], max_seeds=[None, None, 5])
     with Engine() as engine:
-        sample = sampling.draw_sample(instance, engine, 1e5, 1)
+        sample = sampling.draw_sample(instance, engine, Ledger("a"), 1e5, 1)
         search = Search(instance, sample, engine)
     duals = search.plain_prices()
     search.hire(duals)
@@ -86,7 +87,7 @@ def test_hiring_equals_the_plain_greedy_whatever_the_heap_holds(monkeypatch, hea
     monkeypatch.setattr("revmax.methods.calibrated.search._SMALLEST_HEAP", heap)
     instance = small_market(1)
     with Engine() as engine:
-        lazy = Search(instance, sampling.draw_sample(instance, engine, 1e5, 1), engine)
+        lazy = Search(instance, sampling.draw_sample(instance, engine, Ledger("a"), 1e5, 1), engine)
     plain, costs = lazy.copy(), np.array(instance.costs)
     lazy.hire(lazy.plain_prices())
     while True:
@@ -131,10 +132,10 @@ def linear_optimum(instance, sample, bound):
 def test_the_bound_comes_within_a_percent_of_the_linear_programs_value(seed, controls):
     instance = small_market(seed, **controls)
     with Engine() as engine:
-        sample = sampling.draw_sample(instance, engine, 2e4, 1)
+        sample = sampling.draw_sample(instance, engine, Ledger("a"), 2e4, 1)
         search = Search(instance, sample, engine)
         search.hire(search.plain_prices())
-        bound = Bound(instance, sample.candidates, sample.counts, 0.01)
+        bound = Bound(instance, sample.candidates, sample.counts, Ledger("a", 0.01))
         found = bound.value(Dual(bound, search, 1e8, overlaps=True).solve(engine))
     exact = linear_optimum(instance, sample, bound)
     assert exact * (1 - 1e-6) <= found <= 1.01 * exact

@@ -24,7 +24,7 @@ from revmax.comparison.grid import Grid
 from revmax.comparison.journal import Journal
 from revmax.comparison.request import request_of
 from revmax.comparison.runs import Outcome, Status
-from revmax.methods.options import OPTIONS
+from revmax.methods.registry import METHODS
 from revmax.sampling.engine import Engine
 from revmax.sampling.reverse import ReverseSampler
 
@@ -38,15 +38,15 @@ MISBEHAVING = isolation._START.replace(
     "\nserve()",
     """
 import os, time
-from revmax.methods import registry
-def choose(method, instance, *rest, real=registry.choose):
+from revmax.methods import solving
+def choose(method, instance, *rest, real=solving.choose):
     if instance.graph.n_users != 64:
         if method == "degree": os.kill(os.getpid(), signal.SIGTERM)
         if method == "cs-greedy": 1 / 0
         if method == "pagerank": hoard = b"x" * 600_000_000
         if method in ("pagerank", "random"): open("hanging", "w").close(), time.sleep(600)
         return real(method, instance, *rest)
-registry.choose = choose
+solving.choose = choose
 serve()""",
 )
 
@@ -79,7 +79,7 @@ def made(monkeypatch):
 
 def is_run(process):
     try:
-        return "comparing.child" in " ".join(process.cmdline())
+        return "comparison.child" in " ".join(process.cmdline())
     except psutil.Error:
         return False
 
@@ -100,13 +100,13 @@ def wait_for(condition):
 def test_the_command_runs_every_method_and_writes_its_files(tmp_path, monkeypatch):
     write_campaign(tmp_path)
     monkeypatch.chdir(tmp_path)
-    options = ["--methods", ",".join(OPTIONS), "--rho", 0.2, "--effort", 0.1, "--out", "out"]
+    options = ["--methods", ",".join(METHODS), "--rho", 0.2, "--effort", 0.1, "--out", "out"]
     outcome = revmax_cli("compare", *FILES, "--costs", "costs.csv", "--draws", 80_000, *options)
     assert outcome.code == 0, outcome.err
     rows = pl.read_csv("out/results.csv")
     assert rows.columns == ["method", *bench.COLUMNS]
-    assert rows["method"].to_list() == list(OPTIONS)
-    assert rows["status"].to_list() == ["ok"] * len(OPTIONS), rows["note"].to_list()
+    assert rows["method"].to_list() == list(METHODS)
+    assert rows["status"].to_list() == ["ok"] * len(METHODS), rows["note"].to_list()
     assert rows["seed_cost"].to_list() == rows["seeds"].to_list()  # everybody costs 1
     assert rows["revenue"].is_between(5, 17).all()
     assert rows["peak_memory_mb"].is_between(20, 2000).all()

@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from exact import simulated_spends
 
 import revmax
 from benchmarks.generator import generate, write_graph
@@ -106,6 +107,8 @@ def test_a_plan_on_many_threads_peaks_below_the_limit(tmp_path):
     command = [sys.executable, "-c", script, "plan", "graph.txt", "ads.csv", *options.split()]
     status = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert int(re.search(r"VmHWM:\s*(\d+)", status.stdout)[1]) * 1024 < 430e6
-    plan = revmax.Plan.load(tmp_path / "plan").to_dict()
-    assert all(ad["spend_at_most"] <= ad["budget"] for ad in plan["advertisers"])
-    assert any("--memory" in note for note in plan["notes"])
+    plan = revmax.Plan.load(tmp_path / "plan")
+    graph = graph_of(tmp_path / "graph.txt")
+    lists = [own["user"] for own in plan.allocation.partition_by("advertiser")]
+    assert max(simulated_spends(graph, [(own, 1, len(own)) for own in lists], 200)) <= 20_000
+    assert any("--memory" in note for note in plan.notes)

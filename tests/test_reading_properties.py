@@ -150,13 +150,13 @@ def test_merging_matches_a_plain_version_in_any_order(rows, random):
     random.shuffle(rows)
     lines = [f"{u},{v},{p},{'un' * both}directed\n" for u, v, p, both in rows]
     text = "source,target,p,type\n0,0,1,directed\n" + "".join(lines)
-    with mock.patch.object(threads, "_SLICE", 2), mock.patch.object(merging, "_SLICE", 3):
+    with mock.patch.object(threads, "SLICE", 2), mock.patch.object(merging, "SLICE", 3):
         assert edges_of(read(text, merge="max")) == expected
 
 
 @pytest.mark.parametrize("kind", ["gaps", "sparse", "names", "names with equal hashes"])
 def test_numbering_matches_a_sort(kind, monkeypatch):
-    monkeypatch.setattr(numbering, "_SLICE", 100)
+    monkeypatch.setattr(numbering, "SLICE", 100)
     random = np.random.default_rng(0)
     ids = random.choice(
         random.integers(-(2**62), 2**62, 2000) << random.integers(0, 40, 2000), 9000

@@ -12,7 +12,7 @@ from records import HOSTILE, advertiser, allocation, evaluation, hostile, record
 from rich.cells import cell_len
 from rich.console import Console
 
-from revmax.core.choice import Limit
+from revmax.core.results import Limit
 from revmax.core.wording import visible
 from revmax.report import findings, text
 from revmax.report.notebook import as_html

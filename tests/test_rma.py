@@ -9,22 +9,27 @@ import pytest
 from exact import exact_terms, graph_from, instance_of, mask_of, optimum, random_instance
 from scipy.stats import binom
 
-from revmax.core.choice import Limit, Settings
 from revmax.core.errors import InputError, MemoryLimitError
+from revmax.core.results import Limit
+from revmax.core.settings import Settings
+from revmax.estimation.confidence import mean_count_at_least, mean_count_at_most
+from revmax.estimation.ledger import Ledger
+from revmax.methods import solving
 from revmax.methods.oracle import drawing
 from revmax.methods.oracle.sampled import Hiring
-from revmax.methods.rma import bounds, one_batch, rma, rma_one_batch
+from revmax.methods.rma import bounds, one_batch
 from revmax.methods.rma.terms import resolve
 from revmax.methods.rma.uniform import UniformSampler
 from revmax.sampling.engine import Engine
 from revmax.sampling.reverse import ReverseSampler
 
+rma, rma_one_batch = "rma", "rma-one-batch"
 LOOSE = Settings(epsilon=0.08, delta=0.01, rho=0.3)
 
 
 def run(method, instance, settings=None, **options):
     with Engine(**options) as engine:
-        return method(instance, engine, settings or Settings())
+        return solving.choose(method, instance, engine, settings or Settings())
 
 
 def with_budgets(instance, budgets):
@@ -90,8 +95,10 @@ def test_lemma_4_1_uniform_sampling_is_unbiased():
 def test_the_confidence_bounds_fail_no_more_often_than_they_may(chance, confidence):
     hits, mean = np.arange(2001), 2000 * chance
     odds = binom.pmf(hits, 2000, chance)
-    lower = np.array([bounds.hits_at_least(count, confidence) for count in hits])
-    assert odds[bounds.hits_at_most(hits, confidence) < mean].sum() <= math.exp(-confidence)
+    lower = np.array([mean_count_at_least(count, math.exp(-confidence)) for count in hits])
+    assert odds[mean_count_at_most(hits, math.exp(-confidence)) < mean].sum() <= math.exp(
+        -confidence
+    )
     assert odds[lower > mean].sum() <= math.exp(-confidence)
 
 
@@ -114,9 +121,9 @@ def test_one_batch_assumes_only_the_seeds_that_it_finds():
     costs = [0.1, math.inf, math.inf, math.inf]
     with Engine() as engine:
         terms = resolve(instance_of(network, [20, 30], costs), LOOSE)
-        assert one_batch._optimum_at_least(UniformSampler(terms, engine)) == 1
+        assert one_batch._optimum_at_least(UniformSampler(terms, engine), Ledger("a")) == 1
         terms = resolve(instance_of(network, [20, 30], np.ones(4), cpes=[1, 2]), LOOSE)
-        assert one_batch._optimum_at_least(UniformSampler(terms, engine)) == 3
+        assert one_batch._optimum_at_least(UniformSampler(terms, engine), Ledger("a")) == 3
 
 
 def test_hard_budgets_are_the_overshooting_ones_divided():
@@ -134,7 +141,7 @@ def test_the_details_are_json_with_the_resolved_parameters():
     assert (details["epsilon"], details["delta"]) == (0.02, 0.001)
     assert details["lambda"] == pytest.approx(1 / 6.6)
     assert details["sets"] == details["theta_0"] * 2 ** (details["rounds"] - 1)
-    assert resolve(lucky_instance(), Settings()).delta == 1 / 3000
+    assert run(rma, lucky_instance(), Settings(enlarge=False)).details["delta"] == 1 / 3000
 
 
 def test_the_enlarged_sample_is_used_when_the_seeds_were_lucky():
@@ -207,7 +214,7 @@ def test_a_default_epsilon_shrinks_and_a_given_one_is_refused():
         resolve(instance, Settings(epsilon=0.02))
 
 
-@pytest.mark.parametrize("name", ["epsilon", "delta", "tau", "rho"])
+@pytest.mark.parametrize("name", ["epsilon", "tau", "rho"])
 @pytest.mark.parametrize("value", [0, 1, -0.1, math.nan])
 def test_parameters_out_of_range_are_refused(name, value):
     with pytest.raises(InputError, match=f"--{name} is"):

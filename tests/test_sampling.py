@@ -13,7 +13,7 @@ from revmax.diffusion.cascade import IndependentCascade
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import ForwardSampler
 from revmax.sampling.reverse import ReverseSampler
-from revmax.sampling.sets import Sets, concatenate, invert
+from revmax.sampling.sets import Sets, invert
 
 ONE = IndependentCascade()
 PAIRS = [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3), (3, 4), (5, 4), (4, 5), (3, 1), (0, 5)]
@@ -139,7 +139,13 @@ def test_one_seed_gives_one_sample_on_any_number_of_threads():
 def test_the_index_lists_each_users_sets_in_order():
     part = Sets(np.array([0, 0, 2, 2, 2, 3]), np.array([2, 0, 2], np.uint32))
     with Engine() as engine:
-        index = invert(concatenate([part, part]), 3, engine.threads)
+        index = invert(
+            Sets(
+                np.r_[part.offsets, part.offsets[1:] + len(part.members)], np.tile(part.members, 2)
+            ),
+            3,
+            engine.threads,
+        )
     assert [index[user].tolist() for user in range(3)] == [[1, 6], [], [1, 4, 6, 9]]
 
 

@@ -12,7 +12,8 @@ from exact import (
     random_instance,
 )
 
-from revmax.estimation.cutting import calibrate
+from revmax.estimation.cutting import cut_orders
+from revmax.estimation.ledger import Ledger
 from revmax.estimation.scoring import score
 from revmax.sampling.engine import Engine
 
@@ -24,7 +25,7 @@ AUDIENCES = [None, np.array([1, 0, 0.5, 0.2, 1, 0, 0.7])]
 def test_intervals_are_narrow_and_hold_the_exact_revenue(by):
     instance = random_instance(1, audiences=AUDIENCES)
     with Engine() as engine:
-        scored = score(instance, SEEDS, engine, by=by)
+        scored = score(instance, SEEDS, engine, Ledger("a"), by=by)
     truths = [exact_terms(instance, ad)[0][mask_of(users)] for ad, users in enumerate(SEEDS)]
     for result, truth in zip([*scored.advertisers, scored], [*truths, sum(truths)], strict=True):
         assert 0.98 * truth < result.revenue_at_least <= truth
@@ -34,7 +35,7 @@ def test_intervals_are_narrow_and_hold_the_exact_revenue(by):
 def test_bills_and_each_seeds_reach_are_exact():
     instance = random_instance(2, audiences=AUDIENCES)
     with Engine() as engine:
-        scored = score(instance, SEEDS, engine)
+        scored = score(instance, SEEDS, engine, Ledger("a"))
     for ad, (users, terms) in enumerate(zip(SEEDS, instance.advertisers, strict=True)):
         model = instance.graph, instance.models[ad].mix, AUDIENCES[ad]
         (chances, sizes), spreads = exact_outcomes(*model), exact_spreads(*model)
@@ -56,7 +57,13 @@ def test_the_number_of_draws_is_kept_whichever_way_is_chosen():
     widths = []
     for samples in (1000, 100_000):
         with Engine() as engine:
-            ad = score(instance_of(ring, [9], np.ones(3000)), SEEDS[:1], engine, samples=samples)
+            ad = score(
+                instance_of(ring, [9], np.ones(3000)),
+                SEEDS[:1],
+                engine,
+                Ledger("a"),
+                samples=samples,
+            )
         widths.append(ad.revenue_at_most - ad.revenue)
     assert widths[0] > 5 * widths[1]
 
@@ -64,7 +71,7 @@ def test_the_number_of_draws_is_kept_whichever_way_is_chosen():
 def test_a_user_in_two_ads_counts_for_both():
     instance = instance_of(graph_from(3, [(0, 1, 1.0), (1, 2, 0.5)]), [9, 9], [1, 1, 1])
     with Engine() as engine:
-        scored = score(instance, [np.array([0]), np.array([0])], engine, by="reverse")
+        scored = score(instance, [np.array([0]), np.array([0])], engine, Ledger("a"), by="reverse")
     assert scored.revenue == pytest.approx(5, rel=0.01)
 
 
@@ -74,7 +81,7 @@ def test_intervals_miss_no_more_often_than_delta(by):
     truths = [exact_terms(instance, ad)[0][mask_of(users)] for ad, users in enumerate(SEEDS)]
     for seed in range(100):
         with Engine(seed, 1) as engine:
-            scored = score(instance, SEEDS, engine, 0.3, by, samples=100, effort=1e-4)
+            scored = score(instance, SEEDS, engine, Ledger("a", 0.3), by, samples=100, effort=1e-4)
         pairs = zip([*scored.advertisers, scored], [*truths, sum(truths)], strict=True)
         misses += any(
             not own.revenue_at_least <= true <= own.revenue_at_most for own, true in pairs
@@ -88,9 +95,11 @@ def test_a_prefix_just_over_budget_passes_no_more_often_than_delta():
     instance, lengths = instance_of(network, [spend - 1e-6], np.ones(7)), []
     for seed in range(300):
         with Engine(seed, 1) as engine:
-            lengths += calibrate(instance, [order], engine, 0.2, 1e-4)
+            lengths.append(
+                len(cut_orders(instance, [order], engine, Ledger("a", 0.2), 4e4)[0].users)
+            )
     with Engine() as engine:
         roomier = instance_of(network, [spend + 0.3], np.ones(7))
-        assert calibrate(roomier, [order], engine, 0.2, 1e-4)[0] >= 2
+        assert len(cut_orders(roomier, [order], engine, Ledger("a", 0.2), 4e4)[0].users) >= 2
     assert min(lengths) == 1
     assert sum(length > 1 for length in lengths) <= 0.2 * 300 + 3 * (0.2 * 0.8 * 300) ** 0.5

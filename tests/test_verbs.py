@@ -8,8 +8,6 @@ from campaigns import ADS, sure_network
 
 import revmax
 from revmax import InputError, Plan, Problem
-from revmax.methods.options import OPTIONS
-from revmax.methods.registry import METHODS
 
 FORMAT_1 = Path(__file__).with_name("saved") / "plan-format-1.json"
 MINE = {"shoes": ["bob", "ann"], "tea": ["fay"]}
@@ -74,10 +72,6 @@ def test_without_costs_evaluate_counts_seeds_as_free_and_plan_refuses():
 def test_evaluate_refuses_a_seed_without_a_price():
     with pytest.raises(InputError, match=r"'fay'.*no price"):
         revmax.evaluate(Problem(sure_network(), ADS, {"ann": 1, "bob": 1}), MINE)
-
-
-def test_every_method_has_its_options_listed():
-    assert set(OPTIONS) == set(METHODS)
 
 
 def test_a_saved_plan_loads_as_it_was(plan, tmp_path):

@@ -41,34 +41,11 @@ _HOMES = {
 }
 
 __all__ = [
-    "Advertiser",
-    "ClusterError",
-    "InputError",
-    "Learned",
-    "MemoryLimitError",
-    "Network",
-    "OracleProblem",
-    "Plan",
-    "Problem",
-    "RevmaxError",
-    "__version__",
-    "ca_greedy",
-    "compare",
-    "convert",
-    "cs_greedy",
-    "demo",
-    "evaluate",
-    "fill",
-    "greedy",
-    "inspect",
-    "learn",
-    "plan",
-    "price",
-    "read_network",
-    "rm_with_oracle",
-    "search",
-    "threshold_greedy",
-]
+    "Advertiser", "ClusterError", "InputError", "Learned", "MemoryLimitError", "Network",
+    "OracleProblem", "Plan", "Problem", "RevmaxError", "__version__", "ca_greedy", "compare",
+    "convert", "cs_greedy", "demo", "evaluate", "fill", "greedy", "inspect", "learn", "plan",
+    "price", "read_network", "rm_with_oracle", "search", "threshold_greedy",
+]  # fmt: skip
 
 if TYPE_CHECKING:
     from revmax.api.compare import compare

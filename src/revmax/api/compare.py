@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable
-from typing import Any
 
 import polars as pl
 
@@ -42,7 +41,7 @@ def compare(
     seed: int = 0,
     threads: int | None = None,
     memory: int | str | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     quiet: bool = False,
 ) -> pl.DataFrame:
     """Run each method at each point of a grid, and give a row of figures for each run.
@@ -99,7 +98,7 @@ def carry_out(
     seed: int,
     threads: int | None,
     memory: int | str | None,
-    scheduler: Any,
+    scheduler: object,
     quiet: bool,
 ) -> pl.DataFrame:
     journal = Journal(None if out is None else expanded(out) / FILES[2])

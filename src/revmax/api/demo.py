@@ -34,7 +34,7 @@ def demo(
     seed: int = 0,
     threads: int | None = None,
     memory: int | str | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     quiet: bool = False,
 ) -> Plan:
     """Write a generated campaign's input files in the folder, plan it, and save the plan there."""

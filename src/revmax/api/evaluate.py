@@ -10,10 +10,11 @@ from revmax.api.problem import MOST_DRAWS, Problem, campaign_of
 from revmax.api.records import allocation_of, call_of, record_of
 from revmax.api.running import engine_for, tell_readings
 from revmax.core.arrays import Users
-from revmax.core.choice import DEFAULT_DELTA, Settings
 from revmax.core.errors import InputError
 from revmax.core.numbers import whole_number
 from revmax.core.reading import Reading, TableLike
+from revmax.core.settings import DEFAULT_DELTA, Settings
+from revmax.estimation.ledger import Ledger
 from revmax.io.campaign import read
 from revmax.methods.options import checked_settings
 from revmax.problem.campaign import Campaign
@@ -36,7 +37,7 @@ def evaluate(
     seed: int = 0,
     threads: int | None = None,
     memory: int | str | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     quiet: bool = False,
 ) -> Plan:
     """Score anyone's allocation. One that breaks a budget or a rule is scored, with a note.
@@ -108,7 +109,7 @@ def _evaluated(
     free = replace(campaign, required=nobody, forbidden=nobody)
     instance = free.instance(campaign_prices(campaign, engine))
     delta = settings.delta or DEFAULT_DELTA
-    scored = score(instance, seeds, engine, delta, by=by, samples=draws, effort=settings.effort)
+    scored = score(instance, seeds, engine, Ledger("evaluate", delta), by, draws, settings.effort)
     options = {
         "by": by,
         "draws": draws,
@@ -122,6 +123,7 @@ def _evaluated(
         scored,
         method=None,
         seed=engine.seed,
+        delta=delta,
         parameters=campaign.terms() | options,
         readings=readings,
         command=call_of("evaluate(problem, allocation", **options, seed=engine.seed),

@@ -18,7 +18,7 @@ from revmax.core.arrays import Floats
 from revmax.core.errors import InputError
 from revmax.core.graph import Graph
 from revmax.core.numbers import whole_number
-from revmax.core.reading import Reading
+from revmax.core.reading import Reading, TableLike
 from revmax.core.version import __version__
 from revmax.io.campaign.items import Items
 from revmax.io.logs import ROLES, Log, read_log
@@ -37,7 +37,7 @@ _ON_PROBABILITIES = ("Probabilities", "No probabilities", "--probabilities", "Ev
 
 def learn(
     network: NetworkLike,
-    log: Any,
+    log: TableLike,
     topics: int = 1,
     *,
     window: str | float | timedelta | None = None,
@@ -50,7 +50,7 @@ def learn(
     seed: int = 0,
     threads: int | None = None,
     memory: int | str | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     quiet: bool = False,
 ) -> Learned:
     """Learn each edge's influence probability for each topic, and each item's topic mix.
@@ -118,7 +118,12 @@ def learn(
 
 
 def check_options(
-    topics: Any, window: Any, restarts: Any, shrinkage: Any, columns: Any, time_format: Any
+    topics: object,
+    window: str | float | timedelta | None,
+    restarts: object,
+    shrinkage: object,
+    columns: Columns,
+    time_format: str | None,
 ) -> None:
     """Refuse what is wrong whatever the files, so that nobody waits for large ones to load."""
     whole_number(topics, "--topics", 1, limits.TOPICS)

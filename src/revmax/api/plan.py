@@ -1,15 +1,15 @@
 """The verb `plan`."""
 
-from typing import Any
-
 from revmax.api.evaluate import in_use, read_allocation
 from revmax.api.plans import Plan
 from revmax.api.problem import Problem, campaign_of, config_of
 from revmax.api.records import allocation_of, call_of, record_of
 from revmax.api.running import engine_for, tell_readings
-from revmax.core.choice import Settings
 from revmax.core.reading import TableLike
-from revmax.methods.options import DEFAULT_METHOD, OPTIONS, settings_for
+from revmax.core.settings import DEFAULT_DELTA, Settings
+from revmax.estimation.ledger import Ledger
+from revmax.methods.options import settings_for
+from revmax.methods.registry import DEFAULT_METHOD, METHODS
 
 
 def plan(
@@ -28,7 +28,7 @@ def plan(
     seed: int = 0,
     threads: int | None = None,
     memory: int | str | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     quiet: bool = False,
 ) -> Plan:
     """Choose each advertiser's seeds, and score them on an independent sample.
@@ -47,10 +47,10 @@ def plan(
     An option that the method doesn't use is refused.
     """
     from revmax.estimation.pricing import campaign_prices
-    from revmax.methods import registry
+    from revmax.methods import solving
 
     campaign = campaign_of(problem, "plan")
-    options: dict[str, Any] = {
+    options: dict[str, object] = {
         "effort": effort,
         "delta": delta,
         "epsilon": epsilon,
@@ -67,20 +67,22 @@ def plan(
         options |= {k: getattr(config, k) for k in ("epsilon", "window") if options[k] is None}
     settings = settings_for(method, **options)
     campaign.need_costs()
-    registry.check(method, campaign.instance(campaign.listed_prices()), settings)
+    solving.check(method, campaign.instance(campaign.listed_prices()), settings)
     current = None if against is None else read_allocation(campaign, against)
     readings = campaign.readings | ({"against": current[1]} if current else {})
 
     with engine_for(seed, threads, memory, scheduler, quiet) as engine:
         tell_readings(engine, *readings.values())
         instance = campaign.instance(campaign_prices(campaign, engine))
-        choice, score = registry.solve(method, instance, engine, settings)
-        used = {name: getattr(settings, name) for name in OPTIONS[method]}
+        ledger = Ledger("plan", settings.delta or DEFAULT_DELTA)
+        choice, score = solving.solve(method, instance, engine, settings, ledger)
+        used = {name: getattr(settings, name) for name in METHODS[method].options}
         changed = {k: v for k, v in used.items() if v != getattr(Settings, k)}
         record = record_of(
             score,
             method=method,
             seed=engine.seed,
+            delta=ledger.delta,
             parameters=campaign.terms() | used | {"memory": memory},
             readings=readings,
             command=call_of("plan(problem", method=method, **changed, seed=seed, memory=memory),

@@ -1,7 +1,5 @@
 """The verb `price`."""
 
-from typing import Any
-
 import numpy as np
 import polars as pl
 
@@ -15,7 +13,7 @@ def price(
     seed: int = 0,
     threads: int | None = None,
     memory: int | str | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     quiet: bool = False,
 ) -> pl.DataFrame:
     """The prices that `plan` uses with this seed: `user, cost`, or a column an advertiser."""

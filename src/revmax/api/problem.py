@@ -24,7 +24,7 @@ from revmax.problem.campaign import Campaign
 if TYPE_CHECKING:
     from revmax.io.campaign.ticsrm import Config
 
-MOST_DRAWS = 10**11
+MOST_DRAWS = 10**11  # more would take days
 
 
 class Problem:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from revmax.core.errors import ClusterError
 from revmax.core.numbers import bytes_of, whole_number
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from revmax.runtime.executors import Executor
     from revmax.sampling.engine import Engine
 
-_MOST_THREADS = 1024
+_MOST_THREADS = 1024  # more is surely a typing error
 
 
 def check_run(seed: int, threads: int | None, memory: int | str | None) -> None:
@@ -29,7 +29,7 @@ def engine_for(
     seed: int = 0,
     threads: int | None = None,
     memory: int | str | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     quiet: bool = False,
 ) -> Iterator["Engine"]:
     """An engine that shows its progress. `scheduler` is a Dask address or client."""
@@ -49,7 +49,7 @@ def tell_readings(engine: "Engine", *readings: Reading) -> None:
             engine.progress.note(f"{reading.name}: {note}" if reading.name else note)
 
 
-def _connect(scheduler: Any, progress: Progress) -> "Executor":
+def _connect(scheduler: object, progress: Progress) -> "Executor":
     from importlib.util import find_spec
 
     if find_spec("distributed") is None:

@@ -21,15 +21,13 @@ from revmax.cli.options import (
 )
 from revmax.cli.parameters import Argument, Option
 from revmax.core.errors import InputError
+from revmax.methods.registry import DEFAULT_METHOD, METHODS
 
 if TYPE_CHECKING:
     from revmax.api.plans import Plan
 
 _NEVER_WRITTEN = (".xlsx", ".xls", ".parquet", ".json", ".zip", ".bz2", ".xz")
-_METHOD_HELP = (
-    "calibrated (the default), rma, rma-one-batch, ti-csrm, ti-carm, cs-greedy, ca-greedy, "
-    "degree, pagerank or random."
-)
+_METHOD_HELP = f"One of {', '.join(METHODS)}; the first by default."
 
 
 def demo(out: OutFolder, run: RunOptions) -> None:
@@ -130,7 +128,7 @@ def plan(
     """Choose each advertiser's seeds; write the plan and a report."""
     from revmax.api.plans import FILES, as_flags, sign
     from revmax.io.destinations import check_folder, check_inputs
-    from revmax.methods.options import DEFAULT_METHOD, settings_for
+    from revmax.methods.options import settings_for
 
     check_folder(out, FILES, [graph, advertisers, against, config, *terms.files()])
     if method is not None or not config:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from revmax.api.network import Network
     from revmax.api.problem import Problem
 
-_SLOW_TO_READ = 50_000_000
+_SLOW_TO_READ = 50_000_000  # bytes: about a second
 
 GRAPH_HELP = "The network: an edge list or a graph file; - for standard input."
 ADVERTISERS_HELP = "A table: advertiser, budget, cpe, then one column a topic."

@@ -19,17 +19,17 @@ import psutil
 
 from revmax.comparison.runs import Outcome, Run, Status
 from revmax.core.advertiser import Advertiser
-from revmax.core.choice import Settings
 from revmax.core.errors import MemoryLimitError, RevmaxError
 from revmax.core.graph import Graph
 from revmax.core.progress import Progress
+from revmax.core.settings import Settings
 from revmax.diffusion.cascade import IndependentCascade
-from revmax.methods import registry
+from revmax.methods import solving
 from revmax.problem.instance import Instance
 from revmax.runtime.compiling import announcing_compiles
 from revmax.sampling.engine import Engine
 
-_TOY_USERS = 64
+_TOY_USERS = 64  # enough to reach every kernel
 
 
 class _Channel(Progress):
@@ -76,7 +76,7 @@ def _attempt(graph: Graph, run: Run, threads: int) -> Outcome:
     seeds, began = [], time.perf_counter()
     try:
         with Engine(run.seed, threads, run.memory) as engine:
-            choice = registry.choose(run.method, instance, engine, run.settings)
+            choice = solving.choose(run.method, instance, engine, run.settings)
         status, note, seeds = Status.OK, " ".join(choice.notes), choice.seeds
     except (MemoryLimitError, MemoryError) as error:
         status, note = Status.MEMORY, str(error) or "The machine ran out of memory."
@@ -120,7 +120,7 @@ def _load_kernels(methods: list[str], like: Graph) -> None:
         # The one-batch sample is huge even for a toy, and takes the same kernels.
         method = method.removesuffix("-one-batch")
         with suppress(Exception), Engine(threads=1) as engine:  # the run itself will tell
-            registry.choose(method, instance, engine, Settings(rho=0.5, effort=0.02))
+            solving.choose(method, instance, engine, Settings(rho=0.5, effort=0.02))
     for thread in threading.enumerate():  # a fork would inherit their locks, but not them
         if thread is not threading.current_thread():
             thread.join()

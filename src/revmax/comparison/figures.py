@@ -6,8 +6,9 @@ import numpy as np
 
 from revmax.core.advertiser import BUDGET_SLACK
 from revmax.core.arrays import Floats, Users
-from revmax.core.choice import DEFAULT_DELTA
+from revmax.core.settings import DEFAULT_DELTA
 from revmax.estimation.confidence import rate_at_least, rate_at_most
+from revmax.estimation.ledger import Ledger
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 from revmax.sampling.reverse import ReverseSampler
@@ -42,14 +43,17 @@ def _spreads(instance: Instance, seeds: list[Users], engine: Engine, draws: int)
     pool theirs. The streams' names belong to no method, and are the same for all.
     """
     cpes, spreads = instance.cpes, np.zeros((3, len(seeds)))
-    each = DEFAULT_DELTA / (2 * len(seeds))
+    ledger, each = Ledger("compare"), DEFAULT_DELTA / (2 * len(seeds))
     for group in instance.groups():
         if not (ads := [ad for ad in group if len(seeds[ad])]):
             continue
         sampler = ReverseSampler(engine, instance.graph, instance.models[group[0]])
         sets = math.ceil(draws * (cpes[group].sum() / cpes.sum()))
-        found = sampler.prefix_hits([seeds[ad] for ad in ads], sets, f"compare: sets {group[0]}")
+        found = sampler.prefix_hits(
+            [seeds[ad] for ad in ads], sets, ledger.stream(f"sets {group[0]}")
+        )
         hits = np.array([own[-1] for own in found])
+        ledger.spend(f"both sides of {ads}", 2 * len(ads) * each)
         rates = hits / sets, rate_at_least(hits, sets, each), rate_at_most(hits, sets, each)
         spreads[:, ads] = sampler.scale * np.array(rates)
     return spreads

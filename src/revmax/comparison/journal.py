@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from revmax.comparison.runs import Run, Status
-from revmax.core.choice import Settings
 from revmax.core.digest import digest
 from revmax.core.errors import InputError
 from revmax.core.graph import Graph
+from revmax.core.settings import Settings
 from revmax.core.version import __version__
 from revmax.diffusion.cascade import IndependentCascade
 from revmax.io.output import write_file
@@ -54,7 +54,7 @@ class Journal:
         if row["status"] == Status.MEMORY and run.memory > 1.1 * row["memory"]:
             return None
         if (version := row.get("version", _RELEASED)) != __version__:
-            made = f"Made by revmax {version}; delete {FILE} to make it again."
+            made = f"Made by revmax {version}. Delete {FILE} to make it again."
             row = row | {"note": f"{made} {row.get('note') or ''}".strip()}
         return row if row["seconds"] <= limit or key in self._fresh else None
 

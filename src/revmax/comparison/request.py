@@ -1,45 +1,36 @@
 """What a comparison is asked to do, checked before any file is read."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from numbers import Real
 from typing import Any
 
 from revmax.core import limits
-from revmax.core.choice import Settings
 from revmax.core.cost_rule import CostRule
 from revmax.core.errors import InputError
 from revmax.core.numbers import whole_number
+from revmax.core.settings import Settings
 from revmax.core.wording import hint, shown
-from revmax.methods.options import (
-    _SWITCHES,
-    DEFAULT_METHOD,
-    OPTIONS,
-    checked_settings,
-    settings_for,
-)
+from revmax.methods.options import checked_settings, given_options
+from revmax.methods.registry import METHODS, method_named
 
-DEFAULT_METHODS = tuple(method for method in OPTIONS if method != "rma-one-batch")
 PAPER_DRAWS = 10_000_000
 AXES = ("alpha", "epsilon", "tau", "rho", "advertisers", "budget", "demand")
 _BUDGET_AXES = {"budget", "budget_factor", "demand"}
-_MOST_POINTS = 10_000
-# The default method takes the paper's parameters only to fall back on RMA. Were it given them, a
-# sweep over ε would repeat it for nothing, or have it refused together with RMA.
-_USES = OPTIONS | {DEFAULT_METHOD: ("effort", "delta")}
+_MOST_POINTS = 10_000  # more is surely a typing error
 
 Point = dict[str, float]
 """A value for each varied parameter."""
-Vary = Mapping[str, Any] | str | Iterable[str] | None
+Vary = Mapping[str, object] | str | Iterable[str] | None
 
 
 @dataclass(frozen=True)
 class Request:
     methods: tuple[str, ...]
     axes: dict[str, tuple[float, ...]]
-    options: dict[str, Any]
+    options: dict[str, object]
     """The methods' options that were given."""
     draws: int
     time_limit: float | None
@@ -50,7 +41,7 @@ class Request:
     def settings(self, method: str, point: Point) -> Settings:
         """Only what the method uses, so that runs which differ in nothing else are equal."""
         given = self.options | point
-        return checked_settings(**{name: given.get(name) for name in _USES[method]})
+        return checked_settings(**{name: given.get(name) for name in METHODS[method].steering})
 
     def check_costs(self, rule: CostRule | None) -> None:
         if "alpha" in self.axes and not (rule and rule.needs_spreads):
@@ -65,19 +56,19 @@ def request_of(
     vary: Vary = None,
     draws: int | None = None,
     time_limit: float | None = None,
-    **options: Any,
+    **options: object,
 ) -> Request:
     """None stands for an option that wasn't given."""
     names, axes = _methods(methods), _axes(vary)
-    given = {k: v for k, v in options.items() if v is not None and v != _SWITCHES.get(k)}
+    given = given_options(options)
     checked = checked_settings(**given)
     given = {name: getattr(checked, name) for name in given}
     for name in [*given, *(axis for axis in axes if hasattr(Settings, axis))]:
         flag = f"--vary {name}" if name in axes else f"--{'no-' * (name == 'enlarge')}{name}"
         if name in given and name in axes:
             raise InputError(f"--{name} and {flag} both set it. Give one of them.")
-        if not any(name in _USES[method] for method in names):
-            users = ", ".join(method for method, used in _USES.items() if name in used)
+        if not any(name in METHODS[method].steering for method in names):
+            users = ", ".join(own.name for own in METHODS.values() if name in own.steering)
             raise InputError(
                 f"None of the methods compared has a use for {flag}. "
                 f"Leave it out, or add to --methods one that has: {users}."
@@ -90,12 +81,12 @@ def request_of(
 
 def _methods(methods: str | Iterable[str] | None) -> tuple[str, ...]:
     if methods is None:
-        return DEFAULT_METHODS
+        return tuple(name for name, method in METHODS.items() if method.compared)
     names = tuple(dict.fromkeys(str(name).strip() for name in _items(methods)))
     if not names:
-        raise InputError(f"--methods is empty. Give some of {', '.join(OPTIONS)}.")
+        raise InputError(f"--methods is empty. Give some of {', '.join(METHODS)}.")
     for name in names:
-        settings_for(name)
+        method_named(name)
     return names
 
 
@@ -118,7 +109,7 @@ def _axes(vary: Vary) -> dict[str, tuple[float, ...]]:
     return axes
 
 
-def _axis(name: str, values: list[Any]) -> tuple[str, tuple[float, ...]]:
+def _axis(name: str, values: Sequence[object]) -> tuple[str, tuple[float, ...]]:
     if name not in AXES:
         raise InputError(
             f"--vary can't take {shown(name)}.{hint(name, AXES)} Give one of {', '.join(AXES)}, "
@@ -133,7 +124,7 @@ def _axis(name: str, values: list[Any]) -> tuple[str, tuple[float, ...]]:
                 "--vary budget mixes amounts and multiples. Give 500,1000 to set each "
                 "advertiser's budget, or 0.5x,2x to scale those in the table."
             )
-        scaled = (_number(name, value.strip()[:-1]) for value in values)
+        scaled = (_number(name, str(value).strip()[:-1]) for value in values)
         return "budget_factor", tuple(dict.fromkeys(scaled))
     return name, tuple(dict.fromkeys(_number(name, value) for value in values))
 
@@ -160,7 +151,7 @@ def _number(name: str, value: Any) -> float:
     )
 
 
-def _items(values: Any) -> list[Any]:
+def _items(values: object) -> Sequence[object]:
     if isinstance(values, str):
         return [part for part in values.split(",") if part.strip()]
     return list(values) if isinstance(values, Iterable) else [values]

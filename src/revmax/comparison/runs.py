@@ -5,7 +5,7 @@ from enum import StrEnum
 from typing import Any
 
 from revmax.core.arrays import Users
-from revmax.core.choice import Settings
+from revmax.core.settings import Settings
 
 
 class Status(StrEnum):

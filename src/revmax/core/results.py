@@ -1,9 +1,23 @@
 """An allocation's figures. The fields' names are the keys of plan.json."""
 
 from dataclasses import dataclass, field, replace
+from enum import StrEnum
 
 from revmax.core.arrays import Floats, Users
-from revmax.core.choice import Limit
+
+FULL = 0.99
+"""The share of a budget that counts as all of it."""
+
+
+class Limit(StrEnum):
+    """What kept an advertiser from earning more."""
+
+    BUDGET = "budget"
+    MARGIN = "sampling margin"
+    USERS = "no one left worth hiring"
+    PRICES = "can afford no one"
+    MAX_SEEDS = "max_seeds"
+    RISK = "overrun risk"
 
 
 @dataclass(frozen=True)
@@ -52,11 +66,10 @@ class SeedFigures:
 class Score:
     """An allocation as scored by samples that had no part in choosing it.
 
-    The bounds on revenue in all, and every `spend_at_most`, hold together with `confidence`, as
-    does `optimum_at_most` where a method proves one.
+    The bounds on revenue in all, and every `spend_at_most`, hold together but for the ledger's δ,
+    as does `optimum_at_most` where a method proves one.
     """
 
-    confidence: float
     revenue: float
     revenue_at_least: float
     revenue_at_most: float
@@ -76,3 +89,17 @@ class Score:
         if self.optimum_at_most <= 0:
             return 1.0
         return min(1.0, self.revenue_at_least / self.optimum_at_most)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A method's seeds, in the order of hiring, before an independent sample scores them."""
+
+    seeds: list[Users]
+    limits: list[Limit | None]
+    details: dict[str, object] = field(default_factory=dict)
+    """The parameters used and the figures reached, as JSON values."""
+    notes: list[str] = field(default_factory=list)
+    """Sentences on anything that needs the user's attention."""
+    score: Score | None = None
+    """Only from a method that scores its own seeds."""

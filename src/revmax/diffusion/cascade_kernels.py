@@ -35,7 +35,7 @@ SLACK = max(MOST_PICKS, LANES) + 1
 RANDOM, WORK, BATCH, MASK = 0, 1, 2, 3
 """The places in `state`: the random stream, users visited plus edges picked, the batch's key, and
 the hash table's slots in use, less one."""
-FIRST_BATCH, FIRST_SLOTS = 1 << 32 + LANE_BITS, 1 << 15
+FIRST_BATCH, FIRST_SLOTS = 1 << 32 + LANE_BITS, 1 << 15  # the slots fit in the second cache
 
 _0, _1, _2, _3, _6, _11, _32, _63 = (u64(k) for k in (0, 1, 2, 3, 6, 11, 32, 63))
 _BITS, _LANE, _LOW = u64(LANE_BITS), u64(LANES - 1), u64(0xFFFFFFFF)

@@ -19,7 +19,7 @@ from revmax.runtime.intrinsics import prefetch
 # A user's row is eight words, half a cache line: its first edge, the edges to pick among, the
 # chances of at most 0 to 4 picks, and how many further edges take a coin.
 FIRST, DEGREE, CHANCES, COINS, ROW = 0, 1, 2, 7, 8
-TABLED_PICKS = 4
+TABLED_PICKS = 4  # one vector comparison counts so many
 CHANCE_BITS = 31  # so that a word can hold both never and always
 # Where a user's edges differ, each is three words of Walker's alias table. A coin's alias is the
 # user itself, who is seen already.

@@ -11,7 +11,7 @@ from revmax.core.arrays import Floats, Ints, Users, Words
 from revmax.core.digest import digest
 from revmax.core.graph import Graph, Mix
 
-MOST_LANES = 1024
+MOST_LANES = 1024  # walks at once; more would leave the cache
 NOWHERE = np.uint32(0xFFFFFFFF)
 
 

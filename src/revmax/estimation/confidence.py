@@ -1,4 +1,4 @@
-"""Confidence bounds that hold for samples of any size. docs/guarantees.md derives them."""
+"""Confidence bounds that hold for samples of any size. docs/proofs.md derives them."""
 
 import math
 from statistics import NormalDist
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from revmax.core.arrays import Floats
 
-_BOLDEST_BET = 0.9
+_BOLDEST_BET = 0.9  # the penalty on a bet grows without limit towards 1
 
 
 def normal_score(delta: float) -> float:
@@ -45,6 +45,17 @@ def mean_count_at_least(count: ArrayLike, delta: float) -> Floats:
     log = -math.log(delta)
     root = np.sqrt(np.add(count, 2 * log / 9)) - math.sqrt(log / 2)
     return np.maximum(np.maximum(root, 0) ** 2 - log / 18, 0)
+
+
+def mean_count_at_most(count: ArrayLike, delta: float) -> Floats:
+    """Chernoff's upper bound on an expected count: the mean whose `shortfall` leaves `count`."""
+    log = -math.log(delta)
+    return (np.sqrt(np.add(count, log / 2)) + math.sqrt(log / 2)) ** 2
+
+
+def shortfall(mean: ArrayLike, delta: float) -> Floats:
+    """How far a count can fall below its mean, where that is at most `mean` (Chernoff)."""
+    return np.sqrt(np.multiply(mean, -2 * math.log(delta)))
 
 
 def deviation(

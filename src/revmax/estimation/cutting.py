@@ -11,14 +11,14 @@ import numpy as np
 
 from revmax.core.arrays import Floats, Users
 from revmax.estimation.confidence import normal_score, rate_at_most
-from revmax.estimation.effort import work_allowed
 from revmax.estimation.estimator import Estimator
+from revmax.estimation.ledger import Ledger
 from revmax.estimation.pilot import SeedPilot, pilots_for
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
 SPEND_WORK, RISK_WORK = 0.42, 0.2
-"""Shares of the work allowed."""
+"""Shares of the work allowed. The margin of the test of spend is money left unspent."""
 
 
 @dataclass(frozen=True)
@@ -32,34 +32,22 @@ class Cut:
     by_risk: bool
 
 
-def calibrate(
-    instance: Instance, orders: list[Users], engine: Engine, delta: float, effort: float
-) -> list[int]:
-    """The lengths of prefixes that all keep their budgets, with probability 1 − δ."""
-    work = work_allowed(instance, effort)
-    return [len(cut.users) for cut in cut_orders(instance, orders, engine, delta, work)]
-
-
 def cut_orders(
-    instance: Instance,
-    orders: list[Users],
-    engine: Engine,
-    delta: float,
-    work: float,
-    purpose: str = "calibration",
+    instance: Instance, orders: list[Users], engine: Engine, ledger: Ledger, work: float
 ) -> list[Cut]:
-    """Where to cut each list so that all keep their budgets and overrun risk, but for chance δ."""
+    """Where to cut each list so that all keep their budgets and overrun risk, but for δ."""
     pilots = pilots_for(instance, orders, engine)
-    each = delta_of_test(instance, delta)
-    spreads = Estimator(instance, pilots, engine, each, work * SPEND_WORK).measure(purpose)
+    each = delta_of_test(instance, ledger.delta)
+    spreads = Estimator(instance, pilots, engine, each, work * SPEND_WORK).bounds(ledger, False)
     cuts = []
     for ad, (pilot, own) in enumerate(zip(pilots, spreads, strict=True)):
         cpe = pilot.advertiser.cpe
         length = affordable = _passed(own.at_most <= pilot.allowances)
         if instance.overrun_risk is not None:
             count = risk_cascades(instance, pilot, each, work)
-            sample = pilot.sampler.run(count, f"{purpose}: bills {ad}", pilot.allowances[1:])
-            safe = rate_at_most(sample.overruns, count, each) <= instance.overrun_risk
+            sample = pilot.sampler.run(count, ledger.stream(f"bills {ad}"), pilot.allowances[1:])
+            risks = rate_at_most(sample.overruns, count, ledger.spend(f"risk {ad}", each))
+            safe = risks <= instance.overrun_risk
             length = min(length, _passed(safe | (pilot.most <= pilot.allowances)))
         spend = cpe * own.mean[length] + pilot.costs[length]
         first_out = min(length + 1, len(pilot.users))

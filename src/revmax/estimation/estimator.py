@@ -4,9 +4,11 @@ Reverse sets serve all advertisers of a mix at once, but few of them meet a smal
 Cascades waste nothing, but their upper bound must allow for a rare one that reaches everybody.
 """
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
-from revmax.core.arrays import Floats, Users
+from revmax.core.arrays import Floats, Ints, Users
 from revmax.estimation.confidence import (
     expected_deviation,
     normal_score,
@@ -14,6 +16,7 @@ from revmax.estimation.confidence import (
     rate_at_most,
 )
 from revmax.estimation.effort import fine_enough
+from revmax.estimation.ledger import Ledger
 from revmax.estimation.pilot import SeedPilot, Spreads
 from revmax.estimation.sizing import SIZES, Options, choose_sizes
 from revmax.problem.instance import Instance
@@ -21,7 +24,9 @@ from revmax.sampling.engine import Engine
 from revmax.sampling.forward import CascadeJob, run_together
 from revmax.sampling.reverse import ReverseSampler
 
-_FORWARD_SLOWDOWN = 1.2
+_FORWARD_SLOWDOWN = 1.2  # a unit of a cascade's work over one of a set's, in time
+
+Sides = tuple[float | None, float | None]
 
 
 class Estimator:
@@ -72,36 +77,40 @@ class Estimator:
                 outlook = self._outlook(ad, sampler, np.array([count or own]), capped=True)
                 self.margins[ad], self.errors[ad] = outlook[1::2, 0] if count else outlook[::2, 0]
 
-    def measure(self, purpose: str) -> list[Spreads]:
+    def estimates(self, purpose: str) -> list[Spreads]:
+        """For steering: no bound but the sure ones."""
+        return self._measure(lambda sample: f"{purpose}: {sample}", lambda _: (None, None))
+
+    def bounds(self, ledger: Ledger, both_sides: bool) -> list[Spreads]:
+        """Each list's upper bound, and its lower one with `both_sides`, each paid for with δ."""
+
+        def pay(ad: int) -> Sides:
+            low = ledger.spend(f"at least {ad}", self._delta) if both_sides else None
+            return low, ledger.spend(f"at most {ad}", self._delta)
+
+        return self._measure(ledger.stream, pay)
+
+    def _measure(self, stream: Callable[[str], str], pay: Callable[[int], Sides]) -> list[Spreads]:
         found: dict[int, Spreads] = {}
         for group, sampler, (sets, cascades) in self._plans():
             sharing = [ad for ad, count in zip(group, cascades, strict=True) if not count]
             if sharing:
                 sets = sampler.whole_rounds(sets)
-                lists = [self._pilots[ad].users for ad in sharing]
-                hits = sampler.prefix_hits(lists, sets, f"{purpose}: sets {group[0]}")
+                orders = [self._pilots[ad].users for ad in sharing]
+                hits = sampler.prefix_hits(orders, sets, stream(f"sets {group[0]}"))
                 for ad, own in zip(sharing, hits, strict=True):
-                    found[ad] = self._from_hits(ad, sampler, sets, own)
-            counts = {ad: count for ad, count in zip(group, cascades, strict=True) if count}
-            orders = [
-                CascadeJob(self._pilots[ad].sampler, count, f"{purpose}: cascades {ad}")
-                for ad, count in counts.items()
-            ]
-            for ad, sample in zip(counts, run_together(orders), strict=True):
-                found[ad] = self._pilots[ad].spreads(sample, self._delta)
+                    found[ad] = _from_hits(self._pilots[ad], sampler, sets, own, *pay(ad))
+            jobs = {
+                ad: CascadeJob(self._pilots[ad].sampler, count, stream(f"cascades {ad}"))
+                for ad, count in zip(group, cascades, strict=True)
+                if count
+            }
+            for ad, sample in zip(jobs, run_together([*jobs.values()]), strict=True):
+                found[ad] = self._pilots[ad].spreads(sample, *pay(ad))
         return [found[ad] for ad in range(len(self._pilots))]
 
-    def _plans(self) -> zip:
+    def _plans(self) -> Iterator[tuple[list[int], ReverseSampler, tuple[int, list[int]]]]:
         return zip(self._groups, self._samplers, self._sizes, strict=True)
-
-    def _from_hits(self, ad: int, sampler: ReverseSampler, sets: int, hits: np.ndarray) -> Spreads:
-        # With roots in turn, the sets rooted at the seeds are sure hits, and add no uncertainty.
-        rounds = sampler.roots(sets).rounds if sampler.model.roots_are_sure else 0
-        sure = rounds * np.arange(len(hits))
-        rest = hits - sure, sets - sure, self._delta
-        counts = (sure + (sets - sure) * bound(*rest) for bound in (rate_at_least, rate_at_most))
-        figures = (count * (sampler.scale / sets) for count in (hits, *counts))
-        return self._pilots[ad].within_extremes(*figures)
 
     def _outlook(
         self, ad: int, sampler: ReverseSampler, sizes: Floats = SIZES, capped: bool = False
@@ -122,6 +131,22 @@ class Estimator:
             by_cascades = expected_deviation(sizes, variance, spare, self._delta)
         # A list that surely reaches all that it can leaves no margin to allow for.
         return np.minimum([by_sets, by_cascades, *errors], spare if capped else np.inf)
+
+
+def _from_hits(
+    pilot: SeedPilot,
+    sampler: ReverseSampler,
+    sets: int,
+    hits: Ints,
+    low: float | None,
+    high: float | None,
+) -> Spreads:
+    # With roots in turn, the sets rooted at the seeds are sure hits, and add no uncertainty.
+    sure = sampler.roots(sets).rounds * sampler.model.roots_are_sure * np.arange(len(hits))
+    least = rate_at_least(hits - sure, sets - sure, low) if low else 0
+    most = rate_at_most(hits - sure, sets - sure, high) if high else 1
+    counts = np.array([hits, sure + (sets - sure) * least, sure + (sets - sure) * most])
+    return pilot.within_extremes(*counts * (sampler.scale / sets))
 
 
 def _sharing_groups(instance: Instance, orders: list[Users]) -> list[list[int]]:

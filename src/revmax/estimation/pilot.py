@@ -37,10 +37,12 @@ class SeedPilot:
         self.unit = model.unit
         self.variance = np.maximum(self.sampler.pilot.variance, 0.1 * self.unit**2)
 
-    def spreads(self, cascades: Cascades, delta: float) -> Spreads:
+    def spreads(self, cascades: Cascades, low: float | None, high: float | None) -> Spreads:
+        """`low` and `high` are the δ of each side. One that has none gets only its sure bound."""
         sample = [cascades.count], self._squares(cascades)[None], self.variance[None]
-        below = deviation(*sample, self._range_below()[None], delta)
-        above = deviation(*sample, np.maximum(self.most - self.centre, self.unit)[None], delta)
+        room = np.maximum(self.most - self.centre, self.unit)
+        below = deviation(*sample, self._range_below()[None], low) if low else np.inf
+        above = deviation(*sample, room[None], high) if high else np.inf
         return self.within_extremes(cascades.mean, cascades.mean - below, cascades.mean + above)
 
     def within_extremes(self, *figures: Floats) -> Spreads:

@@ -25,8 +25,8 @@ _FAIR_ROUNDS = 100
 # Work is in the sampler's steps. Small graphs take what is quick, large ones what is bearable.
 _QUICK_WORK = 5e7
 _BEARABLE_WORK = 2e8, 3e9
-_WORK_AN_EDGE = 200
-_FEWEST_SETS = 500
+_WORK_AN_EDGE = 200  # keeps pricing below the plan's own work
+_FEWEST_SETS = 500  # tells a giant cascade's chance to a few percent
 
 
 def campaign_prices(campaign: Campaign, engine: Engine) -> Prices:

@@ -6,33 +6,39 @@ from functools import partial
 import numpy as np
 
 from revmax.core.arrays import Floats, Users
-from revmax.core.choice import DEFAULT_DELTA
 from revmax.core.results import AdvertiserResult, Score, SeedFigures
+from revmax.core.wording import listed
 from revmax.estimation.effort import fine_enough, work_allowed
 from revmax.estimation.estimator import Estimator
+from revmax.estimation.ledger import Ledger
 from revmax.estimation.pilot import SeedPilot, Spreads, pilots_for, revenue_at_least
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import CascadeJob, Cascades, ForwardSampler, run_together
 from revmax.sampling.reverse import ReverseSampler
 
-# Shares of the work allowed.
+# Shares of the work allowed. The first two narrow a promise; the others only serve the report.
 _CASCADES, _BOUNDS, _ALONE, _BEYOND = 0.14, 0.25, 0.025, 0.005
-_FEWEST_CASCADES, _MOST_FOR_ESTIMATES = 32, 20_000
-_CURVE_POINTS = 40
+_FEWEST_CASCADES, _MOST_FOR_ESTIMATES = 32, 20_000  # the latter gives them to about 1%
+_CURVE_POINTS = 40  # smooth at a chart's width
+_SIDES = "at least", "at most"
+_BROKEN = (
+    "The score shows expected spend above the budget for {}, although the plan's test had passed "
+    "it. That should happen no more often than --delta allows. Plan again with another --seed, "
+    "and report a fault if it happens again."
+)
 
 
 def score(
     instance: Instance,
     seeds: list[Users],
     engine: Engine,
-    delta: float = DEFAULT_DELTA,
+    ledger: Ledger,
     by: str = "auto",
     samples: int | None = None,
     effort: float = 1.0,
     within_budget: bool = False,
     spare: list[Users] | None = None,
-    purpose: str = "score",
 ) -> Score:
     """All figures of an allocation, with bounds that hold together with probability 1 − δ.
 
@@ -47,21 +53,26 @@ def score(
         counts = [samples] * h
     cascades = run_together(
         [
-            CascadeJob(pilot.sampler, counts[ad], f"{purpose}: bills {ad}", pilot.allowances[1:])
+            CascadeJob(
+                pilot.sampler, counts[ad], ledger.stream(f"bills {ad}"), pilot.allowances[1:]
+            )
             for ad, pilot in enumerate(pilots)
         ]
     )
 
     # A third of δ each: the lower bounds, the upper bounds, and the lower bound on the sum.
-    each = delta / (3 * h)
+    each = ledger.delta / (3 * h)
     if either_way:
         only = by == "reverse"
         estimator = Estimator(
             instance, pilots, engine, each, work * _BOUNDS, reverse_only=only, draws=samples
         )
-        spreads = estimator.measure(purpose)
+        spreads = estimator.bounds(ledger, both_sides=True)
     else:
-        spreads = [pilot.spreads(own, each) for pilot, own in zip(pilots, cascades, strict=True)]
+        spreads = [
+            pilot.spreads(own, *(ledger.spend(f"{side} {ad}", each) for side in _SIDES))
+            for ad, (pilot, own) in enumerate(zip(pilots, cascades, strict=True))
+        ]
 
     results, figures, alone = [], [], _reach_alone(instance, seeds, engine, work * _ALONE)
     for ad, (pilot, own) in enumerate(zip(pilots, cascades, strict=True)):
@@ -79,9 +90,12 @@ def score(
     revenue = sum(result.revenue for result in results)
     at_least = sum(result.revenue_at_least for result in results)
     if by != "reverse":
-        at_least = max(at_least, revenue_at_least(pilots, cascades, delta / 3))
+        share = ledger.spend("revenue", ledger.delta / 3)
+        at_least = max(at_least, revenue_at_least(pilots, cascades, share))
     at_most = sum(result.revenue_at_most for result in results)
-    return Score(1 - delta, revenue, min(at_least, revenue), at_most, results, figures)
+    broken = [ad.name for ad in results if within_budget and ad.spend_at_most > ad.budget]
+    notes = [_BROKEN.format(listed(broken))] if broken else []
+    return Score(revenue, min(at_least, revenue), at_most, results, figures, notes=notes)
 
 
 def _cascade_counts(pilots: list[SeedPilot], work: float) -> list[int]:
@@ -102,7 +116,8 @@ def _result(
 ) -> AdvertiserResult:
     ad, cost = pilot.advertiser, float(pilot.costs[-1])
     at_most = float(spreads.at_most[-1])
-    if within_budget:
+    # Two bounds that both hold leave their overlap. Where there is none, one of them is wrong.
+    if within_budget and spreads.at_least[-1] <= pilot.allowances[-1]:
         at_most = min(at_most, float(pilot.allowances[-1]))
     engagements = min(float(spreads.mean[-1]), at_most)
     revenue = ad.cpe * engagements

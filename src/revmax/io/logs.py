@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,7 +10,7 @@ from revmax.core.actions import FOREVER, Actions
 from revmax.core.errors import InputError
 from revmax.core.graph import Graph
 from revmax.core.names import header_key
-from revmax.core.reading import Reading
+from revmax.core.reading import Reading, TableLike
 from revmax.core.wording import counted, listed, shown
 from revmax.io.graphs.numbering import number_users
 from revmax.io.options import AS_FOUND, Columns, Spelling, parse_columns
@@ -52,7 +51,7 @@ class Log:
 
 
 def read_log(
-    source: Any,
+    source: TableLike,
     graph: Graph,
     window: times.Window | None = None,
     columns: Columns = None,

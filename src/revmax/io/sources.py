@@ -7,10 +7,11 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING
 
 from revmax.core import limits
 from revmax.core.errors import InputError, RevmaxError
+from revmax.core.reading import TableLike
 from revmax.core.wording import hint, listed
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ def is_file(source: object) -> bool:
     return isinstance(source, str | os.PathLike) or hasattr(source, "read")
 
 
-def open_source(source: Any, guard: Guard = _no_guard) -> Source:
+def open_source(source: TableLike, guard: Guard = _no_guard) -> Source:
     """Read a path, "-" for standard input, or an open file. "book.xlsx#Name" picks a sheet."""
     sheet = None
     if hasattr(source, "read"):

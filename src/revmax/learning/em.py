@@ -18,11 +18,11 @@ a·Σ ln π + s·Σ [m·ln p + (1 − m)·ln(1 − p)].
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from revmax.core.arrays import Floats, Words
+from revmax.core.arrays import Floats, Ints, Words
 from revmax.learning.evidence import Evidence, even_spans, run
 from revmax.runtime.compiling import kernel
 from revmax.sampling.engine import Engine
@@ -182,7 +182,7 @@ def sum_rows(rows: Floats, groups: Words, n_groups: int) -> Floats:
 
 
 @kernel
-def _add_rows(rows: Any, groups: Any, sums: Any) -> None:
+def _add_rows(rows: Floats, groups: Words, sums: Floats) -> None:
     for row in range(len(groups)):
         group = groups[row]
         for topic in range(rows.shape[1]):
@@ -191,15 +191,15 @@ def _add_rows(rows: Any, groups: Any, sums: Any) -> None:
 
 @kernel
 def _weigh_items(
-    starts: Any,
-    items: Any,
-    bounds: Any,
-    edges: Any,
-    probabilities: Any,
-    log_misses: Any,
-    all_fail: Any,
-    logs: Any,
-    products: Any,
+    starts: Ints,
+    items: Words,
+    bounds: Ints,
+    edges: Words,
+    probabilities: Floats,
+    log_misses: Floats,
+    all_fail: Floats,
+    logs: Floats,
+    products: Floats,
     first_item: int,
     end_item: int,
 ) -> None:
@@ -244,15 +244,15 @@ def _weigh_items(
 
 @kernel
 def _credit_edges(
-    starts: Any,
-    items: Any,
-    bounds: Any,
-    edges: Any,
-    probabilities: Any,
-    mixes: Any,
-    credit: Any,
-    moot: Any,
-    acted: Any,
+    starts: Ints,
+    items: Words,
+    bounds: Ints,
+    edges: Words,
+    probabilities: Floats,
+    mixes: Floats,
+    credit: Floats,
+    moot: Floats,
+    acted: Floats,
     first_user: int,
     end_user: int,
 ) -> None:

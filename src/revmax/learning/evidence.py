@@ -8,12 +8,11 @@ Nearly all trials fail, so only the causes and the moot ones are listed. A sum o
 then a sum over all of the actors' edges, less the listed ones.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from revmax.core.actions import Actions
 from revmax.core.arrays import Ints, Words
@@ -96,7 +95,7 @@ def gather(graph: Graph, actions: Actions, window: int, engine: Engine) -> Evide
     )
 
 
-def running_total(counts: NDArray[Any]) -> Ints:
+def running_total(counts: np.ndarray) -> Ints:
     return np.concatenate(([0], np.cumsum(counts, dtype=np.int64)))
 
 
@@ -113,7 +112,7 @@ def even_spans(work: Ints, steps_each: int, engine: Engine) -> list[Span]:
     return list(pairwise(sorted({0, *cuts.tolist(), len(work) - 1})))
 
 
-def run(engine: Engine, spans: list[Span], job: Any, *arguments: object) -> None:
+def run(engine: Engine, spans: list[Span], job: Callable[..., None], *arguments: object) -> None:
     """Call a kernel on each range, which it takes as its last two arguments."""
     if len(spans) == 1:
         job(*arguments, *spans[0])
@@ -124,16 +123,16 @@ def run(engine: Engine, spans: list[Span], job: Any, *arguments: object) -> None
 
 @kernel
 def _list_trials(
-    edge_starts: Any,
-    sources: Any,
-    starts: Any,
-    items: Any,
-    times: Any,
+    edge_starts: Ints,
+    sources: Words,
+    starts: Ints,
+    items: Words,
+    times: Ints,
     n_items: int,
     window: int,
-    cursors: Any,
-    edges: Any,
-    tallies: Any,
+    cursors: Ints,
+    edges: Words,
+    tallies: Ints,
     first_user: int,
     end_user: int,
 ) -> None:

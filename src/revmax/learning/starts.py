@@ -21,11 +21,11 @@ from revmax.learning.em import sum_rows
 from revmax.learning.evidence import Evidence
 from revmax.sampling.engine import Engine
 
-_POWER_ROUNDS = 16
-_SPARE_VECTORS = 2
-_CLUSTERINGS = 8
-_CLUSTERING_ROUNDS = 20
-_ITEMS_CLUSTERED = 4000
+_POWER_ROUNDS = 16  # a first guess needs only rough eigenvectors
+_SPARE_VECTORS = 2  # they speed the last wanted one
+_CLUSTERINGS = 8  # k-means often merges two topics
+_CLUSTERING_ROUNDS = 20  # EM refines the rest
+_ITEMS_CLUSTERED = 4000  # enough to place the centres
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""The ways to choose seeds. Each is a function (instance, engine, settings) -> Choice."""
+"""The ways to choose seeds. Each is a function (instance, engine, settings, ledger) -> Choice."""

@@ -1,53 +1,71 @@
-"""The methods by name, and the controls that each can keep."""
+"""One record a method: where it lives, the options that it uses, and what it supports."""
 
-from dataclasses import replace
-from importlib import import_module
+from dataclasses import dataclass
+from enum import Enum, auto
 
-from revmax.core.choice import DEFAULT_DELTA, Choice, Settings
 from revmax.core.errors import InputError
-from revmax.core.results import Score
-from revmax.estimation.scoring import score
-from revmax.problem.instance import Instance
-from revmax.sampling.engine import Engine
-
-_RMA = ("rma", "rma-one-batch")
-_CALIBRATING = ("cs-greedy", "ca-greedy", "degree", "pagerank", "random")
-METHODS = ("calibrated", *_RMA, "ti-csrm", "ti-carm", *_CALIBRATING)
+from revmax.core.wording import hint
 
 
-def check(method: str, instance: Instance, settings: Settings) -> None:
-    """Refuse, before any long work, what this method can't do."""
-    asked = instance.controls()
-    if asked and method != "calibrated":
-        raise InputError(
-            f"The method {method} can't keep {' or '.join(asked)}. "
-            "Use the default method, calibrated, or leave that out."
-        )
-    if settings.epsilon is not None and method in ("calibrated", *_RMA):
-        import_module("revmax.methods.rma.terms").resolve(instance, settings)
+class Proves(Enum):
+    """What a method proves out of the plan's δ."""
+
+    EVERYTHING = auto()
+    BUDGETS = auto()
+    NOTHING = auto()
 
 
-def choose(method: str, instance: Instance, engine: Engine, settings: Settings) -> Choice:
-    """The method's seeds, not yet scored."""
-    check(method, instance, settings)
-    package = "calibrated" if method == "calibrated" else "rma" if method in _RMA else "baselines"
-    function = getattr(import_module(f"revmax.methods.{package}"), method.replace("-", "_"))
-    return function(instance, engine, settings)
+@dataclass(frozen=True)
+class Method:
+    name: str
+    module: str
+    """Under `revmax.methods`. It has a function of the method's name, and is imported for a run."""
+    proves: Proves
+    own_options: tuple[str, ...] = ()
+    fallback_options: tuple[str, ...] = ()
+    """Those that it only passes on to RMA. `compare` keeps them from it, lest it run again."""
+    keeps_controls: bool = False
+    models: tuple[str, ...] = ("cascade",)
+    compared: bool = True
+    """Whether `compare` runs it unasked."""
+
+    @property
+    def steering(self) -> tuple[str, ...]:
+        return ("effort", "delta", *self.own_options)
+
+    @property
+    def options(self) -> tuple[str, ...]:
+        return self.steering + self.fallback_options
+
+    def lacks(self, controls: list[str], model: str) -> str:
+        """What it can't keep of a problem, in words; empty if nothing."""
+        lacking = [] if self.keeps_controls else controls
+        return " or ".join(lacking + [f"the {model} model"] * (model not in self.models))
 
 
-def solve(
-    method: str, instance: Instance, engine: Engine, settings: Settings
-) -> tuple[Choice, Score]:
-    """The method's seeds, and their score on independent samples."""
-    delta = settings.delta or DEFAULT_DELTA
-    if method == "calibrated":
-        check(method, instance, settings)
-        return import_module("revmax.methods.calibrated").solve(instance, engine, settings)
-    # A method that proves its budgets shares δ with the score, which then relies on that proof.
-    proves = method in _CALIBRATING
-    part = delta / 2 if proves else delta
-    choice = choose(method, instance, engine, replace(settings, delta=part) if proves else settings)
-    scored = score(
-        instance, choice.seeds, engine, part, effort=settings.effort, within_budget=proves
+_PAPER = ("epsilon", "tau", "rho")
+DEFAULT_METHOD = "calibrated"
+METHODS = {
+    method.name: method
+    for method in (
+        Method(DEFAULT_METHOD, "calibrated.method", Proves.EVERYTHING, (), _PAPER, True),
+        # RMA's guarantee has a δ of its own, as in the paper.
+        Method("rma", "rma.progressive", Proves.NOTHING, (*_PAPER, "overshoot", "enlarge")),
+        Method(
+            "rma-one-batch", "rma.one_batch", Proves.NOTHING, (*_PAPER, "overshoot"), compared=False
+        ),
+        Method("ti-csrm", "baselines.ti", Proves.NOTHING, ("epsilon", "window")),
+        Method("ti-carm", "baselines.ti", Proves.NOTHING, ("epsilon",)),
+        *(
+            Method(name, "baselines.filled", Proves.BUDGETS)
+            for name in ("cs-greedy", "ca-greedy", "degree", "pagerank", "random")
+        ),
     )
-    return choice, replace(scored, confidence=1 - delta).with_limits(choice.limits)
+}
+
+
+def method_named(name: str) -> Method:
+    if name not in METHODS:
+        guess = hint(str(name), list(METHODS))
+        raise InputError(f"There is no method {name!r}.{guess} Give one of {', '.join(METHODS)}.")
+    return METHODS[name]

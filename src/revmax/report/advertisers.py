@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from revmax.core.choice import Limit
+from revmax.core.results import Limit
 from revmax.core.wording import counted
 from revmax.report import findings, text
 from revmax.report.charts import Series, line_chart, range_chart, split_chart
@@ -18,7 +18,7 @@ _SEED_COLUMNS = {"cost": "Price", "reach_alone": "Reach alone", "reach_added": "
 _SEED_BYTES = 3_200_000
 _BYTES_OF_FIGURES = 36
 _CURVE_POINTS = 60
-_RAISE = 1.1
+_RAISE = 1.1  # of a budget: a raise that one might ask for
 
 _TERMS = (
     "A seed is a user who is paid an incentive to share an ad. An advertiser's spend is those "

@@ -5,16 +5,16 @@ from decimal import ROUND_UP, Context
 from enum import StrEnum
 from typing import Any
 
-from revmax.core.choice import Limit
+from revmax.core.results import Limit
 from revmax.core.wording import counted
 from revmax.report import text
 
 Record = Mapping[str, Any]
 """The content of plan.json, or one of its advertisers. An evaluation's `method` is None."""
 
-_NOTABLE_UNSPENT = 0.05
-_NOTABLE_OVERRUN = 0.1
-_NOTABLE_SHARE = 0.8
+_NOTABLE_UNSPENT = 0.05  # several times a usual margin
+_NOTABLE_OVERRUN = 0.1  # the bill's range shows anything rarer
+_NOTABLE_SHARE = 0.8  # far below what default plans certify
 
 _WHY_UNSPENT: dict[str | None, str] = {
     None: "",

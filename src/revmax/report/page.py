@@ -12,7 +12,7 @@ from revmax.report.provenance import how_it_was_read, how_to_repeat
 from revmax.report.shell import page, section, tiles
 from revmax.report.tables import Cell, Number, table
 
-_MOST_BARS = 12
+_MOST_BARS = 12  # fit on one screen
 
 
 def render_report(record: Record, allocation: pl.DataFrame, against: Record | None = None) -> str:

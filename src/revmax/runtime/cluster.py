@@ -35,16 +35,16 @@ from revmax.runtime.executors import Executor, bundle_size, sum_of
 
 CONNECT_SECONDS, WORKER_SECONDS = 4, 120
 """How long the scheduler may take to answer, and how long the cluster may be without workers."""
-_POLL_SECONDS = 0.25
-_MOST_LOSSES = 4
-_INLINE_BYTES = 1 << 16
+_POLL_SECONDS = 0.25  # soon enough for a person, and light on the scheduler
+_MOST_LOSSES = 4  # work that kills so many workers would kill them all
+_INLINE_BYTES = 1 << 16  # a larger job is sent to each worker once, not with each task
 # Blocks in a task: many where they come back as one sum, few where all wait in the client's memory.
 _MOST_SUMMED, _MOST_MAPPED = 48, 4
 
 Job = Callable[..., Any]
 
 
-def connect(scheduler: Any, progress: Progress | None = None) -> Executor:
+def connect(scheduler: object, progress: Progress | None = None) -> Executor:
     """An executor on the cluster of this address, or of this Dask client, which stays open."""
     if isinstance(scheduler, Client):
         if scheduler.asynchronous or scheduler.status != "running":
@@ -72,7 +72,7 @@ def abandoned() -> bool:
     return task is None or task.state == "cancelled"
 
 
-def _client_of(scheduler: Any) -> Client:
+def _client_of(scheduler: object) -> Client:
     address = getattr(scheduler, "scheduler_address", scheduler)
     example = "the address that `dask scheduler` prints, such as tcp://10.0.0.5:8786"
     # Without an address Dask would start a cluster of its own.
@@ -104,15 +104,15 @@ class Cluster:
         self._hosts: dict[int, dict[str, Future]] = {}
         self._lock = threading.Lock()
 
-    def map(self, job: Job, walk: Any, blocks: Sequence[Any]) -> Iterator[Any]:
+    def map(self, job: Job, walk: object, blocks: Sequence[object]) -> Iterator[Any]:
         for _, results in _Call(self, partial(_each, job), walk, blocks, _MOST_MAPPED).results():
             yield from results
 
-    def sums(self, job: Job, walk: Any, blocks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+    def sums(self, job: Job, walk: object, blocks: Sequence[object]) -> Iterator[tuple[int, Any]]:
         summing = partial(sum_of, job, unwanted=abandoned)
         return _Call(self, summing, walk, blocks, _MOST_SUMMED).results(ordered=False)
 
-    def runs(self, job: Job, shared: Any, items: Sequence[Any]) -> Iterator[Any]:
+    def runs(self, job: Job, shared: object, items: Sequence[object]) -> Iterator[Any]:
         call = _Call(self, partial(_whole_run, job), shared, items, 1, whole_workers=True)
         return (result for _, result in call.results())
 
@@ -144,7 +144,7 @@ class Cluster:
                 self._poll()
             return self._threads
 
-    def host(self, shared: Any, worker: str) -> Future:
+    def host(self, shared: object, worker: str) -> Future:
         """The worker's copy of `shared`, which stays there while `shared` lives here."""
         with self._lock:
             if id(shared) not in self._hosts:
@@ -152,7 +152,7 @@ class Cluster:
                 weakref.finalize(shared, self._hosts.pop, id(shared), None)
             return self.copy(self._hosts[id(shared)], _Host(shared), worker)
 
-    def copy(self, copies: dict[str, Future], data: Any, worker: str) -> Future:
+    def copy(self, copies: dict[str, Future], data: object, worker: str) -> Future:
         if worker not in copies or copies[worker].status != "finished":
             options = {"workers": [worker], "hash": False, "timeout": 1}
             scatter = partial(self.client.scatter, data, **options)
@@ -226,8 +226,8 @@ class _Call:
         self,
         cluster: Cluster,
         job: Job,
-        shared: Any,
-        items: Sequence[Any],
+        shared: object,
+        items: Sequence[object],
         most: int,
         whole_workers: bool = False,
     ) -> None:
@@ -330,17 +330,17 @@ class _Call:
 class _Host:
     """What a worker keeps between tasks."""
 
-    shared: Any
+    shared: object
 
     def __call__(self, job: bytes, items: bytes) -> Any:
         return pickle.loads(job)(self.shared, pickle.loads(items))
 
 
-def _each(job: Job, walk: Any, blocks: Sequence[Any]) -> list[Any]:
+def _each(job: Job, walk: object, blocks: Sequence[object]) -> list[Any]:
     return [job(walk, block) for block in blocks]
 
 
-def _whole_run(job: Job, shared: Any, items: Sequence[Any]) -> Any:
+def _whole_run(job: Job, shared: object, items: Sequence[object]) -> Any:
     return job(shared, items[0], get_worker().state.nthreads)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -11,13 +11,15 @@ from numba.core import event
 from revmax.core.progress import Progress
 from revmax.runtime.cache_loading import load_lightly
 
+Kernel = TypeVar("Kernel", bound=Callable[..., object])
 
-def kernel(function: Callable[..., Any]) -> Any:
+
+def kernel(function: Kernel) -> Kernel:
     """Compile on first use, without the GIL, and cache the result where a folder allows it."""
     return _compile(function)
 
 
-def bare_kernel(function: Callable[..., Any]) -> Any:
+def bare_kernel(function: Kernel) -> Kernel:
     """A kernel that allocates nothing, and so needs no reference counts.
 
     Those are atomic, and threads that pass the same arrays between kernels would fight over them.
@@ -32,7 +34,7 @@ def read_only(array: np.ndarray) -> np.ndarray:
     return view
 
 
-def _compile(function: Callable[..., Any], **options: Any) -> Any:
+def _compile(function: Kernel, **options: Any) -> Kernel:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return load_lightly(numba.njit(cache=True, **options)(function))

@@ -13,8 +13,8 @@ from revmax.core.wording import visible
 
 _PATIENCE = 0.7
 """Seconds before the first bar. A run that ends sooner never imports Rich."""
-_FIRST_LINE = 3.0
-_LONGEST_SILENCE = 60.0
+_FIRST_LINE = 3.0  # seconds: a short run logs nothing
+_LONGEST_SILENCE = 60.0  # seconds: a log's reader sees that the run lives
 
 
 @dataclass(eq=False)

@@ -1,18 +1,20 @@
 """Where blocks of work run. A block's result depends on its arguments alone, never on the place."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from threading import Event
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from revmax.runtime.threads import Pool
+
+Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_MOST_SUMMED = 8
+_MOST_SUMMED = 8  # blocks in a bundle: few enough that Ctrl-C is soon heard
 
 
 class Executor(Protocol):
@@ -23,12 +25,15 @@ class Executor(Protocol):
     """
 
     def map(
-        self, job: Callable[[Any, Item], Result], walk: Any, blocks: Sequence[Item]
+        self, job: Callable[[Shared, Item], Result], walk: Shared, blocks: Sequence[Item]
     ) -> Iterator[Result]:
         """Each block's result, in the order of the blocks."""
 
     def sums(
-        self, job: Callable[[Any, Item], NDArray[np.integer]], walk: Any, blocks: Sequence[Item]
+        self,
+        job: Callable[[Shared, Item], NDArray[np.integer]],
+        walk: Shared,
+        blocks: Sequence[Item],
     ) -> Iterator[tuple[int, NDArray[np.integer]]]:
         """(number of blocks, the sum of their counts), in any grouping and order.
 
@@ -36,7 +41,7 @@ class Executor(Protocol):
         """
 
     def runs(
-        self, job: Callable[[Any, Item, int], Result], shared: Any, items: Sequence[Item]
+        self, job: Callable[[Shared, Item, int], Result], shared: Shared, items: Sequence[Item]
     ) -> Iterator[Result]:
         """`job(shared, item, threads)` in order, for whole runs that each fill a machine."""
 
@@ -49,8 +54,8 @@ def bundle_size(left: int, places: int, most: int) -> int:
 
 
 def sum_of(
-    job: Callable[[Any, Item], NDArray[np.integer]],
-    walk: Any,
+    job: Callable[[Shared, Item], NDArray[np.integer]],
+    walk: Shared,
     blocks: Sequence[Item],
     unwanted: Callable[[], bool],
 ) -> NDArray[np.integer]:
@@ -63,39 +68,19 @@ def sum_of(
     return total
 
 
-class Threads:
-    """A pool of local threads, for kernels that release the GIL."""
-
-    def __init__(self, count: int) -> None:
-        self.count = count
-        self._pool = ThreadPoolExecutor(count, thread_name_prefix="revmax")
-
-    def narrow(self, most: int) -> None:
-        """Use at most so many threads from now on. The old pool ends when its work does."""
-        if most < self.count:
-            self.count, self._pool = most, ThreadPoolExecutor(most, thread_name_prefix="revmax")
-
-    def each(self, job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """`job(item)` for each item, in order. Few wait in line, so an interrupt ends it soon."""
-        waiting: deque[Future[Result]] = deque()
-        try:
-            for item in items:
-                waiting.append(self._pool.submit(job, item))
-                if len(waiting) > 2 * self.count:
-                    yield waiting.popleft().result()
-            while waiting:
-                yield waiting.popleft().result()
-        finally:
-            for future in waiting:
-                future.cancel()
+class Threads(Pool):
+    """The executor on this machine."""
 
     def map(
-        self, job: Callable[[Any, Item], Result], walk: Any, blocks: Sequence[Item]
+        self, job: Callable[[Shared, Item], Result], walk: Shared, blocks: Sequence[Item]
     ) -> Iterator[Result]:
         return self.each(lambda block: job(walk, block), blocks)
 
     def sums(
-        self, job: Callable[[Any, Item], NDArray[np.integer]], walk: Any, blocks: Sequence[Item]
+        self,
+        job: Callable[[Shared, Item], NDArray[np.integer]],
+        walk: Shared,
+        blocks: Sequence[Item],
     ) -> Iterator[tuple[int, NDArray[np.integer]]]:
         # Each result wakes the caller, which drives a thread off its core and out of its cache.
         bundles, first, ended = [], 0, Event()
@@ -113,9 +98,6 @@ class Threads:
             ended.set()
 
     def runs(
-        self, job: Callable[[Any, Item, int], Result], shared: Any, items: Sequence[Item]
+        self, job: Callable[[Shared, Item, int], Result], shared: Shared, items: Sequence[Item]
     ) -> Iterator[Result]:
         return (job(shared, item, self.count) for item in items)
-
-    def close(self) -> None:
-        self._pool.shutdown(wait=False, cancel_futures=True)

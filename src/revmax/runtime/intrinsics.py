@@ -1,20 +1,28 @@
 """Machine operations that Numba doesn't offer."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder as Builder
+from llvmlite.ir import Value
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.types import Type
+from numba.core.typing import Signature
 
+Values = Sequence[Value]
+Lowering = tuple[Signature, Callable[..., Value]]
 # An intrinsic is called without its first argument, which type checkers can't know.
 intrinsic: Any = extending.intrinsic
 
 
 @intrinsic
-def wide_product(_typing: Any, _left: Any, _right: Any) -> Any:
+def wide_product(_typing: object, _left: Type, _right: Type) -> Lowering:
     """The high and low halves of the 128-bit product of two unsigned integers."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: BaseContext, builder: Builder, signature: Signature, args: Values) -> Value:
         wide, half = ir.IntType(128), ir.IntType(64)
         product = builder.mul(*(builder.zext(arg, wide) for arg in args))
         high = builder.trunc(builder.lshr(product, wide(64)), half)
@@ -25,10 +33,10 @@ def wide_product(_typing: Any, _left: Any, _right: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_typing: Any, array: Any, _index: Any) -> Any:
+def prefetch(_typing: object, array: Type, _index: Type) -> Lowering:
     """Start to load `array[index]` into the cache. An index out of range does no harm."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: BaseContext, builder: Builder, signature: Signature, args: Values) -> Value:
         address = _address(context, builder, signature, args, ir.IntType(8))
         word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
@@ -40,10 +48,10 @@ def prefetch(_typing: Any, array: Any, _index: Any) -> Any:
 
 
 @intrinsic
-def count_reached(_typing: Any, array: Any, _index: Any, _value: Any) -> Any:
+def count_reached(_typing: object, array: Type, _index: Type, _value: Type) -> Lowering:
     """How many of the four uint32 from `array[index]` on are at most `value`, which fits in one."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: BaseContext, builder: Builder, signature: Signature, args: Values) -> Value:
         values = _four_of(builder, builder.trunc(args[2], ir.IntType(32)))
         limits = builder.load(_address(context, builder, signature, args, values.type), align=4)
         reached = builder.bitcast(builder.icmp_unsigned(">=", values, limits), ir.IntType(4))
@@ -53,10 +61,10 @@ def count_reached(_typing: Any, array: Any, _index: Any, _value: Any) -> Any:
 
 
 @intrinsic
-def store_four(_typing: Any, array: Any, _index: Any, _value: Any) -> Any:
+def store_four(_typing: object, array: Type, _index: Type, _value: Type) -> Lowering:
     """Write `value` to the four uint64 from `array[index]` on."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: BaseContext, builder: Builder, signature: Signature, args: Values) -> Value:
         values = _four_of(builder, args[2])
         builder.store(values, _address(context, builder, signature, args, values.type), align=8)
         return context.get_dummy_value()
@@ -64,13 +72,15 @@ def store_four(_typing: Any, array: Any, _index: Any, _value: Any) -> Any:
     return types.void(array, types.uint64, types.uint64), build
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, kind: Any) -> Any:
+def _address(
+    context: BaseContext, builder: Builder, signature: Signature, args: Values, kind: ir.Type
+) -> Value:
     """A pointer of this kind to the first argument's entry at the second."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     return builder.bitcast(builder.gep(data, [args[1]]), kind.as_pointer())
 
 
-def _four_of(builder: Any, value: Any) -> Any:
+def _four_of(builder: Builder, value: Value) -> Value:
     vector = ir.Constant(ir.VectorType(value.type, 4), None)
     for place in range(4):
         vector = builder.insert_element(vector, value, ir.IntType(32)(place))

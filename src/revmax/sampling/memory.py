@@ -13,10 +13,10 @@ _PROGRAM = 300_000_000
 """Python, the libraries and the compiler."""
 _WORKING_A_USER = 120
 """Prices, counts and orders that a method holds at once."""
-_SMALLEST_SAMPLE = 1 << 24
+_SMALLEST_SAMPLE = 1 << 24  # bytes: with less, no plan is worth making
 _TABLES_SHARE, _THREADS_SHARE = 1 / 4, 1 / 8
 """Of what the limit leaves beyond the least that a graph needs. Samples gain more from it."""
-_FEWEST_THREADS = 2
+_FEWEST_THREADS = 2  # always paid for, so that the limit never makes a run serial
 
 
 class Room:

@@ -1,6 +1,5 @@
 """Stored sets of users, and their inverted index: four bytes a member each, and eight a set."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +11,8 @@ from revmax.runtime.executors import Threads
 from revmax.runtime.intrinsics import prefetch
 
 MOST_SETS = 2**32 - 1
-_MEMBERS_PER_CALL = 1 << 24
-_AHEAD, _RUN = 16, 2048
+_MEMBERS_PER_CALL = 1 << 24  # short enough for Ctrl-C
+_AHEAD, _RUN = 16, 2048  # members before a prefetch's use, and in the first cache
 _CACHED_USERS = 1 << 13
 """For so few users, the cache holds the line that each is filling, and the next."""
 
@@ -39,16 +38,6 @@ class Sets:
 def bytes_needed(count: float, mean_size: float) -> int:
     """The bytes that `count` sets take with their index."""
     return int(count * (8 + 8 * mean_size))
-
-
-def concatenate(parts: Sequence[Sets]) -> Sets:
-    shifts = np.cumsum([0, *(len(part.members) for part in parts)])
-    offsets = [part.offsets[1:] + shift for part, shift in zip(parts, shifts, strict=False)]
-    members = [part.members for part in parts]
-    return Sets(
-        np.concatenate([np.zeros(1, np.int64), *offsets]),
-        np.concatenate([np.zeros(0, np.uint32), *members]),
-    )
 
 
 def invert(sets: Sets, n_users: int, threads: Threads) -> Sets:

@@ -5,14 +5,13 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import polars as pl
 
 from revmax.core.arrays import Floats
 from revmax.core.errors import InputError
-from revmax.core.reading import Reading
+from revmax.core.reading import Reading, TableLike
 from revmax.core.wording import hint, listed, shown
 from revmax.io.campaign.joining import note_unused
 from revmax.io.options import AS_FOUND, Spelling
@@ -71,7 +70,7 @@ class Items:
         return next(whole, splits[1 + int(np.argmax(known[1:]))])
 
 
-def read_items(source: Any, spelling: Spelling = AS_FOUND) -> tuple[Items, Reading]:
+def read_items(source: TableLike, spelling: Spelling = AS_FOUND) -> tuple[Items, Reading]:
     """A table of `item` and then one column a topic, as `learn` writes it."""
     table = read_table(source, set(_ITEM), spelling, what="items", header=True)
     column = table.need(*_ITEM)

@@ -14,7 +14,7 @@ from revmax.core.arrays import Flags, Floats, Ints, Users
 from revmax.core.errors import InputError
 from revmax.core.graph import Graph
 from revmax.core.names import header_key
-from revmax.core.reading import Reading
+from revmax.core.reading import Reading, TableLike
 from revmax.core.wording import counted, listed, shown
 from revmax.io.campaign.items import Items, liked_topics
 from revmax.io.campaign.joining import (
@@ -56,7 +56,7 @@ class Rules:
 
 
 def read_advertisers(
-    src: Any, spelling: Spelling = AS_FOUND, items: Items | None = None
+    src: TableLike, spelling: Spelling = AS_FOUND, items: Items | None = None
 ) -> tuple[tuple[Advertiser, ...], Reading]:
     table = read_table(src, {*_NAME, *_BUDGET, *_CPE, *_MAX_SEEDS}, spelling, what="advertisers")
     if not (table.find(*_BUDGET) or table.find(*_CPE) or table.find(*ADVERTISER)):
@@ -128,7 +128,7 @@ def _topic_columns(table: Table, others: list[str]) -> list[str]:
 
 
 def read_costs(
-    src: Any, graph: Graph, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
+    src: TableLike, graph: Graph, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
 ) -> tuple[tuple[Floats, ...], Reading]:
     """Each advertiser's price for each user, infinite where there is none."""
     table = _per_user_table(src, _COST, advertisers, spelling, "costs")
@@ -144,7 +144,7 @@ def read_costs(
 
 
 def read_audience(
-    src: Any, graph: Graph, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
+    src: TableLike, graph: Graph, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
 ) -> tuple[tuple[Floats | None, ...], Reading]:
     """Each advertiser's weight for each user, or None if all its engagements are billed."""
     if isinstance(src, list | set | tuple) and all(map(np.isscalar, src)):
@@ -170,7 +170,11 @@ def read_audience(
 
 
 def _per_user_table(
-    src: Any, words: Sequence[str], advertisers: Sequence[Advertiser], spelling: Spelling, what: str
+    src: TableLike,
+    words: Sequence[str],
+    advertisers: Sequence[Advertiser],
+    spelling: Spelling,
+    what: str,
 ) -> Table:
     if getattr(src, "ndim", None) == 1 and hasattr(src, "items"):  # a pandas Series
         src = dict(src.items())
@@ -191,7 +195,7 @@ def _are_mappings(values: Iterable[object]) -> bool:
 
 
 def read_allocation(
-    src: Any, graph: Graph, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
+    src: TableLike, graph: Graph, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
 ) -> tuple[list[Users], Reading]:
     """Each advertiser's seeds, in the order of the rows."""
     if isinstance(src, Mapping) and not {"advertiser", "user"} <= src.keys():
@@ -233,7 +237,7 @@ def _by_advertiser(users: Users, ads: Ints, count: int) -> list[Users]:
 
 
 def read_rules(
-    src: Any, graph: Graph, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
+    src: TableLike, graph: Graph, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
 ) -> tuple[Rules, Reading]:
     table = read_table(src, {*USER, *ADVERTISER, *_RULE}, spelling, what="rules")
     rule, advertiser = table.need(*_RULE), table.find(*ADVERTISER)

@@ -12,7 +12,6 @@ import json
 import mmap
 import os
 import struct
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any, BinaryIO
 
@@ -25,13 +24,13 @@ from revmax.core.graph import Graph
 from revmax.core.reading import Reading
 from revmax.core.version import __version__
 from revmax.io.output import PathLike, expanded, write_file
+from revmax.runtime.threads import SLICE, aside
 
 MAGIC = b"\x89REVMAX\n"
 VERSION = 1
 _HEAD = struct.Struct("<8sII")
 _ALIGNMENT = 64
 _DIGEST = 32
-_SLICE = 1 << 18
 _AGAIN = "Convert the graph again."
 
 
@@ -103,13 +102,12 @@ def parse_binary(name: str, data: mmap.mmap | bytearray) -> Graph:
         raise InputError(f"{name} is truncated: it ends inside its header. {_AGAIN}")
     try:
         description = json.loads(data[_HEAD.size : _HEAD.size + length])
-        with ThreadPoolExecutor(1) as pool:
-            hashing = pool.submit(_checked_hash, data)
-            users, starts, sources, probabilities = _arrays(name, data, length, description)
-            _check_edges(starts, sources, len(users))
-            topics = tuple(map(str, description["topics"]))
-            _check_probabilities(probabilities, topics)
-            sha256 = hashing.result()
+        hashing = aside(lambda: _checked_hash(data))
+        users, starts, sources, probabilities = _arrays(name, data, length, description)
+        _check_edges(starts, sources, len(users))
+        topics = tuple(map(str, description["topics"]))
+        _check_probabilities(probabilities, topics)
+        sha256 = hashing.result()
         notes = (
             f"Read as a binary graph, converted from {description['origin'] or 'a graph'}.",
             *map(str, description["notes"]),
@@ -168,7 +166,7 @@ def _check_edges(starts: np.ndarray, sources: np.ndarray, n_users: int) -> None:
     if starts[0] != 0 or starts[-1] != len(sources) or (starts[1:] < starts[:-1]).any():
         raise ValueError("its edges are out of order")
     # Runs of whole users with about as many edges as the cache holds
-    cuts = np.searchsorted(starts, np.arange(0, len(sources), _SLICE))
+    cuts = np.searchsorted(starts, np.arange(0, len(sources), SLICE))
     cuts = np.unique(np.append(cuts, n_users))
     for low, high in pairwise(cuts):
         run = sources[starts[low] : starts[high]]

@@ -8,6 +8,7 @@ import polars as pl
 
 from revmax.core.errors import InputError
 from revmax.core.names import header_key
+from revmax.core.reading import TableLike
 from revmax.core.wording import listed
 from revmax.io.graphs.building import EdgeTable, declared_users
 from revmax.io.graphs.edge_columns import header_words
@@ -16,7 +17,7 @@ from revmax.io.tables.frames import as_column, as_table, edge_columns, tidied
 from revmax.io.tables.table import Table
 
 
-def from_edges(edges: Any, users: Iterable[Any] | None, options: GraphOptions) -> EdgeTable:
+def from_edges(edges: TableLike, users: Iterable[Any] | None, options: GraphOptions) -> EdgeTable:
     words = header_words(options)
     if hasattr(edges, "adjacency") or hasattr(edges, "get_edgelist") or hasattr(edges, "tocoo"):
         raise InputError(

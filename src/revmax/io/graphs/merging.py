@@ -1,7 +1,5 @@
 """Rows of numbered users become distinct edges, sorted by target and then source."""
 
-import threading
-from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,11 +11,10 @@ from revmax.core.arrays import Flags, Floats, Ints, Words
 from revmax.core.wording import counted, shown
 from revmax.io.options import MERGES
 from revmax.io.tables.table import Table
-from revmax.runtime.threads import over_slices
+from revmax.runtime.threads import SLICE, aside, over_slices
 
 _SHIFT = np.uint64(32)
 _LAST = np.iinfo(np.uint64).max
-_SLICE = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +111,8 @@ def _keys(sources: Words, targets: Words) -> NDArray[np.uint64]:
 def _packed(values: NDArray[Any], kept: Flags) -> NDArray[Any]:
     """The kept values, moved to the front in place."""
     count = 0
-    for start in range(0, len(values), _SLICE):
-        piece = values[start : start + _SLICE][kept[start : start + _SLICE]]
+    for start in range(0, len(values), SLICE):
+        piece = values[start : start + SLICE][kept[start : start + SLICE]]
         values[count : count + len(piece)] = piece
         count += len(piece)
     return values[:count]
@@ -123,26 +120,20 @@ def _packed(values: NDArray[Any], kept: Flags) -> NDArray[Any]:
 
 def _swapped(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
     swapped = keys << _SHIFT
-    for start in range(0, len(keys), _SLICE):
-        swapped[start : start + _SLICE] |= keys[start : start + _SLICE] >> _SHIFT
+    for start in range(0, len(keys), SLICE):
+        swapped[start : start + SLICE] |= keys[start : start + SLICE] >> _SHIFT
     return swapped
 
 
 def _sort(keys: NDArray[np.uint64], keep_order: bool) -> Ints:
     """Sort in place, and give the keys' earlier places if they are wanted."""
-    done: Future[Ints] = Future()
 
-    def work() -> None:
-        try:
-            order = np.argsort(keys) if keep_order else np.empty(0, np.int64)
-            keys.sort()
-            done.set_result(order)
-        except MemoryError as error:
-            done.set_exception(error)
+    def work() -> Ints:
+        order = np.argsort(keys) if keep_order else np.empty(0, np.int64)
+        keys.sort()
+        return order
 
-    # Ctrl-C can't reach a sort, which takes seconds on the largest graphs, but it ends a wait.
-    threading.Thread(target=work, daemon=True).start()
-    return done.result()
+    return aside(work).result()  # it takes seconds on the largest graphs
 
 
 def _gather(values: Floats, order: Ints, out: Floats) -> None:

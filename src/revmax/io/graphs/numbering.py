@@ -13,13 +13,12 @@ from numpy.typing import NDArray
 
 from revmax.core.arrays import Flags, Ints, Words
 from revmax.io.tables.ids import places_among
-from revmax.runtime.threads import in_threads, over_slices
+from revmax.runtime.threads import SLICE, in_threads, over_slices
 
 Places = Words
 Keys = NDArray[np.uint64]
 
-_SLICE = 1 << 18
-_BATCH = 1 << 21
+_BATCH = 1 << 21  # ids sorted at once: few merges, little memory
 
 
 def number_users(columns: Sequence[pl.Series]) -> tuple[pl.Series, list[Places]]:
@@ -40,7 +39,7 @@ def number_users(columns: Sequence[pl.Series]) -> tuple[pl.Series, list[Places]]
 def _slices(
     columns: Sequence[pl.Series], numbered: list[Places], size: int | None = None
 ) -> Iterator[tuple[pl.Series, Places]]:
-    size = size or _SLICE
+    size = size or SLICE
     for ids, out in zip(columns, numbered, strict=True):
         for start in range(0, len(ids), size):
             yield ids.slice(start, size), out[start : start + size]

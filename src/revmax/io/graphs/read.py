@@ -4,12 +4,12 @@ import os
 import re
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from revmax.core.errors import InputError, MemoryLimitError
 from revmax.core.graph import Graph
 from revmax.core.names import NameIndex
 from revmax.core.progress import Progress
+from revmax.core.reading import TableLike
 from revmax.core.wording import shown
 from revmax.io.decoding import check_line_lengths, decode
 from revmax.io.graphs import binary
@@ -34,7 +34,7 @@ _GML = _COMMENTS + rb'(?i:(?:\w++\s++(?:"[^"]*+"|[\d.]++)' + _COMMENTS + rb"){0,
 
 
 def read_graph(
-    source: Any,
+    source: TableLike,
     options: GraphOptions,
     spelling: Spelling = AS_FOUND,
     progress: Progress | None = None,

@@ -20,7 +20,7 @@ from revmax.io.tables.layout import SEPARATORS, Layout
 from revmax.io.tables.table import Table, trimmed
 from revmax.runtime.threads import in_threads
 
-BLOCK_BYTES = 1 << 21
+BLOCK_BYTES = 1 << 21  # keeps a block's cells small beside the file
 _ESCAPED = r"^'('*[=+\-@])"
 
 

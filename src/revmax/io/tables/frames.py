@@ -7,11 +7,12 @@ import numpy as np
 import polars as pl
 
 from revmax.core.errors import InputError
+from revmax.core.reading import TableLike
 from revmax.core.wording import shown
 from revmax.io.tables.table import Table, trimmed
 
 
-def as_table(data: Any, name: str) -> Table:
+def as_table(data: TableLike, name: str) -> Table:
     """A table of the data, named `name` in messages."""
     try:
         frame, has_header = _as_frame(data, name)
@@ -31,7 +32,7 @@ def tidied(frame: pl.DataFrame) -> pl.DataFrame:
     return trimmed(frame.with_columns(labels.cast(pl.String), pl.selectors.float().fill_nan(None)))
 
 
-def _as_frame(data: Any, name: str) -> tuple[pl.DataFrame, bool]:
+def _as_frame(data: TableLike, name: str) -> tuple[pl.DataFrame, bool]:
     if isinstance(data, pl.DataFrame | pl.LazyFrame):
         return data.lazy().collect(), True
     if isinstance(data, Mapping) or hasattr(data, "iloc"):

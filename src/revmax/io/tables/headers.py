@@ -11,7 +11,7 @@ from revmax.core.names import header_key
 from revmax.core.wording import counted, shown
 from revmax.io.tables.numerals import is_numeral
 
-TITLE_ROWS = 30
+TITLE_ROWS = 30  # more than any export puts above its header
 
 Row = list[str]
 """Trimmed cells, without the empty ones at the end."""

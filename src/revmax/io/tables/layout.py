@@ -19,7 +19,7 @@ from revmax.io.tables.headers import (
 from revmax.io.tables.numerals import is_numeral
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
-_SAMPLE_LINES = 200
+_SAMPLE_LINES = 200  # enough to tell a separator
 _PREAMBLE = re.compile(rb"(?:[ \t]*+(?:[#%]++(?:[ \t][^\n]*+)?)?\n)*+")
 _INLINE_COMMENT = r"[ \t]#(?:[ \t][^\n]*)?$"
 

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Collection
-from typing import Any
 
+from revmax.core.reading import TableLike
 from revmax.io.decoding import check_line_lengths, decode
 from revmax.io.options import AS_FOUND, Spelling
 from revmax.io.sources import is_file, open_source
@@ -17,7 +17,7 @@ JSON_OPENING = rb'\{\s*"[^"\n]*"\s*:|\[\s*[\[{]'
 
 
 def read_table(
-    src: Any,
+    src: TableLike,
     words: Collection[str] = (),
     spelling: Spelling = AS_FOUND,
     *,

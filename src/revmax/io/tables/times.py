@@ -78,7 +78,7 @@ _NUMBER_PARTS = ("year", "month", "day", "one", "two", "hour", "minute", "zone_h
 _ISO = ("%Y-%m-%d", *(f"%Y-%m-%d{gap}%H:%M:%S%.f{zone}" for gap in "T " for zone in ("", "%#z")))
 """Polars reads these many times faster than the layouts are matched."""
 _ROUNDED = r"^\d([.,]\d{1,5})?E\+(09|1\d)$"
-_ROWS_A_STEP = 250_000
+_ROWS_A_STEP = 250_000  # bounds the memory of parsing
 
 
 @dataclass(frozen=True, eq=False)

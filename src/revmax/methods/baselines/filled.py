@@ -10,47 +10,47 @@ from collections.abc import Sequence
 import numpy as np
 
 from revmax.core.arrays import Floats
-from revmax.core.choice import Choice, Settings
 from revmax.core.graph import Graph, Mix
-from revmax.estimation.cutting import calibrate
+from revmax.core.results import Choice
+from revmax.core.settings import Settings
+from revmax.estimation.cutting import cut_orders
+from revmax.estimation.effort import work_allowed
+from revmax.estimation.ledger import Ledger
 from revmax.methods.oracle import drawing
 from revmax.methods.oracle.drawing import Draw
 from revmax.methods.oracle.kernels import BY_GAIN, BY_RANK, BY_RATE
 from revmax.methods.oracle.sampled import Hiring, SampledProblem
-from revmax.methods.rma.terms import delta_for
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
-SETS_PER_USER = 1000
-LEAST_SETS = 200_000
-LEAST_SETS_PER_USER = 1
-MOST_MEMBERS = 100_000_000
+SETS_PER_USER, LEAST_SETS = 1000, 200_000  # a user's reach is then known to a few percent
+MOST_MEMBERS = 100_000_000  # under a gigabyte with the index
 
 BUDGET_STEPS = (0.97, 0.98, 0.99, 0.995, 1.0, 1.01, 1.02, 1.04, 1.08, 1.16, 1.32)
 """A list is filled to each of these shares of its budget in turn. Small seeds then stand around
 the place where it is cut, and it goes on past the budget in case the first sample ran high."""
 
-DAMPING = 0.85
-PAGERANK_TOLERANCE = 1e-10
+DAMPING = 0.85  # Brin and Page's
+PAGERANK_TOLERANCE = 1e-10  # far below the gaps between the leaders
 
 
-def ca_greedy(instance: Instance, engine: Engine, settings: Settings) -> Choice:
+def ca_greedy(instance: Instance, engine: Engine, settings: Settings, ledger: Ledger) -> Choice:
     """The largest marginal revenue first."""
-    return _fill(instance, engine, settings, BY_GAIN)
+    return _fill(instance, engine, settings, ledger, BY_GAIN)
 
 
-def cs_greedy(instance: Instance, engine: Engine, settings: Settings) -> Choice:
+def cs_greedy(instance: Instance, engine: Engine, settings: Settings, ledger: Ledger) -> Choice:
     """The largest marginal revenue for the money first."""
-    return _fill(instance, engine, settings, BY_RATE)
+    return _fill(instance, engine, settings, ledger, BY_RATE)
 
 
-def degree(instance: Instance, engine: Engine, settings: Settings) -> Choice:
+def degree(instance: Instance, engine: Engine, settings: Settings, ledger: Ledger) -> Choice:
     """Advertisers take turns at the users with the most followers."""
     ranks = _ranks(instance.graph.out_degrees().astype(np.float64))
-    return _fill(instance, engine, settings, BY_RANK, [ranks] * len(instance.advertisers))
+    return _fill(instance, engine, settings, ledger, BY_RANK, [ranks] * len(instance.advertisers))
 
 
-def pagerank(instance: Instance, engine: Engine, settings: Settings) -> Choice:
+def pagerank(instance: Instance, engine: Engine, settings: Settings, ledger: Ledger) -> Choice:
     """Advertisers take turns at the users of the highest PageRank for their ad."""
     mixes = list(dict.fromkeys(model.mix for model in instance.models))
     with engine.progress.stage("Ranking users", len(mixes)) as advance:
@@ -59,14 +59,14 @@ def pagerank(instance: Instance, engine: Engine, settings: Settings) -> Choice:
             ranks[mix] = _ranks(pagerank_scores(instance.graph, mix))
             advance(1)
     return _fill(
-        instance, engine, settings, BY_RANK, [ranks[model.mix] for model in instance.models]
+        instance, engine, settings, ledger, BY_RANK, [ranks[model.mix] for model in instance.models]
     )
 
 
-def random(instance: Instance, engine: Engine, settings: Settings) -> Choice:
+def random(instance: Instance, engine: Engine, settings: Settings, ledger: Ledger) -> Choice:
     """Advertisers take turns at users in a random order."""
     ranks = engine.generator("random order").permutation(instance.graph.n_users).astype(np.float64)
-    return _fill(instance, engine, settings, BY_RANK, [ranks] * len(instance.advertisers))
+    return _fill(instance, engine, settings, ledger, BY_RANK, [ranks] * len(instance.advertisers))
 
 
 def pagerank_scores(graph: Graph, mix: Mix) -> Floats:
@@ -96,6 +96,7 @@ def _fill(
     instance: Instance,
     engine: Engine,
     settings: Settings,
+    ledger: Ledger,
     order: int,
     ranks: Sequence[Floats] | None = None,
 ) -> Choice:
@@ -111,10 +112,11 @@ def _fill(
             hiring.run(order, budgets=share * problem.budgets, ranks=ranks)
             advance(1)
 
-    delta = delta_for(instance, settings)
-    lengths = calibrate(instance, hiring.seeds, engine, delta, settings.effort)
-    seeds = [order[:length] for order, length in zip(hiring.seeds, lengths, strict=True)]
-    details: dict[str, object] = {"delta": delta, "sets": sum(draw.count for draw in draws)}
+    cuts = cut_orders(
+        instance, hiring.seeds, engine, ledger, work_allowed(instance, settings.effort)
+    )
+    seeds = [cut.users for cut in cuts]
+    details: dict[str, object] = {"delta": ledger.delta, "sets": sum(draw.count for draw in draws)}
     return Choice(seeds, list(problem.limits(seeds, problem.budgets)), details)
 
 
@@ -124,7 +126,7 @@ def _plan_draws(instance: Instance, engine: Engine, effort: float) -> list[Draw]
     samplers = drawing.samplers_for(instance, engine, [ads[0] for ads in groups])
     affordable = MOST_MEMBERS / sum(sampler.mean_size for sampler in samplers)
     wanted = min(max(SETS_PER_USER * users, LEAST_SETS), affordable)
-    count = math.ceil(effort * max(wanted, LEAST_SETS_PER_USER * users))
+    count = math.ceil(effort * max(wanted, users))
     draws = [Draw(ads, sampler, count) for ads, sampler in zip(groups, samplers, strict=True)]
     mend = "Lower --effort or raise --memory."
     free = drawing.free_bytes(engine, instance)

@@ -1,7 +1,6 @@
 """A sample that grows while seeds are chosen on it, and the best next user on such a sample."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from revmax.core.arrays import Flags, Floats, Ints, Words
 from revmax.runtime.compiling import bare_kernel
@@ -9,7 +8,7 @@ from revmax.runtime.executors import Threads
 from revmax.runtime.intrinsics import prefetch
 from revmax.sampling.sets import Sets, invert
 
-SHORTLIST = 256
+SHORTLIST = 256  # users: cheap to scan, and seldom used up
 AHEAD = 8  # sets between a prefetch and its use
 
 
@@ -28,7 +27,7 @@ class GrowingSample:
         self.nbytes = 0
         self._threads = threads
         self._is_seed = np.zeros(users, np.bool_)
-        self._parts: list[tuple[NDArray[np.generic], ...]] = []
+        self._parts: list[tuple[Ints, Words, Ints, Words, Flags]] = []
 
     def add_sets(self, sets: Sets) -> None:
         """Take in these sets, overwriting their arrays."""

@@ -11,8 +11,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from revmax.core.arrays import Flags
-from revmax.core.choice import Choice, Limit, Settings
 from revmax.core.errors import InputError
+from revmax.core.results import Choice, Limit
+from revmax.core.settings import Settings
+from revmax.estimation.ledger import Ledger
 from revmax.methods.baselines import tim
 from revmax.methods.baselines.growing import Candidates, GrowingSample
 from revmax.methods.oracle import drawing
@@ -25,8 +27,8 @@ from revmax.sampling.sets import bytes_needed
 
 LARGE_NETWORK = 10_000
 """From this many users the default ε is 0.3, as for the papers' large graphs, and not 0.1."""
-LEAST_TOP_UP = 1 / 16
-MEMBERS_PER_PART = 1 << 23
+LEAST_TOP_UP = 1 / 16  # of the sample, so that its parts stay few
+MEMBERS_PER_PART = 1 << 23  # bounds the memory of indexing
 NEARLY_FREE = 1e-100  # the price at which free users are ranked, so that the larger gain leads
 
 
@@ -55,14 +57,14 @@ class Market:
         )
 
 
-def ti_csrm(instance: Instance, engine: Engine, settings: Settings) -> Choice:
+def ti_csrm(instance: Instance, engine: Engine, settings: Settings, ledger: Ledger) -> Choice:
     """Hire by marginal revenue over cost, among the `settings.window` largest gains if given."""
     if settings.window is not None and settings.window < 1:
         raise InputError(f"--window is {settings.window}. Give 1 or more, or leave it out.")
     return _allocate(instance, engine, settings, cost_sensitive=True)
 
 
-def ti_carm(instance: Instance, engine: Engine, settings: Settings) -> Choice:
+def ti_carm(instance: Instance, engine: Engine, settings: Settings, ledger: Ledger) -> Choice:
     """Hire by marginal revenue."""
     return _allocate(instance, engine, settings, cost_sensitive=False)
 

@@ -1,4 +1,4 @@
-"""An upper bound on the optimum by weak duality. docs/guarantees.md has the proof.
+"""An upper bound on the optimum by weak duality. docs/proofs.md has the proof.
 
 For any β_i and t_R in [0, 1] and γ_i ≥ 0, except with probability δ,
 
@@ -8,13 +8,13 @@ For any β_i and t_R in [0, 1] and γ_i ≥ 0, except with probability δ,
 This file evaluates that as written. How good the multipliers are is up to `dual.py`.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from revmax.core.arrays import Floats, Users
-from revmax.estimation.confidence import mean_count_at_least
+from revmax.estimation.confidence import mean_count_at_least, shortfall
+from revmax.estimation.ledger import Ledger
 from revmax.methods.calibrated.sample import Counts
 from revmax.problem.instance import Instance
 
@@ -36,14 +36,15 @@ class Bound:
     """The bound on one sample. Half of δ pays for the Δ_i, and half for leaving out users."""
 
     def __init__(
-        self, instance: Instance, candidates: Users, counts: list[Counts], delta: float
+        self, instance: Instance, candidates: Users, counts: list[Counts], ledger: Ledger
     ) -> None:
         self.instance, self.candidates = instance, candidates
         h, n_users = len(instance.advertisers), instance.graph.n_users
         self.counts = [counts[0]] * h
         self._sure_reach: list[np.ndarray] = [np.zeros(0)] * h
         for group, own in zip(instance.groups(), counts, strict=True):
-            sure = own.weight * mean_count_at_least(own.hits, delta / (2 * len(counts) * n_users))
+            delta = ledger.spend(f"reaches {group[0]}", ledger.delta / (2 * len(counts)))
+            sure = own.weight * mean_count_at_least(own.hits, delta / n_users)
             sure = np.maximum(sure, instance.own_engagement(group[0]))
             for ad in group:
                 self.counts[ad], self._sure_reach[ad] = own, sure
@@ -53,7 +54,8 @@ class Bound:
             n_users if model.audience is None else model.audience.sum() for model in instance.models
         ]
         self.ceilings = np.minimum(instance.budgets, everyone)
-        self.errors = np.sqrt(2 * self.values * self.ceilings * math.log(2 * h / delta))
+        deltas = (ledger.spend(f"shortfall {ad}", ledger.delta / (2 * h)) for ad in range(h))
+        self.errors = np.array([*map(shortfall, self.values * self.ceilings, deltas)])
         """Δ_i."""
         self.caps = np.array([ad.max_seeds or 0 for ad in instance.advertisers], float)
         self.kinds = _kinds(instance)

@@ -10,9 +10,9 @@ from revmax.sampling.reverse import ReverseSampler
 
 FEWEST = 20_000
 """For each topic mix. A network with no more users than this is not narrowed."""
-_DEMAND_COVERED = 3
-_EVERY_NTH = 64
-_CHECK_SETS, _CHECK_SHARE = 200_000, 0.1
+_DEMAND_COVERED = 3  # times the budgets, since overlaps and rival ads use buys up
+_EVERY_NTH = 64  # of the rest, as small change to fill budgets with
+_CHECK_SETS, _CHECK_SHARE = 200_000, 0.1  # a rough depth will do
 
 
 def for_hire(instance: Instance) -> Users:

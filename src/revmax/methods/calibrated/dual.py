@@ -19,16 +19,16 @@ from revmax.methods.calibrated.sample import Sample
 from revmax.methods.calibrated.search import Search
 from revmax.sampling.engine import Engine
 
-_USER_STEP, _SET_STEP = 1.5, 1.0
-_FEWEST_STEPS, _MOST_STEPS = 12, 400
-_STEPS_A_LAYER = 30
-_CHECK_EVERY, _SETTLED = 4, 1e-4
-_FEWEST_CHUNKS = 4
-_WORK_PER_PAIR = 4
-_PAIRS_PER_CALL = 1 << 16
-_MEMBERS_PER_CHUNK = 1 << 24
-_HIGHEST_BETA = 0.999
-_MOST_PRICE_TURNS = 5
+_USER_STEP, _SET_STEP = 1.5, 1.0  # near the most that converges
+_FEWEST_STEPS, _MOST_STEPS = 12, 400  # the prices need the first; the last gain nothing
+_STEPS_A_LAYER = 30  # with fewer, sharing a layer gives the lower bound
+_CHECK_EVERY, _SETTLED = 4, 1e-4  # a gain that no certificate would show
+_FEWEST_CHUNKS = 4  # so that threads have work to share
+_WORK_PER_PAIR = 4  # of user and ad, in members read
+_PAIRS_PER_CALL = 1 << 16  # worth a thread's waking
+_MEMBERS_PER_CHUNK = 1 << 24  # short enough for Ctrl-C
+_HIGHEST_BETA = 0.999  # steps are divided by 1 − β
+_MOST_PRICE_TURNS = 5  # Newton's method needs no more
 
 
 class _Chunk(NamedTuple):

@@ -2,16 +2,18 @@
 
 import numpy as np
 from numpy import uint64 as u64
+from numpy.typing import NDArray
 
+from revmax.core.arrays import Flags, Floats, Ints
 from revmax.runtime.compiling import bare_kernel
 
-WORK_PER_SET = 6
+WORK_PER_SET = 6  # a set's own cost, in members read
 
 
 @bare_kernel
 def step_users(
-    terms: tuple,
-    tables: tuple,
+    terms: tuple[Floats, Floats, Floats, Floats, Ints],
+    tables: tuple[NDArray[np.float32], Floats, Floats, Flags],
     step: float,
     committing: bool,
     x: np.ndarray,

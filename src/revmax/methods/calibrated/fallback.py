@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
-from revmax.core.choice import Choice, Settings
 from revmax.core.errors import MemoryLimitError
+from revmax.core.results import Choice
+from revmax.core.settings import Settings
+from revmax.estimation.ledger import Ledger
 from revmax.estimation.scoring import score
+from revmax.methods.registry import METHODS
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
@@ -16,14 +19,15 @@ def keep_worst_case(
     instance: Instance,
     engine: Engine,
     settings: Settings,
+    ledger: Ledger,
     choice: Choice,
     share: float,
 ) -> Choice:
     """Below a certified share of λ − ε, run RMA too, and keep our plan if it is proven no worse.
 
-    RMA's guarantee and the two plans' scores each take the δ of `settings`.
+    RMA's guarantee and the two plans' scores each take a quarter of δ.
     """
-    from revmax.methods.rma import rma
+    from revmax.methods.rma.progressive import rma
     from revmax.methods.rma.terms import resolve
 
     terms = resolve(instance, settings)
@@ -31,18 +35,16 @@ def keep_worst_case(
     if share >= promised:
         return choice
     opening = f"The certified share was below the {promised:.1%} that the rma method guarantees"
-    if controls := instance.controls():
-        return _noted(choice, f"{opening}, but that can't keep {' or '.join(controls)}.")
+    if lacking := METHODS["rma"].lacks(instance.controls(), instance.models[0].name):
+        return _noted(choice, f"{opening}, but that can't keep {lacking}.")
     try:
-        other = rma(instance, engine, settings)
+        other = rma(instance, engine, settings, ledger.part("rma", 1 / 4))
     except MemoryLimitError:
         return _noted(choice, f"{opening}, but its sample doesn't fit in --memory.")
 
     ours, theirs = (
-        score(
-            instance, own.seeds, engine, terms.delta, effort=4 * settings.effort, purpose="rivals"
-        )
-        for own in (choice, other)
+        score(instance, own.seeds, engine, ledger.part(name, 1 / 4), effort=4 * settings.effort)
+        for name, own in (("ours", choice), ("theirs", other))
     )
     details = choice.details | {"rma": other.details}
     if ours.revenue_at_least >= theirs.revenue_at_most:

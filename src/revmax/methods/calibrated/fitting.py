@@ -18,9 +18,9 @@ from revmax.sampling.engine import Engine
 
 # Shares of the work allowed.
 _FIRST_LOOK, _CLOSE_LOOK, _PERTURBING = 0.015, 0.08, 0.04
-_MOST_LOOKS = 6
-_SETTLED = 0.03
-_PERTURBATIONS_PER_PAIR, _LEAST_PERTURBING = 30, 3e6
+_MOST_LOOKS = 6  # most choices settle at the first
+_SETTLED = 0.03  # of a budget: a smaller change leaves the look's measure valid
+_PERTURBATIONS_PER_PAIR, _LEAST_PERTURBING = 30, 3e6  # a tiny market gets all tries
 _FLOAT32_SLACK = 2e-6
 
 
@@ -65,7 +65,7 @@ def _aim(
     pilots = pilots_for(instance, [users[own] for own in seeds], engine)
     look = Estimator(instance, pilots, engine, each, share * work, proving=False)
     final = Estimator(instance, pilots, engine, each, cutting.SPEND_WORK * work)
-    revenues = cpes * [spreads.mean[-1] for spreads in look.measure(purpose)]
+    revenues = cpes * [spreads.mean[-1] for spreads in look.estimates(purpose)]
     spends = revenues + [pilot.costs[-1] for pilot in pilots]
     doubts = cpes * np.hypot(look.errors, final.errors)
 

@@ -2,14 +2,11 @@
 
 import math
 
-from revmax.core.choice import Limit
+from revmax.core.results import FULL, Limit
 from revmax.core.wording import listed
 from revmax.estimation.cutting import Cut
 from revmax.methods.calibrated.orders import SeedOrders
 from revmax.problem.instance import Instance
-
-FULL = 0.99
-"""The share of a budget that counts as all of it."""
 
 
 def limit_of(instance: Instance, ad: int, cut: Cut, orders: SeedOrders) -> Limit:

@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 
 from revmax.core.arrays import Users
-from revmax.core.choice import DEFAULT_DELTA, Choice, Settings
-from revmax.core.results import Score
+from revmax.core.results import Choice
+from revmax.core.settings import Settings
 from revmax.estimation.cutting import cut_orders
 from revmax.estimation.effort import work_allowed
+from revmax.estimation.ledger import Ledger
 from revmax.estimation.scoring import score
 from revmax.methods.calibrated.fallback import ANY_RATIO, keep_worst_case
 from revmax.methods.calibrated.fitting import fit
@@ -22,6 +23,7 @@ from revmax.methods.calibrated.selection import select
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
+# The cut gets most, since its margin is money. The others' margins only loosen a statement.
 DELTA_SHARES = {
     "budgets": 0.55,
     "retry": 0.1,
@@ -30,49 +32,42 @@ DELTA_SHARES = {
     "score": 0.2,
     "fallback": 0.05,
 }
-_SELECTION_WORK = 0.35
+_SELECTION_WORK = 0.35  # of the work allowed; most of the rest narrows the budgets' margins
 
 
-def calibrated(instance: Instance, engine: Engine, settings: Settings) -> Choice:
-    """The seeds alone."""
-    return solve(instance, engine, settings)[0]
-
-
-def solve(instance: Instance, engine: Engine, settings: Settings) -> tuple[Choice, Score]:
-    """The seeds and their score, whose promises hold together with probability 1 − δ."""
+def calibrated(instance: Instance, engine: Engine, settings: Settings, ledger: Ledger) -> Choice:
+    """The seeds and their score, whose promises hold together but for the ledger's δ."""
     if any(len(users) for users in instance.required):
         # They may be an earlier plan's seeds, which this seed's usual samples chose.
         engine = engine.salted([np.sort(users).tolist() for users in instance.required])
-    delta = settings.delta or DEFAULT_DELTA
-    parts = {name: share * delta for name, share in DELTA_SHARES.items()}
+    parts = {name: ledger.part(name, share) for name, share in DELTA_SHARES.items()}
     choice, optimum, spare = _choose(instance, engine, settings.effort, parts)
     scoring = partial(score, instance, engine=engine, effort=settings.effort, within_budget=True)
-    scored = scoring(choice.seeds, delta=parts["score"], spare=spare, purpose="plan score")
+    scored = scoring(choice.seeds, ledger=parts["score"], spare=spare)
     if scored.revenue_at_least < ANY_RATIO * optimum:
-        share, part = scored.revenue_at_least / optimum, parts["fallback"] / 4
-        kept = keep_worst_case(instance, engine, replace(settings, delta=part), choice, share)
+        share = scored.revenue_at_least / optimum
+        kept = keep_worst_case(instance, engine, settings, parts["fallback"], choice, share)
         if "kept" in kept.details:  # the scores chose between two plans, so they can't be reported
             spare = spare if kept.seeds is choice.seeds else [users[:0] for users in spare]
-            scored = scoring(kept.seeds, delta=part, spare=spare, purpose="final score")
+            scored = scoring(kept.seeds, ledger=parts["fallback"].part("score", 1 / 4), spare=spare)
         choice = kept
     scored = replace(scored, optimum_at_most=max(optimum, scored.revenue_at_least))
-    choice = replace(choice, details={"delta": delta, **choice.details})
-    return choice, replace(scored, confidence=1 - delta).with_limits(choice.limits)
+    return replace(choice, details={"delta": ledger.delta, **choice.details}, score=scored)
 
 
 def _choose(
-    instance: Instance, engine: Engine, effort: float, parts: dict[str, float]
+    instance: Instance, engine: Engine, effort: float, parts: dict[str, Ledger]
 ) -> tuple[Choice, float, list[Users]]:
     """Seeds that keep their budgets, the bound on the optimum, and whom to hire next."""
     work = work_allowed(instance, effort)
     refuse_plain_excess(instance, engine)
-    sample = draw_sample(instance, engine, _SELECTION_WORK * work, effort)
+    sample = draw_sample(instance, engine, parts["optimum"], _SELECTION_WORK * work, effort)
     details: dict[str, object] = {
         "candidates": len(sample.candidates),
         "sets": sum(own.sets for own in sample.pooled or sample.counts),
     }
     search, duals, optimum = select(instance, sample, engine, work, parts["optimum"])
-    search, widths = fit(search, duals, engine, work, parts["budgets"])
+    search, widths = fit(search, duals, engine, work, parts["budgets"].delta)
     orders = lay_out(search, duals, widths)
 
     cuts = cut_orders(instance, orders.users, engine, parts["budgets"], work)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy import uint64 as u64
 
 from revmax.runtime.compiling import bare_kernel
+from revmax.runtime.heap import heapify, sift
 from revmax.runtime.intrinsics import prefetch
 
 FREE = -1
@@ -18,8 +19,8 @@ REVENUE, COST, SEEDS = 0, 1, 2
 """The rows of `totals`."""
 WORK, TURN, RANDOM = 0, 1, 2
 """The places in `clock`."""
-_MISFITS_BEFORE_REBUILD = 32
-_WORK_PER_SET = 8
+_MISFITS_BEFORE_REBUILD = 32  # then one scan beats popping more
+_WORK_PER_SET = 8  # a set's cache miss, in members read
 _1 = u64(1)
 
 Array = np.ndarray
@@ -115,24 +116,11 @@ def _room(coverage: Coverage, totals: Array, targets: Array, ad: int) -> float:
 
 
 @bare_kernel
-def _sift(keys: Array, users: Array, size: int, place: int) -> None:
-    key, user = keys[place], users[place]
-    while 2 * place + 1 < size:
-        child = 2 * place + 1
-        child += child + 1 < size and keys[child + 1] > keys[child]
-        if keys[child] <= key:
-            break
-        keys[place], users[place], place = keys[child], users[child], child
-    keys[place], users[place] = key, user
-
-
-@bare_kernel
 def _turn_over(keys: Array, users: Array, size: int, sign: int) -> None:
     """Multiply the keys by `sign`, and make a heap of them."""
     for place in range(size):
         keys[place] *= sign
-    for place in range(size // 2 - 1, -1, -1):
-        _sift(keys, users, size, place)
+    heapify(keys, users, size)
 
 
 @bare_kernel
@@ -179,7 +167,7 @@ def hire(
                         _turn_over(keys, users, size, -1)  # the worst is now on top, to be replaced
                     else:
                         keys[0], users[0] = -key, user
-                        _sift(keys, users, size, 0)
+                        sift(keys, users, size, 0)
                     floor = -keys[0]
             _turn_over(keys, users, size, -1 if size == len(keys) else 1)
             sizes[ad], misfits[ad], floors[ad] = size, 0, floor
@@ -191,14 +179,14 @@ def hire(
             key = (1 - beta) * gains[user] / (beta * costs[user] + duals.users[user] + seat)
             if np.float32(key) < keys[0]:
                 keys[0] = key
-                _sift(keys, users, size, 0)
+                sift(keys, users, size, 0)
                 continue
             if gains[user] + costs[user] <= room:
                 move(coverage, state, user, ad, 1)
             else:
                 misfits[ad] += 1
         keys[0], users[0] = keys[size - 1], users[size - 1]
-        _sift(keys, users, size - 1, 0)
+        sift(keys, users, size - 1, 0)
         sizes[ad] = size - 1 if misfits[ad] < _MISFITS_BEFORE_REBUILD else -1
     return False
 
@@ -220,7 +208,7 @@ def sweep(
     totals = state.totals
     for place in range(len(users)):
         user = users[place]
-        owner = np.int64(state.owners[user])
+        owner = int(np.int64(state.owners[user]))
         if state.clock[WORK] >= until:
             return place
         if coverage.locked[user]:

@@ -8,8 +8,8 @@ from revmax.core.arrays import Floats, Users
 from revmax.methods.calibrated.moves import DualPrices
 from revmax.methods.calibrated.search import Search
 
-_SMALL_SHARE = 5e-4
-_CURVE_BEYOND = 1.25
+_SMALL_SHARE = 5e-4  # of a budget: losing such a seed at the cut doesn't show
+_CURVE_BEYOND = 1.25  # of a budget: the report tells what a tenth more would buy
 
 
 @dataclass(frozen=True)

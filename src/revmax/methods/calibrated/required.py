@@ -3,12 +3,13 @@
 from revmax.core.errors import InputError
 from revmax.core.wording import listed, shown
 from revmax.estimation.cutting import Cut, cut_orders
+from revmax.estimation.ledger import Ledger
 from revmax.estimation.pilot import SeedPilot
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
-_CLOSER_LOOK = 8
-_PLAINLY = 1e-9
+_CLOSER_LOOK = 8  # times the work: a refusal is worth the wait
+_PLAINLY = 1e-9  # the chance of a wrong refusal, which is no promise of a plan
 
 
 def refuse_plain_excess(instance: Instance, engine: Engine) -> None:
@@ -17,14 +18,14 @@ def refuse_plain_excess(instance: Instance, engine: Engine) -> None:
         if len(users):
             pilot = SeedPilot(instance, ad, users, engine)
             sample = pilot.sampler.run(4 * pilot.sampler.pilot.count, f"required {ad}")
-            spreads = pilot.spreads(sample, _PLAINLY)
+            spreads = pilot.spreads(sample, _PLAINLY, None)
             if spreads.at_least[-1] > pilot.allowances[-1] + 1e-9:
                 spend = pilot.advertiser.cpe * spreads.mean[-1] + pilot.costs[-1]
                 raise _refusal(instance, ad, f"would spend about {spend:,.6g}, which is above")
 
 
 def keep_required(
-    instance: Instance, cuts: list[Cut], engine: Engine, delta: float, work: float
+    instance: Instance, cuts: list[Cut], engine: Engine, ledger: Ledger, work: float
 ) -> list[Cut]:
     """Where a cut fell among the required users, test those alone on a much larger sample."""
     short = [
@@ -35,7 +36,7 @@ def keep_required(
     lists = [
         users if own else users[:0] for users, own in zip(instance.required, short, strict=True)
     ]
-    again = cut_orders(instance, lists, engine, delta, _CLOSER_LOOK * work, "required")
+    again = cut_orders(instance, lists, engine, ledger, _CLOSER_LOOK * work)
     for ad, cut in enumerate(again):
         if not cut.whole:
             risk = f"can't be shown to keep the overrun risk of {instance.overrun_risk} on"

@@ -3,19 +3,20 @@
 import numpy as np
 
 from revmax.estimation.cutting import Cut, cut_orders
+from revmax.estimation.ledger import Ledger
 from revmax.methods.calibrated.fitting import corrected
 from revmax.methods.calibrated.moves import DualPrices
 from revmax.methods.calibrated.orders import ordered
 from revmax.methods.calibrated.search import Search
 from revmax.sampling.engine import Engine
 
-_WORTH_A_TRY = 0.007
+_WORTH_A_TRY = 0.007  # of a budget: a smaller loss is within the second test's margin
 _HEADROOM = 1.9
 """In margins: the test's smaller δ widens it, and both tests' estimates may be off."""
 
 
 def retry(
-    search: Search, duals: DualPrices, cuts: list[Cut], engine: Engine, delta: float, work: float
+    search: Search, duals: DualPrices, cuts: list[Cut], engine: Engine, ledger: Ledger, work: float
 ) -> list[Cut]:
     """Refit those advertisers by the first test's estimates, and test them on a fresh sample."""
     budgets, ads = search.instance.budgets, range(len(cuts))
@@ -38,7 +39,7 @@ def retry(
 
     nobody = cuts[0].users[:0]
     lists = [ordered(search, duals, ad, margins[ad]) if short[ad] else nobody for ad in ads]
-    again = cut_orders(search.instance, lists, engine, delta, work, "second test")
+    again = cut_orders(search.instance, lists, engine, ledger, work)
     cuts = list(cuts)
     for ad in np.flatnonzero(short).tolist():
         # A seed that another advertiser gave up is still its own unless its try succeeded.

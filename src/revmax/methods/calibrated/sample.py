@@ -13,6 +13,7 @@ from numpy import uint64 as u64
 
 from revmax.core.arrays import Floats, Users, Words
 from revmax.diffusion.model import NOWHERE, Block, Roots, Walk
+from revmax.estimation.ledger import Ledger
 from revmax.methods.calibrated import candidates as narrowing
 from revmax.problem.instance import Instance
 from revmax.runtime.compiling import bare_kernel
@@ -21,15 +22,15 @@ from revmax.sampling.memory import room_for_samples
 from revmax.sampling.reverse import ReverseSampler, collect_block
 from revmax.sampling.sets import MOST_SETS, Sets, invert
 
-_SURVEY_SHARE = 0.2
+_SURVEY_SHARE = 0.2  # of the sets: enough to rank users roughly
 # More than this would take work from the budgets' margins, and add next to nothing to the choice.
 _ENOUGH_ROUNDS, _ENOUGH_SETS = 1000, 3e6
-_FAIR_ROUNDS, _MOST_TOP_UP = 80, 3.5
-_STORED_MEMBERS_PER_WORK = 0.08
-_HIRED_MEMBERS_PER_WORK = 0.03
-_BYTES_PER_MEMBER, _BYTES_PER_SET, _BYTES_PER_PAIR = 9, 24, 32
-_PILOT_WORK = 1 << 18
-_FEWEST_SETS = 64
+_FAIR_ROUNDS, _MOST_TOP_UP = 80, 3.5  # with fewer sets a user, noise rules the bound
+_STORED_MEMBERS_PER_WORK = 0.08  # lets the dual make a dozen passes
+_HIRED_MEMBERS_PER_WORK = 0.03  # lets hiring read its sets a few times
+_BYTES_PER_MEMBER, _BYTES_PER_SET, _BYTES_PER_PAIR = 9, 24, 32  # with index and search
+_PILOT_WORK = 1 << 18  # a few milliseconds
+_FEWEST_SETS = 64  # keeps estimates defined at the least effort
 THIN_ABOVE = 4
 """A sample is thin where a set stands for more engagements than this."""
 
@@ -79,7 +80,9 @@ class Sample:
         return np.maximum(counts.weight * (hits - luck) + own / 2, own)
 
 
-def draw_sample(instance: Instance, engine: Engine, work: float, effort: float) -> Sample:
+def draw_sample(
+    instance: Instance, engine: Engine, ledger: Ledger, work: float, effort: float
+) -> Sample:
     """Its size is fixed by pilots before it is drawn, as the bound on the optimum requires."""
     graph, h = instance.graph, len(instance.advertisers)
     samplers = [ReverseSampler(engine, graph, instance.models[ad]) for ad, *_ in instance.groups()]
@@ -112,7 +115,7 @@ def draw_sample(instance: Instance, engine: Engine, work: float, effort: float) 
         size, hits = sampler.whole_rounds(stored), np.zeros(graph.n_users, np.uint32)
         job = partial(_overlap_block, sampler.roots(size), numbers, sampler.mean_size)
         for more, part, repeats in sampler.stream(
-            job, size, f"selection {g}", "Drawing reverse sets"
+            job, size, ledger.stream(f"stored {g}"), "Drawing reverse sets"
         ):
             hits += more
             store.append(part, repeats, shift=g * len(candidates))
@@ -122,7 +125,7 @@ def draw_sample(instance: Instance, engine: Engine, work: float, effort: float) 
     pooled = None
     if sets > 2 * stored:
         pooled = [
-            _pool(own, _count(sampler, sets - stored, f"reach {g}"))
+            _pool(own, _count(sampler, sets - stored, ledger.stream(f"counted {g}")))
             for g, (sampler, own) in enumerate(zip(samplers, counts, strict=True))
         ]
     kept, repeats = store.finish()

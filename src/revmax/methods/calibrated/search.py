@@ -21,12 +21,12 @@ from revmax.methods.calibrated.sample import THIN_ABOVE, Counts, Sample
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
-_WORK_PER_CALL = 50_000_000
-_LEAST_ENGAGEMENTS = 1e-3
-_RUN = 16
-_SMALLEST_HEAP = 8192
-_MOST_SWAPS = 12
-_STIFFEST_PRICES = 2.0
+_WORK_PER_CALL = 50_000_000  # a tenth of a second, after which Ctrl-C is heard
+_LEAST_ENGAGEMENTS = 1e-3  # a smaller gain is float32's rounding
+_RUN = 16  # users whose gains share a cache line
+_SMALLEST_HEAP = 8192  # fits in the second cache
+_MOST_SWAPS = 12  # each closes most of the gap that is left
+_STIFFEST_PRICES = 2.0  # stiffer ones overshoot from sweep to sweep
 
 
 class Search:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from revmax.estimation.ledger import Ledger
 from revmax.methods.calibrated.bound import Bound
 from revmax.methods.calibrated.dual import Dual
 from revmax.methods.calibrated.moves import DualPrices
@@ -14,11 +15,11 @@ from revmax.sampling.engine import Engine
 
 # Shares of the work allowed. A unit of this work is several times quicker than one of sampling.
 _DUAL, _POOLED_DUAL, _SWEEPS = 0.8, 0.04, 0.1
-_STIFFNESSES = (2.0, 2.0, 2.0, 4.0, 8.0, 16.0)
+_STIFFNESSES = (2.0, 2.0, 2.0, 4.0, 8.0, 16.0)  # loose to trade users, then tight to fit
 
 
 def select(
-    instance: Instance, sample: Sample, engine: Engine, work: float, delta: float
+    instance: Instance, sample: Sample, engine: Engine, work: float, ledger: Ledger
 ) -> tuple[Search, DualPrices, float]:
     """The best allocation found, the prices to adjust it by, and the bound on the optimum."""
     priced = Search(instance, sample, engine)
@@ -29,7 +30,7 @@ def select(
     for search in (priced, greedy):
         search.trust_counts(shares)
 
-    bound = Bound(instance, sample.candidates, sample.counts, delta / 2)
+    bound = Bound(instance, sample.candidates, sample.counts, ledger.part("stored", 1 / 2))
     dual = Dual(bound, greedy, _DUAL * work, overlaps=True)
     multipliers = dual.solve(engine)
     optimum, duals = bound.value(multipliers), dual.prices(multipliers)
@@ -37,7 +38,7 @@ def select(
     # Ignoring overlaps costs little where seeds seldom meet, and allows the pooled sample.
     apart = bound
     if sample.pooled:
-        apart = Bound(instance, sample.candidates, sample.pooled, delta / 2)
+        apart = Bound(instance, sample.candidates, sample.pooled, ledger.part("pooled", 1 / 2))
     simple = Dual(apart, greedy, _POOLED_DUAL * work, overlaps=False).solve(engine)
     if len(sample.candidates) < instance.graph.n_users:
         # The dual doesn't see the users off the shortlist, who may call for a higher β.

@@ -11,10 +11,10 @@ from revmax.estimation.pilot import SeedPilot
 from revmax.methods.calibrated.search import Search
 from revmax.sampling.engine import Engine
 
-_SHORT_LIST = 8
-_NEWCOMERS = 12
-_CASCADES = 2000
-_WORK_SHARE, _LEAST_WORK, _WORK_PER_TRIAL = 0.15, 2e7, 2e5
+_SHORT_LIST = 8  # a longer list's bill is smooth enough
+_NEWCOMERS = 12  # sizes of user to try
+_CASCADES = 2000  # tells a risk of 5% to half a point
+_WORK_SHARE, _LEAST_WORK, _WORK_PER_TRIAL = 0.15, 2e7, 2e5  # the last is Python's overhead
 
 
 def try_out(search: Search, engine: Engine, work: float, delta: float) -> None:

@@ -12,26 +12,12 @@ from numpy.typing import NDArray
 
 from revmax.core.arrays import Flags, Floats, Ints, Words
 from revmax.runtime.compiling import bare_kernel
+from revmax.runtime.heap import heapify, sift
 
 BY_GAIN, BY_RATE, BY_RANK = 0, 1, 2
 LOW_BITS = 0xFFFFFFFF
 
 Bits = NDArray[np.uint64]
-
-
-@bare_kernel
-def _sift(keys: Floats, tags: Ints, size: int, place: int) -> None:
-    key, tag = keys[place], tags[place]
-    while 2 * place + 1 < size:
-        child = 2 * place + 1
-        if child + 1 < size:
-            left, right = keys[child], keys[child + 1]
-            child += (right > left) | ((right == left) & (tags[child + 1] > tags[child]))
-        if keys[child] < key or (keys[child] == key and tags[child] < tag):
-            break
-        keys[place], tags[place] = keys[child], tags[child]
-        place = child
-    keys[place], tags[place] = key, tag
 
 
 @bare_kernel
@@ -87,8 +73,7 @@ def enqueue(
             keys[size] = gain if order == BY_GAIN else rate if order == BY_RATE else ranks[user]
             tags[size] = hits << 32 | (LOW_BITS - user)
             size += 1
-    for place in range(size // 2 - 1, -1, -1):
-        _sift(keys, tags, size, place)
+    heapify(keys, tags, size)
     return size
 
 
@@ -175,7 +160,7 @@ def advance(
                             heap[0] = rate if order == BY_RATE else weight * new
                         labels[0] = new << 32 | (LOW_BITS - user)
                     top = labels[0]
-                    _sift(heap, labels, size, np.int64(0))
+                    sift(heap, labels, size, 0)
                     settled = labels[0] == top and (top & LOW_BITS) == LOW_BITS - user
                 sizes[ad], fresh[ad] = size, settled
                 if size and not settled:

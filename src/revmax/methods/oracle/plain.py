@@ -17,7 +17,7 @@ from revmax.methods.oracle.bisection import (
     check_fraction,
     min_depleted_for,
 )
-from revmax.methods.oracle.problem import Allocation, OracleProblem, SeedList, checked
+from revmax.methods.oracle.problem import Allocation, OracleProblem, SeedList, empty_lists
 
 Lists = dict[str, SeedList]
 Pair = tuple[str, Hashable]
@@ -54,7 +54,7 @@ def threshold_greedy(problem: OracleProblem, threshold: float) -> Trial[Allocati
     """
     if not 0 <= threshold < math.inf:
         raise InputError(f"threshold is {threshold!r}. Give a finite number, 0 or more.")
-    lists = _empty_lists(problem)
+    lists = empty_lists(problem)
     pairs = _affordable(problem)
     stopples: dict[str, Hashable] = {}  # D_i, for each i in I
     taken: set[Hashable] = set()
@@ -83,10 +83,10 @@ def threshold_greedy(problem: OracleProblem, threshold: float) -> Trial[Allocati
 
 def fill(problem: OracleProblem, allocation: Mapping[str, Iterable[Any]]) -> Allocation:
     """Algorithm 3, Fill(S): add to an allocation by marginal rate, until nobody else fits."""
-    lists = _empty_lists(problem)
+    lists = empty_lists(problem)
     taken: set[Hashable] = set()
     for name, users in allocation.items():
-        seeds = lists[problem._known(name)]
+        seeds = lists[name] = SeedList(problem, name)
         for user in users:
             if user in taken:
                 raise InputError(f"User {user!r} is a seed twice. A user can carry one ad.")
@@ -112,7 +112,7 @@ def search(
     `min_depleted` 2, and 1/(2(h+1)(1+τ)) with 1 (Theorems 3.3 and 3.4). The default is the better.
     """
     check_fraction("tau", tau)
-    lists = _empty_lists(problem)
+    lists = empty_lists(problem)
     if min_depleted is None:
         min_depleted = min_depleted_for(len(lists))
     if min_depleted not in (1, 2):
@@ -120,7 +120,7 @@ def search(
     highest = max((s.budget * s.rate(user) for s in lists.values() for user in s.costs), default=0)
     # The paper takes the least cpe to be at most OPT, which spreads under 1 would break.
     best_single = max((lists[name].gain(user) for name, user in _affordable(problem)), default=0)
-    lowest = min(best_single, *(ad.cpe for ad in problem._ads.values())) / (len(lists) + 6)
+    lowest = min(best_single, *(seeds.cpe for seeds in lists.values())) / (len(lists) + 6)
 
     def attempt(threshold: float) -> tuple[Trial[Allocation], int]:
         trial = threshold_greedy(problem, threshold)
@@ -136,19 +136,19 @@ def rm_with_oracle(problem: OracleProblem, tau: float = 0.1) -> Allocation:
     λ is 1/3 for one advertiser, 1/(2(h+1)(1+τ)) for two or three, and 1/((h+6)(1+τ)) for more.
     """
     check_fraction("tau", tau)
-    if len(checked(problem)._ads) == 1:
-        return {name: greedy(problem, name) for name in problem._ads}
+    if len(lists := empty_lists(problem)) == 1:
+        return {name: greedy(problem, name) for name in lists}
     return search(problem, tau).best.allocation
 
 
 def ca_greedy(problem: OracleProblem) -> Allocation:
     """Cost-agnostic greedy: always hire the pair of the largest marginal gain that fits."""
-    return _fill(problem, _empty_lists(problem), _by_gain)
+    return _fill(problem, empty_lists(problem), _by_gain)
 
 
 def cs_greedy(problem: OracleProblem) -> Allocation:
     """Cost-sensitive greedy: always hire the pair of the largest marginal rate that fits."""
-    return _fill(problem, _empty_lists(problem), _by_rate)
+    return _fill(problem, empty_lists(problem), _by_rate)
 
 
 def _fill(problem: OracleProblem, lists: Lists, order: Ranking) -> Allocation:
@@ -170,13 +170,9 @@ def _by_rate(seeds: SeedList, user: Hashable) -> tuple[float, ...]:
     return (seeds.rate(user), seeds.gain(user))
 
 
-def _empty_lists(problem: OracleProblem) -> Lists:
-    return {name: SeedList(problem, name) for name in checked(problem)._ads}
-
-
 def _affordable(problem: OracleProblem) -> list[Pair]:
     """M: the pairs whose user, alone, keeps the advertiser's budget."""
-    lists = _empty_lists(problem).values()
+    lists = empty_lists(problem).values()
     return [(seeds.name, user) for seeds in lists for user in seeds.costs if seeds.fits(user)]
 
 

@@ -73,8 +73,8 @@ class SeedList:
     """One advertiser's seeds (S_i). The oracle is asked about each larger set only once."""
 
     def __init__(self, problem: OracleProblem, name: str, users: Iterable[Hashable] = ()) -> None:
-        self.name = checked(problem)._known(name)
-        self.budget = problem._ads[name].budget
+        self.name = _checked(problem)._known(name)
+        self.budget, self.cpe = problem._ads[name].budget, problem._ads[name].cpe
         self.costs = problem._costs[name]
         self.users: list[Hashable] = []
         self.cost = 0.0
@@ -111,7 +111,11 @@ class SeedList:
         self._revenue_with = {}
 
 
-def checked(problem: OracleProblem) -> OracleProblem:
+def empty_lists(problem: OracleProblem) -> dict[str, SeedList]:
+    return {name: SeedList(problem, name) for name in _checked(problem)._ads}
+
+
+def _checked(problem: OracleProblem) -> OracleProblem:
     if not isinstance(problem, OracleProblem):
         raise InputError(
             f"This algorithm takes an OracleProblem, and got a {type(problem).__name__}. "

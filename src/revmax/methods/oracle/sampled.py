@@ -8,14 +8,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from revmax.core.arrays import Flags, Floats, Users
-from revmax.core.choice import Limit
+from revmax.core.results import Limit
 from revmax.methods.oracle import kernels
 from revmax.runtime.executors import Threads
 from revmax.sampling.sets import Sets, invert
 
 WORK_PER_CALL = 30_000_000  # index entries read, a few hundredths of a second
-COPY_PER_CALL = 1 << 25
-LEAST_PATIENCE = 256
+COPY_PER_CALL = 1 << 25  # short enough for Ctrl-C
+LEAST_PATIENCE = 256  # misfits, after which one sweep beats popping more
 CONCURRENT_PASSES = 3
 """How many greedy passes hold their heaps at once, whatever the number of threads."""
 

@@ -1,7 +1,6 @@
-"""The sample sizes and confidence bounds of section 4. Hits are sets covered."""
+"""The sample sizes of section 4, and its bound on a sample's optimum."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -10,17 +9,6 @@ from revmax.methods.rma.terms import Terms
 
 UNREACHABLE = 1e30
 """Sample sizes stop here, far past any memory, so that they stay finite."""
-
-
-def hits_at_most(hits: Any, confidence: float) -> Any:
-    """An upper bound on expected hits that fails with probability e^(−confidence) at most."""
-    return (np.sqrt(hits + confidence / 2) + math.sqrt(confidence / 2)) ** 2
-
-
-def hits_at_least(hits: float, confidence: float) -> float:
-    """The lower bound that goes with `hits_at_most`."""
-    root = math.sqrt(hits + 2 * confidence / 9) - math.sqrt(confidence / 2)
-    return max(0.0, root**2 - confidence / 18)
 
 
 def first_size(terms: Terms, delta: float) -> int:

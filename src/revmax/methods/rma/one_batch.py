@@ -4,7 +4,10 @@ import math
 
 import numpy as np
 
-from revmax.core.choice import Choice, Limit, Settings
+from revmax.core.results import Choice, Limit
+from revmax.core.settings import Settings
+from revmax.estimation.confidence import mean_count_at_most
+from revmax.estimation.ledger import Ledger
 from revmax.methods.oracle.lazy import rm_with_oracle
 from revmax.methods.rma import bounds
 from revmax.methods.rma.terms import resolve
@@ -18,17 +21,18 @@ MEND = (
 )
 
 
-def rma_one_batch(instance: Instance, engine: Engine, settings: Settings) -> Choice:
+def rma_one_batch(instance: Instance, engine: Engine, settings: Settings, ledger: Ledger) -> Choice:
     """Seeds with the guarantee of Theorem 4.2, which needs no check on a second sample."""
-    terms = resolve(instance, settings)
+    terms = resolve(instance, settings, ledger.delta)
     if not terms.ads:
         return terms.choice([], [], {"beta": None, "rounds": 0, "sets": 0}, [])
     sampler = UniformSampler(terms, engine)
     sampler.require_memory(bounds.largest_size(terms, terms.delta, math.inf), MEND)
-    size = bounds.largest_size(terms, terms.delta, _optimum_at_least(sampler))
+    size = bounds.largest_size(terms, terms.delta, _optimum_at_least(sampler, ledger))
     sampler.require_memory(size, MEND)
 
-    problem = sampler.problem(size, "rma one batch")
+    ledger.spend("theorem 4.2", 7 / 8 * ledger.delta)
+    problem = sampler.problem(size, ledger.stream("one batch"))
     seeds = rm_with_oracle(problem, engine, terms.tau).best.allocation
     limits = problem.limits(seeds, terms.spend_limits)
     if not terms.overshoot:  # the search stopped short of the real budgets
@@ -37,7 +41,7 @@ def rma_one_batch(instance: Instance, engine: Engine, settings: Settings) -> Cho
     return terms.choice(seeds, limits, figures, [])
 
 
-def _optimum_at_least(sampler: UniformSampler) -> float:
+def _optimum_at_least(sampler: UniformSampler, ledger: Ledger) -> float:
     """A figure that the optimum reaches unless it is 0, with probability 1 − δ/8.
 
     The theorem assumes that all advertisers can have a seed at once. A small sample looks for such
@@ -47,12 +51,12 @@ def _optimum_at_least(sampler: UniformSampler) -> float:
     if len(terms.ads) == 1:
         return float(terms.cpes[0])
     size = bounds.first_size(terms, terms.delta / 4)
-    pilot = sampler.problem(size, "rma one batch pilot")
-    confidence = math.log(8 * pilot.n_advertisers * pilot.n_users) - math.log(terms.delta)
+    pilot = sampler.problem(size, ledger.stream("pilot"))
+    each = ledger.spend("spends alone", ledger.delta / 8) / pilot.costs.size
     free, served = np.ones(pilot.n_users, np.bool_), np.zeros(pilot.n_advertisers, np.bool_)
     for ad in np.argsort(terms.budgets, kind="stable"):
         hits = np.diff(pilot.starts[ad])
-        spends = pilot.costs[ad] + pilot.weights[ad] * bounds.hits_at_most(hits, confidence)
+        spends = pilot.costs[ad] + pilot.weights[ad] * mean_count_at_most(hits, each)
         user = np.where(free, spends, np.inf).argmin()
         if free[user] and spends[user] <= terms.budgets[ad]:
             free[user], served[ad] = False, True

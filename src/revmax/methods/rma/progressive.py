@@ -12,10 +12,14 @@ These add up to less than 4δ′.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 from revmax.core.arrays import Users
-from revmax.core.choice import Choice, Limit, Settings
 from revmax.core.errors import MemoryLimitError
+from revmax.core.results import FULL, Choice, Limit
+from revmax.core.settings import Settings
+from revmax.estimation.confidence import mean_count_at_least, mean_count_at_most
+from revmax.estimation.ledger import Ledger
 from revmax.methods.oracle.lazy import rm_with_oracle
 from revmax.methods.rma import bounds
 from revmax.methods.rma.terms import Terms, resolve
@@ -23,9 +27,7 @@ from revmax.methods.rma.uniform import UniformSampler
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
-ENLARGE_BELOW = 0.8
-ENLARGE_BY = 15
-NEARLY_SPENT = 0.99
+ENLARGE_BELOW, ENLARGE_BY = 0.8, 15  # section 4.4's
 
 
 @dataclass(frozen=True)
@@ -42,31 +44,36 @@ class Round:
     """The revenue on R₂ over that on R₁."""
 
 
-def rma(instance: Instance, engine: Engine, settings: Settings) -> Choice:
+def rma(instance: Instance, engine: Engine, settings: Settings, ledger: Ledger) -> Choice:
     """Double the sample until bounds show that the seeds keep budgets and earn λ − ε of OPT."""
-    terms = resolve(instance, settings)
+    terms = resolve(instance, settings, ledger.delta)
     if not terms.ads:
         return terms.choice([], [], {"beta": None, "rounds": 0, "sets": 0}, [])
     sampler = UniformSampler(terms, engine)
-    delta = terms.delta / 4
+    delta = ledger.spend("the round of θ_max", terms.delta / 4)
+    ledger.spend("the optimum fits in each round", 1.27 * delta + delta**2)
     first = bounds.first_size(terms, delta)
     # Any seed earns its own engagement, so an optimum above 0 is at least the least cpe.
     largest = bounds.largest_size(terms, delta, float(terms.cpes.min()))
     most_rounds = max(1, math.ceil(math.log2(largest / first)))
-    confidence = math.log((len(terms.ads) + 2) * most_rounds) - math.log(delta)
 
     sizes: list[int] = []
     while True:
         sizes.append(first << len(sizes))
         sampler.require_memory(sizes[-1], _mend(terms))
-        chosen = _play(sampler, sizes[-1], confidence, f"rma round {len(sizes)}")
+        name, share = f"round {len(sizes)}", 1 / (4 * most_rounds)
+        # Theorem 4.2 vouches for the last round, whatever its bounds say.
+        own = (
+            ledger.part(name, share) if sizes[-1] < largest else Ledger(name, share * ledger.delta)
+        )
+        chosen = _play(sampler, sizes[-1], own)
         if chosen.passed or chosen.size >= largest:
             break
 
     notes: list[str] = []
     factor = 1
     if settings.enlarge and chosen.held_out_share < ENLARGE_BELOW:
-        enlarged = _enlarge(sampler, chosen, notes)
+        enlarged = _enlarge(sampler, chosen, ledger.part("enlarged", 1 / 12), notes)
         if enlarged:
             sizes.append(enlarged.size)
             if enlarged.passed:
@@ -85,30 +92,28 @@ def rma(instance: Instance, engine: Engine, settings: Settings) -> Choice:
     return terms.choice(chosen.seeds, chosen.limits, figures, notes)
 
 
-def _play(sampler: UniformSampler, size: int, confidence: float, purpose: str) -> Round:
-    """One pass of Algorithm 6's loop. Each bound fails with probability e^(−confidence) (q)."""
+def _play(sampler: UniformSampler, size: int, ledger: Ledger) -> Round:
+    """One pass of Algorithm 6's loop. Its h+2 bounds share the ledger's δ."""
     terms = sampler.terms
-    problem = sampler.problem(size, f"{purpose} choosing")
+    pay = partial(ledger.spend, delta=ledger.delta / (len(terms.ads) + 2))
+    problem = sampler.problem(size, ledger.stream("choosing"))
     found = rm_with_oracle(problem, sampler.engine, terms.tau)
     seeds = found.best.allocation
     limits = problem.limits(seeds, terms.spend_limits)
     del problem
 
-    hits = sampler.hits(seeds, size, f"{purpose} checking")
+    hits = sampler.hits(seeds, size, ledger.stream("checking"))
     per_hit = terms.total_revenue / size
     feasible = True
     for ad, (users, costs) in enumerate(zip(seeds, terms.costs, strict=True)):
-        spend = costs[users].sum() + per_hit * bounds.hits_at_most(hits[ad], confidence)
+        spend = costs[users].sum() + per_hit * mean_count_at_most(hits[ad], pay(f"spend {ad}"))
         feasible &= bool(spend <= terms.spend_limits[ad])
-        if (
-            limits[ad] is Limit.BUDGET
-            and spend < NEARLY_SPENT * terms.instance.budgets[terms.ads[ad]]
-        ):
+        if limits[ad] is Limit.BUDGET and spend < FULL * terms.instance.budgets[terms.ads[ad]]:
             limits[ad] = Limit.MARGIN
 
     sample_optimum = bounds.seek_upper_bound(found, len(terms.ads), terms.ratio)
-    optimum_at_most = per_hit * bounds.hits_at_most(sample_optimum / per_hit, confidence)
-    revenue_at_least = per_hit * bounds.hits_at_least(sum(hits), confidence)
+    optimum_at_most = per_hit * float(mean_count_at_most(sample_optimum / per_hit, pay("optimum")))
+    revenue_at_least = per_hit * float(mean_count_at_least(sum(hits), pay("revenue")))
     # An optimum under the least cpe is 0, which any seeds reach.
     beta = 1.0 if optimum_at_most < terms.cpes.min() else revenue_at_least / optimum_at_most
     passed = feasible and beta >= terms.ratio - terms.epsilon
@@ -116,15 +121,15 @@ def _play(sampler: UniformSampler, size: int, confidence: float, purpose: str) -
     return Round(size, seeds, limits, beta, passed, held_out_share)
 
 
-def _enlarge(sampler: UniformSampler, chosen: Round, notes: list[str]) -> Round | None:
+def _enlarge(
+    sampler: UniformSampler, chosen: Round, ledger: Ledger, notes: list[str]
+) -> Round | None:
     """The extension that ends section 4.4, on as large a sample as memory allows."""
-    terms = sampler.terms
-    confidence = math.log(12 * (len(terms.ads) + 2)) - math.log(terms.delta)
     factor = next((by for by in range(ENLARGE_BY, 1, -1) if sampler.fits(by * chosen.size)), 1)
     enlarged = None
     if factor > 1:
         try:
-            enlarged = _play(sampler, factor * chosen.size, confidence, "rma enlarged")
+            enlarged = _play(sampler, factor * chosen.size, ledger)
         except MemoryLimitError:  # the sets were larger than their pilot promised
             factor = 1
     if factor < ENLARGE_BY:

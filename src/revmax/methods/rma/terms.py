@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from revmax.core.arrays import Floats, Users
-from revmax.core.choice import DEFAULT_DELTA, Choice, Limit, Settings
 from revmax.core.errors import InputError
+from revmax.core.results import Choice, Limit
+from revmax.core.settings import DEFAULT_DELTA, Settings
 from revmax.methods.oracle.bisection import approximation_ratio, check_fraction
 from revmax.problem.instance import Instance
 
@@ -89,10 +90,9 @@ class Terms:
         return Choice(all_seeds, all_limits, details, set_aside + notes)
 
 
-def resolve(instance: Instance, settings: Settings) -> Terms:
+def resolve(instance: Instance, settings: Settings, delta: float = DEFAULT_DELTA) -> Terms:
     """Check the parameters, fill in defaults, and set aside those who can afford no one."""
     tau, rho = check_fraction("--tau", settings.tau), check_fraction("--rho", settings.rho)
-    delta = delta_for(instance, settings)
     budgets = instance.budgets / (1 if settings.overshoot else 1 + rho)
     ads = [ad for ad, budget in enumerate(budgets) if instance.least_spend(ad) <= budget]
     ratio = approximation_ratio(len(ads), tau)
@@ -105,10 +105,3 @@ def resolve(instance: Instance, settings: Settings) -> Terms:
             f"Give a smaller one, or leave it out for {default:.2g}."
         )
     return Terms(instance, ads, budgets[ads], ratio, epsilon, delta, tau, rho, settings.overshoot)
-
-
-def delta_for(instance: Instance, settings: Settings) -> float:
-    """δ: as given, or else the paper's 1/n, but never above that of the other methods."""
-    if settings.delta is None:
-        return min(1 / max(instance.graph.n_users, 1), DEFAULT_DELTA)
-    return check_fraction("--delta", settings.delta)
