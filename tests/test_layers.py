@@ -53,7 +53,7 @@ def test_no_imports_go_round_in_a_circle():
     assert set(order.static_order()) >= set(TREES)
 
 
-@pytest.mark.parametrize("module", [name for name in TREES if not name.endswith("cache_loading")])
+@pytest.mark.parametrize("module", [name for name in TREES if not name.endswith("kernel_cache")])
 def test_a_module_uses_only_the_private_names_that_it_defines(module):
     defined, used = set(), set()
     for node in ast.walk(TREES[module]):

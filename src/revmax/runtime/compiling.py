@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from types import FunctionType
+from typing import TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
 
 from revmax.core.progress import Progress
-from revmax.runtime.cache_loading import load_lightly
+from revmax.runtime.kernel_cache import NOT_CACHED, KernelCache
+from revmax.runtime.kernel_keys import read_sources
 
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
 
@@ -34,22 +36,34 @@ def read_only(array: np.ndarray) -> np.ndarray:
     return view
 
 
-def _compile(function: Kernel, **options: Any) -> Kernel:
+def _compile(function: Kernel, **options: object) -> Kernel:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return load_lightly(numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no cache folder can be written
-        return numba.njit(**options)(function)
+    plain = cast(FunctionType, function)
+    read_sources(plain)
+    dispatcher = numba.njit(**options)(function)
+    KernelCache(plain, options).serve(dispatcher)
+    return cast(Kernel, dispatcher)
 
 
 @contextmanager
 def announcing_compiles(progress: Progress) -> Iterator[None]:
     class Announcer(event.Listener):
+        def __init__(self, text: str) -> None:
+            self._text = text
+
         def on_start(self, _: event.Event) -> None:
-            progress.note("Compiling for this machine. That takes up to half a minute, once.")
+            progress.note(self._text)
 
         def on_end(self, _: event.Event) -> None:
             pass
 
-    with event.install_listener("numba:compile", Announcer()):
+    compiling = Announcer("Compiling for this machine. That takes up to half a minute, once.")
+    not_cached = Announcer(
+        "The compiled code can't be stored, so every run will compile again. Set NUMBA_CACHE_DIR "
+        "to a folder that can be written."
+    )
+    with (
+        event.install_listener("numba:compile", compiling),
+        event.install_listener(NOT_CACHED, not_cached),
+    ):
         yield

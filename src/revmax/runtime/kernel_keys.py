@@ -1,0 +1,81 @@
+"""A hash of all that goes into a kernel's machine code.
+
+Numba looks at a kernel's own file alone, yet it builds in the kernels that it calls and the values
+of the globals that it reads. So the names in a kernel's code are followed: a function of the
+package counts with its file and with the names in its own code, and a constant with its value.
+"""
+
+import hashlib
+import inspect
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+
+from revmax.core.digest import digest
+from revmax.core.version import __version__
+
+
+@cache
+def key_of(function: FunctionType) -> str:
+    """The same on every machine that has the same source."""
+    packages = {_package(function.__module__), _package(__name__)}
+    parts: list[object] = []
+    seen: set[object] = set()
+
+    def follow(value: object, names: list[str]) -> None:
+        own = inspect.unwrap(value) if callable(value) else value
+        if isinstance(own, ModuleType):
+            if _package(own.__name__) in packages and (own, *names) not in seen:
+                seen.add((own, *names))
+                follow_names(vars(own), names)
+        elif not callable(own):
+            parts.append(sorted(own) if isinstance(own, set | frozenset) else own)
+        elif not isinstance(own, FunctionType) or _package(own.__module__) not in packages:
+            parts.append((getattr(own, "__name__", ""), getattr(own, "_fields", ())))
+        elif own not in seen:
+            seen.add(own)
+            parts.append((own.__qualname__, _text_hash(own.__code__.co_filename)))
+            follow_names(own.__globals__, list(_names_in(own.__code__)))
+            for held in (*(own.__defaults__ or ()), *_enclosed(own)):
+                follow(held, [])
+
+    def follow_names(space: dict[str, object], names: list[str]) -> None:
+        for name in sorted(space.keys() & names):
+            follow(space[name], names)
+
+    follow(function, [])
+    return digest(parts)
+
+
+def read_sources(function: FunctionType) -> None:
+    """Hash now the files that were just imported. They may be upgraded before the first call."""
+    package = _package(function.__module__)
+    for value in (function, *function.__globals__.values()):
+        own = getattr(value, "__wrapped__", value)
+        if isinstance(own, FunctionType) and _package(own.__module__) == package:
+            _text_hash(own.__code__.co_filename)
+
+
+def _names_in(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _names_in(inner)
+
+
+def _enclosed(function: FunctionType) -> list[object]:
+    return [cell.cell_contents for cell in function.__closure__ or ()]
+
+
+def _package(module: str) -> str:
+    return module.partition(".")[0]
+
+
+@cache
+def _text_hash(path: str) -> str:
+    try:
+        source = Path(path).read_bytes()
+    except OSError:  # in an archive, or frozen: there is only the version to go by
+        return __version__
+    return hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()
