@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FunctionType
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -36,7 +36,7 @@ def read_only(array: np.ndarray) -> np.ndarray:
     return view
 
 
-def _compile(function: Kernel, **options: object) -> Kernel:
+def _compile(function: Kernel, **options: Any) -> Kernel:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     plain = cast(FunctionType, function)
     read_sources(plain)

@@ -16,18 +16,18 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from types import FunctionType
+from typing import Any
 
 import numba
 from numba.core import event, serialize
-from numba.core.base import BaseContext
 from numba.core.caching import CompileResultCacheImpl, NullCache
-from numba.core.compiler import CompileResult
-from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
 
 from revmax.core.digest import digest
 from revmax.runtime.kernel_keys import key_of
 
+Internal = Any
+"""A part of Numba that its type stubs leave out."""
 NOT_CACHED = "revmax:not-cached"
 """The Numba event of a compiled kernel that could not be stored."""
 _SUFFIX = ".kernel"
@@ -41,11 +41,11 @@ class KernelCache(NullCache):
         self._function, self._options = function, options
         self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
 
-    def serve(self, dispatcher: Dispatcher) -> None:
+    def serve(self, dispatcher: Internal) -> None:
         # Numba's one public hook, the list of locators, would bind the user's own functions too.
         dispatcher._cache = self
 
-    def load_overload(self, sig: object, target_context: BaseContext) -> CompileResult | None:
+    def load_overload(self, sig: object, target_context: Internal) -> Internal:
         try:
             path = self._entry(sig, target_context)
             content = path.read_bytes()
@@ -58,7 +58,7 @@ class KernelCache(NullCache):
         rtsys.initialize(target_context)
         return self._format.rebuild(target_context, pickle.loads(content[4:]))
 
-    def save_overload(self, sig: object, cres: CompileResult) -> None:
+    def save_overload(self, sig: object, cres: Internal) -> None:
         try:
             path = self._entry(sig, cres.target_context)
             if self._format.check_cachable(cres):
@@ -82,9 +82,9 @@ class KernelCache(NullCache):
         key = digest([key_of(self._function), self._options, numba.__version__])
         return f"{self._name}-{key[:16]}"
 
-    def _entry(self, sig: object, context: BaseContext) -> Path:
+    def _entry(self, sig: object, context: Internal) -> Path:
         machine = sys.implementation.cache_tag, context.codegen().magic_tuple()
-        variant = digest([machine, numba.config.BOUNDSCHECK, str(sig), _field_names(sig)])
+        variant = digest([machine, context.enable_boundscheck, str(sig), _field_names(sig)])
         folder = Path(self._format.locator.get_cache_path())
         return folder / f"{self._prefix}-{variant[:16]}{_SUFFIX}"
 
@@ -98,11 +98,10 @@ class KernelCache(NullCache):
                     path.unlink()
 
 
-def _field_names(types: object) -> list[object]:
+def _field_names(types: Internal) -> list[object]:
     """Of the named tuples among the arguments, whose types are spelled without them."""
-    if not isinstance(types, tuple | numba.types.BaseTuple):
-        return []
-    return [getattr(types, "fields", ()), *map(_field_names, types)]
+    parts = types if isinstance(types, tuple) else getattr(types, "types", ())
+    return [getattr(types, "fields", ()), *map(_field_names, parts)]
 
 
 def _checksum(content: bytes) -> bytes:
