@@ -13,12 +13,14 @@ class IndependentCascade(SpreadModel):
     name = "cascade"
     coin_per_edge: bool = False
     """Toss a coin for every edge, which is slower and draws the same. The paper compares both."""
+    scale: float = 1.0
+    """A factor on every edge's probability, which stops at 1."""
 
     def walk(self, graph: Graph, forward: bool) -> Walk:
         from revmax.diffusion.cascade_tables import build_tables
         from revmax.diffusion.cascade_walk import CascadeWalk
 
-        return CascadeWalk(build_tables(graph, self.mix, forward, self.coin_per_edge))
+        return CascadeWalk(build_tables(graph, self.mix, forward, self.coin_per_edge, self.scale))
 
     def walk_bytes(self, graph: Graph, forward: bool) -> int:
         from revmax.diffusion.cascade_tables import table_bytes

@@ -48,7 +48,9 @@ def table_bytes(graph: Graph, forward: bool) -> int:
     return (4 * ROW + 8) * graph.n_users + (0 if equal else 4 * ENTRY * graph.n_edges)
 
 
-def build_tables(graph: Graph, mix: Mix, forward: bool, coin_per_edge: bool) -> Tables:
+def build_tables(
+    graph: Graph, mix: Mix, forward: bool, coin_per_edge: bool, scale: float
+) -> Tables:
     """The tables for walks along the edges (`forward`) or against them."""
     coin_above = 0.0 if coin_per_edge else COIN_ABOVE
     starts, sources = read_only(graph.starts), read_only(graph.sources)
@@ -61,12 +63,14 @@ def build_tables(graph: Graph, mix: Mix, forward: bool, coin_per_edge: bool) -> 
     rows, rates = aligned_rows(graph.n_users), np.zeros(graph.n_users)
 
     weighted_cascade = graph.probabilities is None
-    if weighted_cascade and not forward:
-        _fill_equal_rows(starts, 1 / np.maximum(degrees, 1), coin_above, rows, rates)
-        return Tables(rows, rates, sources, equal=True)
-
     # The weighted cascade's probabilities go by target, which saves an array as long as the edges.
     chances = 1 / np.maximum(degrees, 1) if weighted_cascade else graph.edge_probabilities(mix)
+    if scale != 1:
+        np.minimum(np.multiply(chances, scale, out=chances), 1, out=chances)
+    if weighted_cascade and not forward:
+        _fill_equal_rows(starts, chances, coin_above, rows, rates)
+        return Tables(rows, rates, sources, equal=True)
+
     own_starts = read_only(np.r_[0, np.cumsum(graph.out_degrees())]) if forward else starts
     edges, cursors = np.empty(ENTRY * graph.n_edges, np.uint32), own_starts.copy()
     for begin, end in _spans(starts):
