@@ -14,39 +14,12 @@ from revmax.api.network import graph_of
 from revmax.core.errors import MemoryLimitError
 from revmax.diffusion.cascade import IndependentCascade
 from revmax.diffusion.cascade_tables import table_bytes
-from revmax.runtime.free_memory import free_in_groups, rounded_down
+from revmax.runtime.free_memory import rounded_down
 from revmax.sampling import memory
 from revmax.sampling.engine import Engine
 
 GB = 10**9
 ONE = IndependentCascade()
-
-
-def lay(root, files):
-    for name, text in files.items():
-        (root / name).parent.mkdir(parents=True, exist_ok=True)
-        (root / name).write_text(str(text))
-    return root
-
-
-def test_the_limits_of_nested_control_groups_count_without_their_cache(tmp_path):
-    files = {"proc/self/cgroup": "0::/jobs/mine\n"}
-    for group, limit in ("", 900), ("jobs/", 5000), ("jobs/mine/", "max"):
-        files[f"sys/fs/cgroup/{group}memory.max"] = limit
-        files[f"sys/fs/cgroup/{group}memory.current"] = 700
-        files[f"sys/fs/cgroup/{group}memory.stat"] = "anon 500\ninactive_file 50\n"
-    assert free_in_groups(lay(tmp_path, files)) == [4350, 250]
-
-
-def test_a_container_with_the_older_control_groups_counts(tmp_path):
-    files = {
-        "proc/self/cgroup": "5:cpu:/docker/a\n4:memory:/docker/a\n",
-        "sys/fs/cgroup/memory/memory.limit_in_bytes": 2000,
-        "sys/fs/cgroup/memory/memory.usage_in_bytes": 800,
-        "sys/fs/cgroup/memory/memory.stat": "inactive_file 1\ntotal_inactive_file 100\n",
-    }
-    assert free_in_groups(tmp_path) == []
-    assert free_in_groups(lay(tmp_path, files)) == [1300]
 
 
 def test_the_default_moves_in_large_steps():

@@ -2,7 +2,6 @@
 
 import copy
 import hashlib
-import os
 import threading
 from typing import Self
 
@@ -11,6 +10,7 @@ import numpy as np
 from revmax.core.graph import Graph
 from revmax.core.progress import Progress
 from revmax.diffusion.model import Block, SpreadModel, Walk
+from revmax.runtime.control_groups import usable_cores
 from revmax.runtime.executors import Executor, Threads
 from revmax.runtime.free_memory import default_limit
 from revmax.sampling.memory import Room
@@ -28,7 +28,7 @@ class Engine:
         progress: Progress | None = None,
     ) -> None:
         self.seed = seed
-        self.threads = Threads(threads or _usable_cores())
+        self.threads = Threads(threads or usable_cores())
         self.memory = memory or default_limit()
         self.executor: Executor = executor or self.threads
         self.progress = progress or Progress()
@@ -51,6 +51,10 @@ class Engine:
                 walk = model.walk(graph, forward)
             self._walks[key] = walk
         return walk
+
+    def drop_walks(self) -> None:
+        """Free the tables that were kept for later calls."""
+        self._walks.clear()
 
     def blocks(
         self, purpose: str, count: int, lanes: int, work_each: float, n_results: int
@@ -84,9 +88,3 @@ class Engine:
     def __exit__(self, *_: object) -> None:
         self.threads.close()
         self.executor.close()
-
-
-def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
