@@ -1,7 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SCALE ?= 1
+MADE := out/bench/suite
 
-.PHONY: demo test bench paper
+.PHONY: demo test bench bench-generated bench-suite bench-long paper
+# Benchmarks that ran side by side would disturb each other's times.
+.NOTPARALLEL:
 
 demo: .venv/run
 	$(BIN)/revmax demo --out out/demo
@@ -12,19 +16,34 @@ test: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/pytest -q
 
-# SUITE is a folder of instances, each a folder with graph.csv.gz, advertisers.csv and costs.csv.gz.
-bench: .venv/dev
-	$(if $(SUITE),,$(error Give the instances' folder: make bench SUITE=folder))
-	$(BIN)/python -m benchmarks.suite $(SUITE)
+# SUITE is a folder of further instances, and FLAGS go to `revmax plan`. See docs/performance.md.
+bench: bench-generated $(if $(SUITE),bench-suite)
+
+bench-generated: .venv/dev
+	$(BIN)/python -m benchmarks.instances $(MADE) --scale $(SCALE)
+	$(BIN)/python -m benchmarks.suite $(MADE) $(FLAGS)
+	$(BIN)/python -m benchmarks.methods $(MADE)/cascade $(MADE)/topics $(MADE)/viral \
+		--methods rma,ti-csrm --keep out/bench/plans
+	$(BIN)/python -m benchmarks.report out/bench/plans/cascade-rma
+	$(BIN)/python -m benchmarks.sampling $(MADE)/cascade/graph.csv.gz --work 2e7 --repeats 3 \
+		--start $(MADE)/cascade
+	$(BIN)/python -m benchmarks.cluster $(MADE)/cascade --repeats 1 --samples 20000000
+	$(BIN)/python -m benchmarks.reading out/bench/reading --rows 1e6 --networkx 1e6
+	$(BIN)/python -m benchmarks.learning out/bench/learning --scale 0.1
+
+bench-suite: .venv/dev
+	$(if $(SUITE),,$(error Give the instances' folder: make bench-suite SUITE=folder))
+	$(BIN)/python -m benchmarks.suite $(SUITE) $(FLAGS)
 	$(BIN)/python -m benchmarks.stress $(SUITE)
 	$(BIN)/python -m benchmarks.methods $(dir $(wildcard $(SUITE)/*/advertisers.csv)) \
 		--methods rma --keep out/bench/plans
-	$(BIN)/python -m benchmarks.sampling $(SUITE)/facebook/graph.csv.gz $(SUITE)/dblp/graph.csv.gz \
-		--start $(SUITE)/congress
-	$(BIN)/python -m benchmarks.cluster $(SUITE)/dblp
+	$(BIN)/python -m benchmarks.sampling $(wildcard $(SUITE)/facebook/graph.* $(SUITE)/dblp/graph.*)
+	$(if $(wildcard $(SUITE)/dblp),$(BIN)/python -m benchmarks.cluster $(SUITE)/dblp)
+
+bench-long: .venv/dev
 	$(BIN)/python -m benchmarks.large out/bench/large
-	$(BIN)/python -m benchmarks.reading out/bench/reading
-	$(BIN)/python -m benchmarks.learning out/bench/learning
+	$(BIN)/python -m benchmarks.reading out/bench/reading --rows 1e6 6.9e6 1e7 6.9e7
+	$(BIN)/python -m benchmarks.learning out/bench/learning-long
 
 paper: .venv/dev
 	$(if $(SUITE),,$(error Give the networks' folder: make paper SUITE=folder [LASTFM=folder] [QUICK=1]))

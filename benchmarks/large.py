@@ -4,6 +4,7 @@
 
 At scale 1 there are 4.8 million users, 69 million edges and budgets of 100,000. The graphs stay in
 FOLDER, which needs 1.5 GB. The model is the weighted cascade with the costs `linear:0.2`.
+Revenue is the plan's own score.
 """
 
 import argparse
@@ -35,7 +36,7 @@ def measure(graph: Path, scale: float, advertisers: int, memory: str | None) -> 
     limit = ["--memory", memory] if memory else []
     run = run_plan([graph, campaign, "--costs", "linear:0.2", *limit], out)
     return (
-        f"{run.seconds:6.1f} s {run.gigabytes:5.2f} GB   revenue {run.plan['revenue']:11,.0f}   "
+        f"{run.seconds:6.1f} s {run.gigabytes:5.2f} GB   own score {run.plan['revenue']:11,.0f}   "
         f"least budget used {min(run.used):.1%}   certified {run.plan['certified_share']:.1%}"
     )
 

@@ -2,7 +2,7 @@
 
     python -m benchmarks.sampling GRAPH... [--plain-c LIBRARY] [--peer RATE...] [--start FOLDER]
 
---plain-c  A shared library with the function `reverse` of the suite's cascade.c.
+--plain-c  A shared library with the function `reverse` that `plain_c` below calls.
 --peer     Another sampler's sets a second on each graph, index included, on one core.
 --start    An instance's folder, on which to time `--help` and the first run's compiling.
 """

@@ -3,6 +3,7 @@
     python -m benchmarks.stress SUITE [--only WORD]
 
 It uses the graphs of SUITE's facebook, flixster and dblp, with advertisers and costs of its own.
+No judge knows those, so each revenue is the plan's own score.
 """
 
 import argparse
@@ -14,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.whole import run_plan
+from benchmarks.whole import print_head, print_row, run_plan
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,6 @@ def varied(count: int, low: float, high: float) -> list[float]:
 
 CASES = {
     "one advertiser": Case("dblp", [10_000]),
-    "five advertisers": Case("dblp", [10_000] * 5),
     "twenty advertisers": Case("dblp", [10_000] * 20),
     "a hundred advertisers": Case("dblp", varied(100, 500, 5000)),
     "a hundred topic mixes": Case("flixster", varied(100, 200, 2000), "followers:0.2,0.05"),
@@ -51,6 +51,7 @@ CASES = {
     "50 seeds each": Case("dblp", [10_000] * 5, max_seeds=50),
     "overrun risk of 5%": Case("dblp", [10_000] * 5, extra="--overrun-risk 0.05"),
 }
+COLUMNS = "Graph", "Own score", "Certified", "Budgets used", "Limited by", "Seconds", "GB"
 
 
 def write_advertisers(case: Case, graph: Path, path: Path) -> None:
@@ -67,6 +68,8 @@ def write_advertisers(case: Case, graph: Path, path: Path) -> None:
 
 def measure(case: Case, suite: Path, scratch: Path) -> list[str]:
     graph, advertisers = suite / case.graph / "graph.csv.gz", scratch / "advertisers.csv"
+    if not graph.exists():
+        return [case.graph, "not run: the suite lacks this graph", *[""] * (len(COLUMNS) - 2)]
     write_advertisers(case, graph, advertisers)
     costs = case.costs or suite / case.graph / "costs.csv.gz"
     run = run_plan([graph, advertisers, "--costs", costs, *case.extra.split()], scratch / "plan")
@@ -87,13 +90,11 @@ def main() -> None:
     parser.add_argument("suite", type=Path)
     parser.add_argument("--only", action="append", help="the cases whose name holds this")
     options = parser.parse_args()
-    print("| Case | Graph | Revenue | Certified | Budgets used | Limited by | Seconds | GB |")
-    print("| --- " * 8 + "|")
+    print_head("Case", *COLUMNS)
     with tempfile.TemporaryDirectory() as scratch:
         for name, case in CASES.items():
             if any(word in name for word in options.only or [""]):
-                cells = measure(case, options.suite, Path(scratch))
-                print(f"| {name} | {' | '.join(cells)} |", flush=True)
+                print_row(name, *measure(case, options.suite, Path(scratch)))
 
 
 if __name__ == "__main__":

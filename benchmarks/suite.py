@@ -1,27 +1,26 @@
-"""The default method on a suite: revenue, certified share, time and memory of the whole command.
+"""`revmax plan` on a suite: revenue, certified share, time and memory of the whole command.
 
-    python -m benchmarks.suite SUITE [--only congress,dblp] [--seeds 3] [--effort 1]
+    python -m benchmarks.suite SUITE [--only congress,dblp] [--seeds 3] [FLAGS OF plan]
 
-SUITE holds a folder for each instance. If it also has a judge.py, that scores the revenue, and a
-yardstick.py gives the unit of time. Figures are medians over the seeds, with their ranges.
+SUITE holds a folder for each instance, as `benchmarks.instances` writes them. Its judge.py scores
+the revenue, or CyNetDiff if it has none, and its yardstick.py gives a unit of time. The scorer
+reads only the instance's files, so its figure is void under a flag that changes the model.
+Figures are medians over the seeds, with their ranges. The exit code is 1 if a budget is broken.
 """
 
 import argparse
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 from statistics import median
 
-from benchmarks.whole import files_of, run_plan
+from benchmarks.scoring import judged, yardstick
+from benchmarks.whole import files_of, print_head, print_row, run_plan
 
-
-def last_number(script: Path, *arguments: Path) -> float | None:
-    if not script.exists():
-        return None
-    command = [sys.executable, "-B", script, *arguments]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    return float(done.stdout.split()[-1])
+COLUMNS = (
+    "Instance", "Revenue", "Scored by", "Budgets", "Own score", "Certified", "Least budget used",
+    "Seconds", "Yardsticks", "GB",
+)  # fmt: skip
 
 
 def spelled(values: list[float], form: str) -> str:
@@ -29,42 +28,55 @@ def spelled(values: list[float], form: str) -> str:
     return f"{median(values):{form}}{spread}"
 
 
-def measure(folder: Path, seeds: int, effort: float, out: Path) -> list[str]:
-    runs, revenues, units = [], [], []
+def measure(folder: Path, seeds: int, flags: list[str], out: Path) -> list[str]:
+    runs, verdicts, units = [], [], []
     for seed in range(seeds):
-        units.append(last_number(folder.parent / "yardstick.py") or 1.0)
-        runs.append(run_plan([*files_of(folder), "--seed", seed, "--effort", effort], out))
-        judged = last_number(folder.parent / "judge.py", folder, out / "allocation.csv")
-        revenues.append(judged or runs[-1].plan["revenue"])
+        units.append(yardstick(folder.parent))
+        runs.append(run_plan([*files_of(folder), *flags, "--seed", seed], out))
+        verdicts.append(judged(folder, out / "allocation.csv"))
     seconds = median(run.seconds for run in runs)
+    shares = [run.plan["certified_share"] for run in runs]
+    form = ",.1f" if verdicts[0].revenue < 1000 else ",.0f"
     return [
-        spelled(revenues, ",.1f" if revenues[0] < 1000 else ",.0f"),
-        spelled([run.plan["certified_share"] for run in runs], ".1%"),
+        spelled([verdict.revenue for verdict in verdicts], form),
+        verdicts[0].scorer,
+        "kept" if all(verdict.keeps_budgets for verdict in verdicts) else "BROKEN",
+        f"{median(run.plan['revenue'] for run in runs):{form}}",
+        "no bound" if None in shares else spelled(shares, ".1%"),
         f"{min(min(run.used) for run in runs):.1%}",
         f"{seconds:.1f}",
-        f"{seconds / median(units):.1f}",
+        "none" if None in units else f"{seconds / median(units):.1f}",
         f"{max(run.gigabytes for run in runs):.2f}",
     ]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(words: list[str] | None = None) -> int:
+    formatter = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=formatter, allow_abbrev=False
+    )
     parser.add_argument("suite", type=Path)
     parser.add_argument("--only")
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--effort", type=float, default=1.0)
-    options = parser.parse_args()
+    options, flags = parser.parse_known_args(words)
+    if {"--seed", "--out"} & {flag.partition("=")[0] for flag in flags}:
+        parser.error("it sets --seed and --out itself; --seeds N runs the seeds from 0")
     folders = sorted(path.parent for path in options.suite.glob("*/advertisers.csv"))
     if options.only:
         folders = [options.suite / name for name in options.only.split(",")]
-    print("| Instance | Revenue | Certified | Least budget used | Seconds | Yardsticks | GB |")
-    print("| --- " * 7 + "|")
+    if not folders or not all((folder / "advertisers.csv").exists() for folder in folders):
+        parser.error(f"{options.suite} lacks the instances: each is a folder with advertisers.csv")
+    print_head(*COLUMNS)
+    broken = False
     with tempfile.TemporaryDirectory() as scratch:
-        run_plan([*files_of(folders[0]), "--effort", 0.1], Path(scratch))  # compiles the kernels
+        compiling = flags or ["--effort", 0.1]
+        run_plan([*files_of(folders[0]), *compiling], Path(scratch))
         for folder in folders:
-            cells = measure(folder, options.seeds, options.effort, Path(scratch))
-            print(f"| {folder.name} | {' | '.join(cells)} |", flush=True)
+            cells = measure(folder, options.seeds, flags, Path(scratch))
+            print_row(folder.name, *cells)
+            broken |= "BROKEN" in cells
+    return int(broken)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

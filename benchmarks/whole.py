@@ -27,3 +27,13 @@ def files_of(folder: Path) -> list:
 def run_plan(arguments: list, out: Path) -> Run:
     usage = run_revmax("plan", *arguments, "--out", out, "--quiet")
     return Run(json.loads((out / "plan.json").read_text(encoding="utf-8")), *usage)
+
+
+def print_head(*columns: str) -> None:
+    print_row(*columns)
+    print_row(*["---"] * len(columns))
+
+
+def print_row(*cells: str) -> None:
+    """In Markdown, as docs/performance.md has it."""
+    print(f"| {' | '.join(cells)} |", flush=True)

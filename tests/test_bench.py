@@ -1,0 +1,66 @@
+"""The benchmarks' scorers, and a suite run on a generated instance."""
+
+import gzip
+
+import pytest
+
+from benchmarks import instances, judge, scoring, suite
+
+# ann's ad reaches bob, and through him cy; bob has a second influencer.
+EDGES = ["ann,bob", "bob,cy", "dee,bob"]
+GRAPHS = {
+    "weighted cascade": ("", ["", "", ""], 1 + 1 / 2 + 1 / 2),
+    "one probability": (",probability", [",0.3", ",0.5", ",1"], 1 + 0.3 + 0.15),
+    "topics": (",a,b", [",0.8,0", ",1,0.2", ",1,1"], 1 + 0.2 + 0.2 * 0.4),
+}
+
+
+def write_instance(folder, kind="weighted cascade", budget=5):
+    """Its allocation hires ann, at a price of 0.5, and nobody for the second advertiser."""
+    names, values, _ = GRAPHS[kind]
+    rows = [f"source,target{names}", *map(str.__add__, EDGES, values)]
+    folder.mkdir()
+    (folder / "graph.csv.gz").write_bytes(gzip.compress("\n".join(rows).encode()))
+    (folder / "costs.csv.gz").write_bytes(gzip.compress(b"user,cost\nbob,9\nann,0.5\n"))
+    ads = f"advertiser,budget,cpe,b,a\nshoes,{budget},2,3,1\ntea,1,1,1,\n"
+    (folder / "advertisers.csv").write_text(ads)
+    (folder / "allocation.csv").write_text("advertiser,user\nshoes,ann\n")
+    return folder, folder / "allocation.csv"
+
+
+@pytest.mark.parametrize("kind", GRAPHS)
+def test_cynetdiff_gives_the_exact_revenue(kind, tmp_path):
+    shoes, tea = judge.bills(*write_instance(tmp_path / "tiny", kind))
+    assert shoes.revenue == pytest.approx(2 * GRAPHS[kind][2], abs=4 * shoes.error)
+    assert 0 < shoes.error <= judge.ERROR * shoes.budget
+    assert (shoes.seed_cost, shoes.is_over, tea.revenue) == (0.5, False, 0)
+
+
+def test_without_a_judge_cynetdiff_scores_and_sees_a_broken_budget(tmp_path):
+    verdict = scoring.judged(*write_instance(tmp_path / "tiny", budget=4.4))
+    assert verdict == (pytest.approx(4, rel=0.01), "CyNetDiff", False)
+
+
+@pytest.mark.parametrize(("revenue", "code"), [(0, 0), (7.5, 1)])
+def test_a_suites_own_judge_has_the_last_word(revenue, code, tmp_path):
+    (tmp_path / "judge.py").write_text(f"print('total', {revenue}); raise SystemExit({code})")
+    verdict = scoring.judged(*write_instance(tmp_path / "tiny"))
+    assert verdict == (revenue, "the suite's judge", code == 0)
+
+
+@pytest.mark.parametrize("script", ["", "print('no')", "print(1); 1 / 0", "print(1); exit(2)"])
+def test_a_judge_that_fails_ends_the_benchmark(script, tmp_path):
+    (tmp_path / "judge.py").write_text(script)
+    with pytest.raises(SystemExit, match="gave no figure"):
+        scoring.judged(*write_instance(tmp_path / "tiny"))
+
+
+def test_a_generated_instance_is_planned_with_further_flags(tmp_path, capsys):
+    instances.write_instance(tmp_path / "topics", instances.RECIPES["topics"], scale=0)
+    flags = ["--method", "degree", "--effort", "0.05"]
+    assert suite.main([str(tmp_path), "--seeds", "1", *flags]) == 0
+    head, _, row = (line.strip("| ").split(" | ") for line in capsys.readouterr().out.splitlines())
+    cells = dict(zip(head, row, strict=True))
+    assert (cells["Scored by"], cells["Budgets"]) == ("CyNetDiff", "kept")
+    assert (cells["Certified"], cells["Yardsticks"]) == ("no bound", "none")
+    assert float(cells["Revenue"]) == pytest.approx(float(cells["Own score"]), rel=0.02)
