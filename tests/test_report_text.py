@@ -50,7 +50,8 @@ def test_the_summary_states_the_three_promises():
     plan = record(revenue_at_least=2702.9, optimum_at_most=2773.1, certified_share=0.97468)
     words = " ".join(summary(plan).split())
     assert (
-        "With 99.9% confidence, no advertiser's expected spend is above its budget, expected "
+        "With 99.9% confidence, if these probabilities are right, "
+        "no advertiser's expected spend is above its budget, expected "
         "revenue is at least 2,702, and no allocation within the same budgets and rules earns more "
         "than 2,774. So this plan earns at least 97.4% of the best possible revenue."
     ) in words

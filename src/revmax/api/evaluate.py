@@ -3,21 +3,21 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
-import polars as pl
-
 from revmax.api.plans import Plan, Record
 from revmax.api.problem import MOST_DRAWS, Problem, campaign_of
-from revmax.api.records import allocation_of, call_of, record_of
+from revmax.api.records import allocation_of, call_of, record_of, sensitivity_of
 from revmax.api.running import engine_for, tell_readings
 from revmax.core.arrays import Users
 from revmax.core.errors import InputError
 from revmax.core.numbers import whole_number
 from revmax.core.reading import Reading, TableLike
+from revmax.core.results import Score
 from revmax.core.settings import DEFAULT_DELTA, Settings
 from revmax.estimation.ledger import Ledger
 from revmax.io.campaign import read
 from revmax.methods.options import checked_settings
 from revmax.problem.campaign import Campaign
+from revmax.problem.instance import Instance
 
 if TYPE_CHECKING:
     from revmax.sampling.engine import Engine
@@ -58,10 +58,11 @@ def evaluate(
     readings |= {"against": current[1]} if current else {}
     with engine_for(seed, threads, memory, scheduler, quiet) as engine:
         tell_readings(engine, *readings.values())
-        record, table = _evaluated(campaign, seeds, readings, engine, settings, by, draws)
+        record, instance, score = _evaluated(campaign, seeds, readings, engine, settings, by, draws)
         if current:
             record["against"] = in_use(campaign, *current, engine, settings, by, draws)
-    return Plan(record, table)
+        record["sensitivity"] = sensitivity_of(instance, score, engine, settings.effort)
+    return Plan(record, allocation_of(instance, score))
 
 
 def checked_scoring(
@@ -100,7 +101,7 @@ def _evaluated(
     settings: Settings,
     by: str = "auto",
     draws: int | None = None,
-) -> tuple[Record, pl.DataFrame]:
+) -> tuple[Record, Instance, Score]:
     from revmax.estimation.pricing import campaign_prices
     from revmax.estimation.scoring import score
 
@@ -129,4 +130,4 @@ def _evaluated(
         command=call_of("evaluate(problem, allocation", **options, seed=engine.seed),
         notes=notes,
     )
-    return record, allocation_of(instance, scored)
+    return record, instance, scored

@@ -1,17 +1,24 @@
 """From a method's arrays to what a plan keeps: the record of plan.json and the allocation."""
 
 import json
-from collections.abc import Iterable, Mapping
-from typing import Any
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 
 from revmax.api.plans import FORMAT, Record
+from revmax.core.graph import Graph
 from revmax.core.reading import Reading
 from revmax.core.results import Score
 from revmax.core.version import __version__
+from revmax.io.output import expanded
 from revmax.problem.instance import Instance
+from revmax.report.findings import ASSUMED
+
+if TYPE_CHECKING:
+    from revmax.sampling.engine import Engine
 
 
 def record_of(
@@ -47,9 +54,31 @@ def record_of(
             for role, read in readings.items()
         ],
     }
-    # Through JSON, so that a plan is the same before it is saved and after it is loaded.
-    text = json.dumps(record, default=lambda value: value.tolist())
-    return json.loads(text, parse_constant=lambda _: None)
+    return _through_json(record)
+
+
+def sensitivity_of(instance: Instance, score: Score, engine: "Engine", effort: float) -> Record:
+    """Where the probabilities came from, and estimates for lower and higher ones."""
+    from revmax.estimation.sensitivity import sensitivity
+
+    own, outcomes = sensitivity(instance, score, engine, effort)
+
+    def summed(ads: Sequence[int]) -> Record:
+        scaled = [
+            {
+                "factor": factor,
+                "revenue": sum(found[ad].revenue for ad in ads),
+                "revenue_error": math.hypot(*(found[ad].revenue_error for ad in ads)),
+                "spend": sum(found[ad].spend for ad in ads),
+                "capped_revenue": sum(found[ad].capped_revenue for ad in ads),
+            }
+            for factor, found in outcomes.items()
+        ]
+        return {"own_revenue": sum(own[ad] for ad in ads), "scaled": scaled}
+
+    each = [{"name": ad.name} | summed([number]) for number, ad in enumerate(score.advertisers)]
+    whole = {"origin": _origin(instance.graph)} | summed(range(len(own)))
+    return _through_json(whole | {"advertisers": each})
 
 
 def allocation_of(instance: Instance, score: Score) -> pl.DataFrame:
@@ -74,3 +103,18 @@ def call_of(opening: str, **keywords: object) -> str:
     """The Python call that repeats a run."""
     spelled = "".join(f", {key}={value!r}" for key, value in keywords.items() if value is not None)
     return f"revmax.{opening}{spelled})"
+
+
+def _origin(graph: Graph) -> str:
+    scheme = graph.reading.facts.get("probabilities")
+    if graph.probabilities is None or scheme in ASSUMED:
+        return "assumed"
+    file = expanded(graph.reading.name)
+    is_from_learn = file.name == "graph.csv" and file.with_name("learning.json").is_file()
+    return "learned" if scheme == "learned" or is_from_learn else "given"
+
+
+def _through_json(record: Record) -> Record:
+    """So that a plan is the same before it is saved and after it is loaded."""
+    text = json.dumps(record, default=lambda value: value.tolist())
+    return json.loads(text, parse_constant=lambda _: None)

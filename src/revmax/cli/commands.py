@@ -215,8 +215,6 @@ def _show(result: "Plan", out: str | None) -> None:
 
     record = record_in(result)
     print_summary(record, sys.stdout, record.get("against"))
-    if record["parameters"]["probabilities"] == "weighted-cascade":
-        _say("", "The edges' probabilities are the weighted cascade: 1 / in-degree.")
     if out is not None:
         _say("", f"Wrote {', '.join(FILES)} in {out}")
 

@@ -16,6 +16,19 @@ _NOTABLE_UNSPENT = 0.05  # several times a usual margin
 _NOTABLE_OVERRUN = 0.1  # the bill's range shows anything rarer
 _NOTABLE_SHARE = 0.8  # far below what default plans certify
 
+ASSUMED = {
+    "weighted-cascade": "the weighted cascade, 1 / in-degree",
+    "tie-strengths": "shares of the tie strengths",
+    "trivalency": "trivalency",
+    "constant": "one for all edges",
+}
+"""The schemes that stand in for probabilities which nobody measured."""
+_ORIGINS = {
+    "given": " (given with the graph)",
+    "learned": " (learned from a log)",
+    "assumed": " (assumed)",
+}
+
 _WHY_UNSPENT: dict[str | None, str] = {
     None: "",
     Limit.BUDGET: ": the next seed would not fit",
@@ -101,7 +114,7 @@ def promise(record: Record) -> str:
     if record.get("method") and (risk := _asked_risk(record)) is not None:
         claims.append(f"no real bill has a chance above {100 * risk:.12g}% of passing its budget")
     least = text.at_least(record["revenue_at_least"])
-    opening = f"With {text.confidence(record['confidence'])} confidence, "
+    opening = f"With {text.confidence(record['confidence'])} confidence, {_premise(record)}, "
     if record.get("optimum_at_most") is None:
         most = text.at_most(record["revenue_at_most"])
         claims.append(f"expected revenue is between {least} and {most}")
@@ -111,6 +124,23 @@ def promise(record: Record) -> str:
         f"{opening}{', '.join(claims)}, and no allocation within the same budgets and rules earns "
         f"more than {text.at_most(record['optimum_at_most'])}. So this plan earns at least "
         f"{text.percent_at_least(record['certified_share'])} of the best possible revenue."
+    )
+
+
+def sensitivity(record: Record) -> str:
+    """The estimates for other probabilities; nothing without them, or without revenue."""
+    found, revenue = record.get("sensitivity"), record["revenue"]
+    if not found or not revenue:
+        return ""
+    lower, higher = found["scaled"][0], found["scaled"][-1]
+    budgets = total(record, "budget")
+    used = f", and spend is {higher['spend'] / budgets:.0%} of the budgets" if budgets else ""
+    return (
+        f"Estimated: with probabilities {text.scaled(lower['factor'])}, revenue is "
+        f"{text.amount(lower['revenue'])} ({lower['revenue'] / revenue - 1:+z.0%}); "
+        f"with them {text.scaled(higher['factor'])}, it is {text.amount(higher['revenue'])} "
+        f"({higher['revenue'] / revenue - 1:+z.0%}){used}. The seeds' own engagement is "
+        f"{found['own_revenue'] / revenue:.0%} of the revenue."
     )
 
 
@@ -180,6 +210,16 @@ def comparison(record: Record, against: Record) -> str:
             f"{text.amount(total(record, 'capped_revenue'))}."
         )
     return sentence
+
+
+def _premise(record: Record) -> str:
+    scheme = record.get("parameters", {}).get("probabilities")
+    if scheme in ASSUMED:
+        origin = f" (assumed: {ASSUMED[scheme]})"
+    else:
+        # A plan that was stored without its origin may have been given or learned.
+        origin = _ORIGINS.get(record.get("sensitivity", {}).get("origin"), "")
+    return f"if these probabilities are right{origin}"
 
 
 def _worst_case(record: Record) -> str:

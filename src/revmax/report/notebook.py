@@ -18,6 +18,7 @@ def as_html(record: Record) -> str:
         tag("p", revenue, f" from {findings.scope(record)}."),
         tag("table", tag("thead", _row("th", list(columns))), tag("tbody", *rows)),
         tag("p", findings.promise(record)),
+        tag("p", estimates) if (estimates := findings.sensitivity(record)) else "",
         bullets(warnings) if warnings else "",
         # Or the notebook would typeset what stands between two dollar signs in a name.
         class_="tex2jax_ignore mathjax_ignore",

@@ -5,6 +5,7 @@ import polars as pl
 from revmax.core.wording import counted
 from revmax.report import findings, text
 from revmax.report.advertisers import advertiser_cards, overview
+from revmax.report.basis import what_it_rests_on
 from revmax.report.charts import Series, bar_chart
 from revmax.report.findings import Record
 from revmax.report.markup import Html, bullets, tag
@@ -22,6 +23,7 @@ def render_report(record: Record, allocation: pl.DataFrame, against: Record | No
         sections.append(_beside(record, against))
     sections += [
         section("Advertisers", overview(record)),
+        what_it_rests_on(record),
         *advertiser_cards(record, allocation),
         how_it_was_read(record),
         how_to_repeat(record),

@@ -49,6 +49,9 @@ def _summary(record: Record, against: Record | None, encoding: str) -> Iterator[
     yield from _table(record, encoding)
     yield "", ""
     yield from paragraph(findings.promise(record))
+    if estimates := findings.sensitivity(record):
+        yield "", ""
+        yield from paragraph(estimates)
     if against is not None:
         yield "", ""
         yield from paragraph(findings.comparison(record, against))

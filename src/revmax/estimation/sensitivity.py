@@ -1,0 +1,110 @@
+"""What the same seeds would bring if all probabilities were lower or higher. These are estimates.
+
+Each factor needs tables of its own for each topic mix. They serve a few cascades and are dropped,
+so they are never sent to a cluster.
+"""
+
+from contextlib import closing
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from revmax.core.arrays import Floats
+from revmax.core.results import AdvertiserResult, Score
+from revmax.diffusion.cascade import IndependentCascade
+from revmax.estimation.effort import work_allowed
+from revmax.problem.instance import Instance
+from revmax.runtime.free_memory import room_below_peak
+from revmax.runtime.threads import Pool
+from revmax.sampling.engine import Engine
+from revmax.sampling.forward import ForwardSampler
+
+FACTORS = 0.8, 1.2  # measured probabilities are seldom known better
+_WORK_SHARE = 0.005  # of the work allowed, so that nobody waits for it
+_FINE_ENOUGH = 0.005  # a relative standard error: changes are shown in whole percents
+_BUILDING_BYTES = 3  # times a table's size: the table, and the arrays that it is made from
+
+
+class Outcome(NamedTuple):
+    """One advertiser's expected figures at one factor."""
+
+    revenue: float
+    revenue_error: float
+    """The standard error."""
+    spend: float
+    capped_revenue: float
+
+
+class Sensitivity(NamedTuple):
+    """Each list has one entry an advertiser."""
+
+    own_revenue: list[float]
+    """What the seeds' own engagements are billed, whatever the probabilities."""
+    outcomes: dict[float, list[Outcome]]
+    """By factor."""
+
+
+def sensitivity(
+    instance: Instance, score: Score, engine: Engine, effort: float = 1.0
+) -> Sensitivity:
+    """Call it last: the engine's tables make room for those built here."""
+    seeds = [figures.users for figures in score.seeds]
+    work = _WORK_SHARE * work_allowed(instance, effort) / (len(FACTORS) * len(seeds))
+    own = [
+        min(ad.cpe * float(instance.own_engagement(number)[seeds[number]].sum()), ad.revenue)
+        for number, ad in enumerate(score.advertisers)
+    ]
+    sharing: dict[str, list[int]] = {}
+    for ad, model in enumerate(instance.models):
+        if len(seeds[ad]):
+            sharing.setdefault(model.unweighted.key, []).append(ad)
+    jobs = [(factor, ads) for ads in sharing.values() for factor in FACTORS]
+
+    engine.drop_walks()
+    each = _BUILDING_BYTES * instance.models[0].walk_bytes(instance.graph, forward=True)
+    at_once = max(min(room_below_peak(engine.memory) // each, engine.threads.count, len(jobs)), 1)
+
+    def measure(job: tuple[float, list[int]]) -> list[Outcome]:
+        factor, ads = job
+        with Engine(engine.seed, engine.threads.count // at_once, engine.memory) as local:
+            found = []
+            for ad in ads:
+                model = cast(IndependentCascade, instance.models[ad])
+                scaled = replace(model, scale=model.scale * factor)
+                sampler = ForwardSampler(local, instance.graph, scaled, seeds[ad])
+                sizes = _sizes(sampler, work, f"sensitivity {factor} {ad}")
+                found.append(_outcome(score.advertisers[ad], sizes, factor))
+            return found
+
+    outcomes = {factor: [Outcome(0.0, 0.0, 0.0, 0.0)] * len(seeds) for factor in FACTORS}
+    stage = engine.progress.stage("Trying other probabilities", len(jobs))
+    with stage as advance, closing(Pool(at_once)) as pool:
+        for (factor, ads), found in zip(jobs, pool.each(measure, jobs), strict=True):
+            for ad, outcome in zip(ads, found, strict=True):
+                outcomes[factor][ad] = outcome
+            advance(1)
+    return Sensitivity(own, outcomes)
+
+
+def _sizes(sampler: ForwardSampler, work: float, purpose: str) -> Floats:
+    """The pilot's cascades, and as many more as are of use and can be paid for."""
+    sizes = sampler.pilot.sizes
+    # A pilot can miss rare cascades, so its variance is taken as no less than its mean.
+    enough = max(sizes.var(), sizes.mean()) / (_FINE_ENOUGH * (sizes.mean() or 1)) ** 2
+    more = int(min(work / sampler.mean_work, enough)) - len(sizes)
+    return np.r_[sizes, sampler.run(more, purpose).sizes] if more > 0 else sizes
+
+
+def _outcome(ad: AdvertiserResult, sizes: Floats, factor: float) -> Outcome:
+    bills = ad.cpe * sizes
+    capped = np.minimum(bills, max(ad.budget - ad.seed_cost, 0))
+    # Spread grows with the probabilities, so an estimate on the other side is noise.
+    side = min if factor < 1 else max
+    revenue = side(float(bills.mean()), ad.revenue)
+    return Outcome(
+        revenue,
+        float(bills.std(ddof=1) / len(bills) ** 0.5),
+        revenue + ad.seed_cost,
+        min(side(float(capped.mean()), ad.capped_revenue), revenue),
+    )
