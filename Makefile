@@ -16,7 +16,7 @@ test: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/pytest -q
 
-# SUITE is a folder of further instances, and FLAGS go to `revmax plan`. See docs/performance.md.
+# SUITE is a folder of further instances, and FLAGS go to `revmax plan`. See CONTRIBUTING.md.
 bench: bench-generated $(if $(SUITE),bench-suite)
 
 bench-generated: .venv/dev

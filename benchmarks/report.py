@@ -11,7 +11,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
 
-import revmax.api.verbs  # A run has loaded all this before it writes its report.
+import revmax.api.plan  # A run has loaded all this before it writes its report.
 
 from tests.browser import MISSING, Browser
 
