@@ -48,6 +48,13 @@ def test_the_readme_leads_to_every_page():
     assert set(ROOT.glob("docs/*.md")) <= linked
 
 
+def test_the_files_that_the_guide_for_contributors_names_exist():
+    named = re.findall(r"`(\w+/[\w/]+\.py)`", prose(ROOT / "CONTRIBUTING.md"))
+    homes = ROOT, ROOT / "src/revmax"
+    assert named
+    assert [name for name in named if not any((home / name).exists() for home in homes)] == []
+
+
 def test_pages_that_the_source_names_exist():
     texts = (path.read_text(encoding="utf-8") for path in ROOT.glob("src/**/*.py"))
     named = {name for text in texts for name in re.findall(r"docs/\w+\.md", text)}

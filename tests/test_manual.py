@@ -84,6 +84,11 @@ def test_a_topped_up_plan_keeps_its_signed_seeds(monkeypatch):
     assert signed < hired
 
 
+def test_the_commands_page_starts_with_commands_that_run(monkeypatch):
+    run_examples("docs/commands.md", monkeypatch)
+    assert revmax.Plan.load("plan").revenue > 0
+
+
 def test_the_outputs_page_names_every_key():
     record = json.loads(Path("campaign/plan.json").read_bytes())
     for key in [*record, *record["advertisers"][0], *record["allocation"][0]]:
