@@ -22,7 +22,7 @@ bench: bench-generated $(if $(SUITE),bench-suite)
 bench-generated: .venv/dev
 	$(BIN)/python -m benchmarks.instances $(MADE) --scale $(SCALE)
 	$(BIN)/python -m benchmarks.suite $(MADE) $(FLAGS)
-	$(BIN)/python -m benchmarks.methods $(MADE)/cascade $(MADE)/topics $(MADE)/viral \
+	$(BIN)/python -m benchmarks.methods $(MADE)/cascade $(MADE)/topics \
 		--methods rma,ti-csrm --keep out/bench/plans
 	$(BIN)/python -m benchmarks.report out/bench/plans/cascade-rma
 	$(BIN)/python -m benchmarks.sampling $(MADE)/cascade/graph.csv.gz --work 2e7 --repeats 3 \

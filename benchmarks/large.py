@@ -58,7 +58,7 @@ def main() -> None:
         converting, _, peak = run_revmax("convert", graph, "--out", binary, "--quiet")
         inspecting = run_revmax("inspect", binary, "--quiet").seconds
         print(
-            f"scale {scale:<5g}convert {converting:.1f} s {peak:.2f} GB, "
+            f"scale {scale:<5g} convert {converting:.1f} s {peak:.2f} GB, "
             f"inspect of the binary file {inspecting:.1f} s",
             flush=True,
         )
