@@ -113,6 +113,7 @@ def read_network(
     header: bool | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    format: str | None = None,
 ) -> Network:
     """Read a network from a path, an open file, or "-" for standard input.
 
@@ -131,11 +132,13 @@ def read_network(
         header: Whether the first line is a header, or a line of counts, in place of an edge.
         encoding: The code page of text that is not Unicode.
         decimal: "." or ",", for numbers such as 1.234 where the file leaves it open.
+        format: The file's format, such as "adjacency-list" or "matrix", where its content leaves
+            that open.
 
     Raises:
         InputError: The file can't be read, or can be read in more than one way.
     """
-    options = GraphOptions(undirected, reverse, probabilities, seed, columns, merge, header)
+    options = GraphOptions(undirected, reverse, probabilities, seed, columns, merge, header, format)
     return network_of(read_graph(source, options, Spelling(encoding, decimal)))
 
 

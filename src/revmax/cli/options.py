@@ -104,6 +104,10 @@ class GraphOptions:
         Option(metavar="HOW", help="For repeated edges: max, min, mean, sum or independent."),
     ] = None
     header: Annotated[bool | None, Option(help="Whether the graph has a header row.")] = None
+    format: Annotated[
+        str | None,
+        Option(metavar="NAME", help="The graph's format, such as adjacency-list or matrix."),
+    ] = None
     encoding: Annotated[
         str | None, Option(metavar="NAME", help="That of files that are not UTF-8 or UTF-16.")
     ] = None

@@ -48,6 +48,7 @@ class GraphOptions:
     columns: Columns = None
     merge: str | None = None
     header: bool | None = None
+    format: str | None = None
 
     def __post_init__(self) -> None:
         if self.merge is not None and self.merge not in MERGES:

@@ -23,13 +23,6 @@ Guard = Callable[[str, int, bytes], None]
 _HEAD = 1 << 16
 _STEP = 1 << 22
 _ZIP = b"PK\x03\x04"
-_UNREAD = {
-    b"\x28\xb5\x2f\xfd": "packed with zstd. Unpack it, or pack it as gz, bz2, xz or zip",
-    b"7z\xbc\xaf": "a 7z archive. Unpack it, or pack it as gz, bz2, xz or zip",
-    b"Rar!\x1a": "a RAR archive. Unpack it, or pack it as gz, bz2, xz or zip",
-    b"\xd0\xcf\x11\xe0": "an old or locked Office file. Save it as xlsx or CSV, without a password",
-    b"%PDF-": "a PDF. Export the table as CSV",
-}
 
 
 @dataclass(eq=False)
@@ -41,14 +34,8 @@ class Source:
     sha256: str
     sheet: str | None = None
     notes: list[str] = field(default_factory=list)
-
-    @property
-    def is_workbook(self) -> bool:
-        return self.data.startswith(_ZIP)  # other archives are unpacked by now
-
-    @property
-    def is_parquet(self) -> bool:
-        return self.data.startswith(b"PAR1\x15")
+    advance: Callable[[int], None] = lambda _: None
+    """Told of the lines that have been parsed."""
 
     def error(self, offset: int, text: str, lines_below: int = 0) -> InputError:
         """An error on the line that holds this byte, or on a later one."""
@@ -148,9 +135,6 @@ def _unpacked(name: str, data: bytes | bytearray, guard: Guard) -> bytes | bytea
     limit = max(limits.FREELY_UNPACKED_BYTES, limits.PACKING_RATIO * len(data))
     limit = min(limit, limits.UNPACKED_BYTES)
     for _ in range(4):
-        for magic, what in _UNREAD.items():
-            if data.startswith(magic):
-                raise InputError(f"{name} is {what}.")
         try:
             stream = _unpacker(name, data, limit)
             if stream is None:

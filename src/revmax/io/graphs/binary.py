@@ -23,7 +23,9 @@ from revmax.core.errors import InputError
 from revmax.core.graph import Graph
 from revmax.core.reading import Reading
 from revmax.core.version import __version__
+from revmax.io.options import GraphOptions
 from revmax.io.output import PathLike, expanded, write_file
+from revmax.io.sources import Source
 from revmax.runtime.threads import SLICE, aside
 
 MAGIC = b"\x89REVMAX\n"
@@ -86,6 +88,10 @@ def open_binary(path: PathLike) -> Graph | None:
     except (OSError, ValueError):  # the reader of other files says what is wrong
         return None
     return parse_binary(os.fspath(path), data)
+
+
+def read_binary(source: Source, _: GraphOptions) -> Graph:
+    return parse_binary(source.name, bytearray(source.data))
 
 
 def parse_binary(name: str, data: mmap.mmap | bytearray) -> Graph:

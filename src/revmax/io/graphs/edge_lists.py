@@ -1,7 +1,6 @@
 """Edge lists in text: plain, SNAP, KONECT, NetworkX, Matrix Market, and with a line of counts."""
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,13 +17,12 @@ from revmax.io.tables.delimited import read_delimited
 from revmax.io.tables.ids import narrowed
 from revmax.io.tables.layout import Layout, find_layout, preamble
 from revmax.io.tables.table import Table, first
-
-Advance = Callable[[int], None]
+from revmax.io.tables.workbooks import Workbook
 
 _WITH_DICT = r"^\s*(.*?[^\s,;])[\s,;]+(\{(?:['\"].*)?\})\s*$"
 
 
-def read_edge_list(source: Source, options: GraphOptions, advance: Advance) -> EdgeTable:
+def read_edge_list(source: Source, options: GraphOptions) -> EdgeTable:
     comments, header, words = preamble(source), options.header, header_words(options)
     opening = source.data[: 1 << 16].decode(errors="ignore").split("\n", 500)[:500]
     row = next((line for line in opening if line.strip() and line.strip()[0] not in "#%"), "")
@@ -32,10 +30,10 @@ def read_edge_list(source: Source, options: GraphOptions, advance: Advance) -> E
         return EdgeTable(_networkx_table(source), _stated_direction(comments))
     konect = re.fullmatch(r"%\s*(sym|asym|bip)(\s+\w+)*", comments[0]) if comments else None
     if konect:
-        return _konect(source, konect[1], comments, advance)
+        return _konect(source, konect[1], comments)
 
     layout = find_layout(source, words, None if header else header)
-    table = read_delimited(source, layout, advance)
+    table = read_delimited(source, layout)
     edges = EdgeTable(table, _stated_direction(comments))
     if not table.has_header and header is not False:
         edges.users = _take_counts(table, forced=bool(header))
@@ -49,6 +47,27 @@ def read_edge_list(source: Source, options: GraphOptions, advance: Advance) -> E
         if counts := re.search(r"Nodes:\s*(\d{1,18})\s+Edges:\s*(\d{1,18})", comment):
             table.format = "a SNAP edge list"
             _compare_rows(table, int(counts[2]))
+    return edges
+
+
+def read_sheet_graph(source: Source, options: GraphOptions) -> EdgeTable:
+    book, words = Workbook(source), header_words(options)
+    table, unclear = book.table(book.choose(words, "graph"), words, options.header)
+    if unclear:
+        settle_first_row(table)
+    edges = EdgeTable(table)
+    if table.find("vertex1") and "Vertices" in book:
+        table.format, edges.guess_topics, edges.empty_weight = "a NodeXL workbook", False, 1
+        vertices, _ = book.table("Vertices", {"vertex", "color", "shape", "label"}, None)
+        edges.users = vertices.frame[vertices.need("vertex")].drop_nulls()
+        for _, row in book.rows("Misc") if "Misc" in book else []:
+            if "Graph Directedness" in row[:-1]:
+                edges.undirected = row[row.index("Graph Directedness") + 1] == "Undirected"
+        if visibility := table.find("visibility"):
+            skipped = table.text(visibility).str.to_lowercase().eq_missing("skip")
+            if skipped.any():
+                table.notes.append(f"Rows marked Skip are left out: {skipped.sum():,}.")
+                table.keep(~skipped)
     return edges
 
 
@@ -144,7 +163,7 @@ def _take_counts(table: Table, forced: bool) -> pl.Series | None:
     return declared_users(n, int(high == n), table, place)
 
 
-def _konect(source: Source, kind: str, comments: list[str], advance: Advance) -> EdgeTable:
+def _konect(source: Source, kind: str, comments: list[str]) -> EdgeTable:
     if kind == "bip":
         raise source.error(
             0,
@@ -153,7 +172,7 @@ def _konect(source: Source, kind: str, comments: list[str], advance: Advance) ->
         )
     layout = find_layout(source, (), False)
     layout.names = ["source", "target", "weight", "time", *[""] * layout.width][: layout.width]
-    table = read_delimited(source, layout, advance)
+    table = read_delimited(source, layout)
     table.format = "a KONECT edge list"
     edges = EdgeTable(table, kind == "sym", guess_topics=False, empty_weight=1)
     counts = re.fullmatch(r"%\s*(\d{1,18})\s+(\d{1,18})\s+\2", "".join(comments[1:2]))
@@ -194,7 +213,7 @@ def _networkx_table(source: Source) -> Table:
     return replace(table, frame=pl.DataFrame(columns))
 
 
-def read_matrix_market(source: Source, advance: Advance) -> EdgeTable:
+def read_matrix_market(source: Source, _: GraphOptions) -> EdgeTable:
     """The entry in row u and column v is the edge from u to v."""
     head = re.match(
         rb"(?i)\s*%+MatrixMarket\s+matrix\s+(coordinate|array)\s+(pattern|real|double|integer)"
@@ -217,7 +236,7 @@ def read_matrix_market(source: Source, advance: Advance) -> EdgeTable:
             sizes, f"the matrix is {n} by {int(head[5])}. Give a square one, of users by users."
         )
     names = ["weight"] if dense else ["source", "target", "weight"][: 3 - pattern]
-    table = read_delimited(source, Layout(" ", head.end(), len(names), True, names), advance)
+    table = read_delimited(source, Layout(" ", head.end(), len(names), True, names))
     table.format = "Matrix Market"
     entries = (n * (n + 1) // 2 if symmetric else n * n) if dense else int(head[6] or 0)
     if entries != table.height:

@@ -11,6 +11,7 @@ from revmax.core import limits
 from revmax.core.wording import shown
 from revmax.io.graphs.building import EdgeTable
 from revmax.io.graphs.marked_graphs import MarkedGraph
+from revmax.io.options import GraphOptions
 from revmax.io.sources import Source
 
 _TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]\n]|[^\s\[\]"]+|"')
@@ -18,7 +19,7 @@ _KEYWORDS = {"graph", "node", "edge", "id", "label", "source", "target", "direct
 _ENTITY = re.compile(r"&#?\w{1,10};")
 
 
-def read_gml(source: Source) -> EdgeTable:
+def read_gml(source: Source, _: GraphOptions) -> EdgeTable:
     graph = MarkedGraph(source, "GML", undirected=True)
     path: list[tuple[str, dict[str, str], int]] = [("", {}, 1)]
     key, line, graphs = None, 1, 0

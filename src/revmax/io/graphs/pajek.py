@@ -6,6 +6,7 @@ from revmax.core import limits
 from revmax.core.wording import shown
 from revmax.io.graphs.building import EdgeTable
 from revmax.io.graphs.marked_graphs import MarkedGraph
+from revmax.io.options import GraphOptions
 from revmax.io.sources import Source
 from revmax.io.tables.numerals import is_numeral
 
@@ -14,7 +15,7 @@ _TIES = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
 _NO_TIES = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
 
 
-def read_pajek(source: Source) -> EdgeTable:
+def read_pajek(source: Source, _: GraphOptions) -> EdgeTable:
     reader = _Reader(source)
     for line, text in enumerate(source.data.decode().split("\n"), 1):
         if text.strip() and not text.lstrip().startswith(("%", "#")):

@@ -11,26 +11,17 @@ from revmax.core.names import NameIndex
 from revmax.core.progress import Progress
 from revmax.core.reading import TableLike
 from revmax.core.wording import shown
-from revmax.io.decoding import check_line_lengths, decode
+from revmax.io.formats import Format, format_named, recognise
 from revmax.io.graphs import binary
 from revmax.io.graphs.building import EdgeTable, build_graph, scheme_probabilities
 from revmax.io.graphs.edge_columns import header_words
-from revmax.io.graphs.edge_lists import (
-    Advance,
-    read_edge_list,
-    read_matrix_market,
-    settle_first_row,
-)
 from revmax.io.graphs.libraries import from_edges
 from revmax.io.options import AS_FOUND, GraphOptions, Spelling
 from revmax.io.sources import Source, is_file, open_source
-from revmax.io.tables.read import JSON_OPENING
-from revmax.io.tables.workbooks import Workbook, read_parquet
+from revmax.io.tables.table import Wanted
 
 _BASE_BYTES = 100_000_000
 """What Python, NumPy and Polars take before any row."""
-_COMMENTS = rb"(?:\s++|[#%][^\n]*+)*+"
-_GML = _COMMENTS + rb'(?i:(?:\w++\s++(?:"[^"]*+"|[\d.]++)' + _COMMENTS + rb"){0,5}graph\s*\[)"
 
 
 def read_graph(
@@ -41,47 +32,30 @@ def read_graph(
     memory: int | None = None,
 ) -> Graph:
     """The graph in a file or a table of edges. `memory` limits the whole process's bytes."""
+    named = format_named(options.format)
     if not is_file(source):
         return build_graph(from_edges(source, None, options), options)
     if isinstance(source, str | os.PathLike) and (graph := binary.open_binary(source)):
         return _with_options(graph, options)
     with (progress or Progress()).stage("Reading the graph") as advance:
         opened = open_source(source, partial(_check_memory, memory, options.undirected))
-        if opened.data.startswith(binary.MAGIC):
-            return _with_options(binary.parse_binary(opened.name, bytearray(opened.data)), options)
-        edges = _edge_table(opened, options, spelling.encoding, advance)
+        opened.advance = advance
+        edges = _read(opened, recognise(opened, spelling.encoding, named), options)
+        if isinstance(edges, Graph):
+            return _with_options(edges, options)
         opened.data = b""
         edges.table.decimal = edges.table.decimal or spelling.decimal
         return build_graph(edges, options)
 
 
-def _edge_table(
-    source: Source, options: GraphOptions, encoding: str | None, advance: Advance
-) -> EdgeTable:
-    if source.is_parquet:
-        return EdgeTable(read_parquet(source))
-    if source.is_workbook:
-        return _from_workbook(source, options)
-    decode(source, encoding)
-    opening = bytes(source.data[: 1 << 16]).lstrip()
-    if re.match(rb"<(\?xml|!|(\w+:)?(graphml|gexf|html)\b)", opening):
-        from revmax.io.graphs.xml_graphs import read_xml_graph
-
-        return read_xml_graph(source)
-    if re.match(_GML, opening):
-        from revmax.io.graphs.gml import read_gml
-
-        return read_gml(source)
-    if re.match(JSON_OPENING + rb"|(strict\s+)?(di)?graph\b[^\n,;]*\{", opening):
-        raise source.error(0, "this is JSON or DOT. Give the graph as CSV, GraphML, GML or GEXF.")
-    check_line_lengths(source)
-    if re.match(_COMMENTS + rb"(?i:\*(vertices|network)\b)", opening):
-        from revmax.io.graphs.pajek import read_pajek
-
-        return read_pajek(source)
-    if re.match(rb"(?i)%+MatrixMarket", opening):
-        return read_matrix_market(source, advance)
-    return read_edge_list(source, options, advance)
+def _read(source: Source, found: Format, options: GraphOptions) -> EdgeTable | Graph:
+    if found.graph:
+        return found.graph(source, options)
+    if found.table:
+        return EdgeTable(
+            found.table(source, Wanted("graph", header_words(options), options.header))
+        )
+    raise found.refusal(source, "graph")
 
 
 def _check_memory(memory: int | None, undirected: bool, name: str, size: int, head: bytes) -> None:
@@ -97,27 +71,6 @@ def _check_memory(memory: int | None, undirected: bool, name: str, size: int, he
             f"Reading {name} needs at least {needed / 1e9:.2g} GB, and {memory / 1e9:.2g} GB are "
             "allowed. Raise --memory, or convert the graph on a larger machine."
         )
-
-
-def _from_workbook(source: Source, options: GraphOptions) -> EdgeTable:
-    book, words = Workbook(source), header_words(options)
-    table, unclear = book.table(book.choose(words, "graph"), words, options.header)
-    if unclear:
-        settle_first_row(table)
-    edges = EdgeTable(table)
-    if table.find("vertex1") and "Vertices" in book:
-        table.format, edges.guess_topics, edges.empty_weight = "a NodeXL workbook", False, 1
-        vertices, _ = book.table("Vertices", {"vertex", "color", "shape", "label"}, None)
-        edges.users = vertices.frame[vertices.need("vertex")].drop_nulls()
-        for _, row in book.rows("Misc") if "Misc" in book else []:
-            if "Graph Directedness" in row[:-1]:
-                edges.undirected = row[row.index("Graph Directedness") + 1] == "Undirected"
-        if visibility := table.find("visibility"):
-            skipped = table.text(visibility).str.to_lowercase().eq_missing("skip")
-            if skipped.any():
-                table.notes.append(f"Rows marked Skip are left out: {skipped.sum():,}.")
-                table.keep(~skipped)
-    return edges
 
 
 def _with_options(graph: Graph, options: GraphOptions) -> Graph:

@@ -6,12 +6,13 @@ from revmax.core import limits
 from revmax.core.wording import shown
 from revmax.io.graphs.building import EdgeTable
 from revmax.io.graphs.marked_graphs import MarkedGraph
+from revmax.io.options import GraphOptions
 from revmax.io.sources import Source
 
 Attributes = dict[str, str]
 
 
-def read_xml_graph(source: Source) -> EdgeTable:
+def read_xml_graph(source: Source, _: GraphOptions) -> EdgeTable:
     return _Reader(source).read()
 
 

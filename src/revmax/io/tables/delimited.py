@@ -5,7 +5,7 @@ the same result more slowly, or the line at fault.
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
@@ -16,18 +16,19 @@ from revmax.io.sources import Source
 from revmax.io.tables.cells import OPEN_QUOTE, OpenQuoteError, split_rows
 from revmax.io.tables.headers import column_names, without_empty_end
 from revmax.io.tables.ids import narrowed
-from revmax.io.tables.layout import SEPARATORS, Layout
-from revmax.io.tables.table import Table, trimmed
+from revmax.io.tables.layout import SEPARATORS, Layout, find_layout
+from revmax.io.tables.table import Table, Wanted, trimmed
 from revmax.runtime.threads import in_threads
 
 BLOCK_BYTES = 1 << 21  # keeps a block's cells small beside the file
 _ESCAPED = r"^'('*[=+\-@])"
 
 
-def read_delimited(
-    source: Source, layout: Layout, advance: Callable[[int], None] = lambda _: None
-) -> Table:
-    """Parse the source's rows, and tell `advance` of the lines done."""
+def read_text(source: Source, wanted: Wanted) -> Table:
+    return read_delimited(source, find_layout(source, wanted.words, wanted.header))
+
+
+def read_delimited(source: Source, layout: Layout) -> Table:
     top = source.data.count(b"\n", 0, layout.offset) + 1
     header = [re.sub(_ESCAPED, r"\1", name) for name in layout.names]
     names = column_names(f"{source.name}, line {max(1, top - 1)}", header, layout.width)
@@ -36,7 +37,7 @@ def read_delimited(
     for frame, skipped in in_threads(parser.parse, _blocks(source.data, layout.offset)):
         frames.append(frame)
         comments += skipped
-        advance(frame.height)
+        source.advance(frame.height)
     empty = pl.DataFrame(schema=dict.fromkeys(names, pl.String))
     frame = pl.concat(frames or [empty], how="vertical_relaxed", rechunk=False)
     frame.columns = names

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from revmax.core.errors import InputError
+from revmax.io.decoding import check_line_lengths
 from revmax.io.sources import Source
 from revmax.io.tables.cells import OPEN_QUOTE, OpenQuoteError, split_rows
 from revmax.io.tables.headers import (
@@ -57,6 +58,7 @@ def preamble(source: Source) -> list[str]:
 
 
 def find_layout(source: Source, words: Collection[str], header: bool | None) -> Layout:
+    check_line_lengths(source)
     data = source.data
     opening = _PREAMBLE.match(data)
     offset = opening.end() if opening else 0

@@ -1,6 +1,7 @@
 """A table on its way in: cells, the lines they came from, and their reading as ids or numbers."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,6 +23,16 @@ from revmax.io.tables.ids import (
 
 BLANKS = " \t\n\r\v\f\u00a0\u2007\u2009\u202f\u3000\u200b\ufeff"
 _SPREADSHEET_ERRORS = ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"]
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What a reader is told of the table that it should find."""
+
+    what: str
+    words: Collection[str] = ()
+    """The keys that its header may hold."""
+    header: bool | None = None
 
 
 @dataclass(eq=False)

@@ -26,7 +26,7 @@ from revmax.io.tables.headers import (
     title_note,
     without_empty_end,
 )
-from revmax.io.tables.table import BLANKS, Table
+from revmax.io.tables.table import BLANKS, Table, Wanted
 
 _SHEET_ROWS = 1 << 20
 _SHEET_CELLS = 50_000_000
@@ -47,7 +47,12 @@ def _refusing(source: Source, kind: str) -> Iterator[None]:
         ) from None
 
 
-def read_parquet(source: Source) -> Table:
+def read_sheet(source: Source, wanted: Wanted) -> Table:
+    book = Workbook(source)
+    return book.table(book.choose(wanted.words, wanted.what), wanted.words, wanted.header)[0]
+
+
+def read_parquet(source: Source, _: Wanted) -> Table:
     with _refusing(source, "Parquet"):
         scan = pl.scan_parquet(io.BytesIO(source.data))
         rows = scan.select(pl.len()).collect().item()

@@ -1,0 +1,129 @@
+"""The file formats: how each is recognised by its content, and its readers or its refusal."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from revmax.core.errors import InputError
+from revmax.core.graph import Graph
+from revmax.core.names import NameIndex
+from revmax.core.wording import hint, shown
+from revmax.io.decoding import decode
+from revmax.io.graphs import binary
+from revmax.io.graphs.building import EdgeTable
+from revmax.io.graphs.edge_lists import read_edge_list, read_matrix_market, read_sheet_graph
+from revmax.io.graphs.gml import read_gml
+from revmax.io.graphs.pajek import read_pajek
+from revmax.io.graphs.xml_graphs import read_xml_graph
+from revmax.io.options import GraphOptions
+from revmax.io.sources import Source
+from revmax.io.tables.delimited import read_text
+from revmax.io.tables.table import Table, Wanted
+from revmax.io.tables.workbooks import read_parquet, read_sheet
+
+_OPENING_BYTES = 1 << 16  # room for a long licence above the first row
+_COMMENTS = rb"(?:\s++|[#%][^\n]*+)*+"
+_GML = _COMMENTS + rb'(?i:(?:\w++\s++(?:"[^"]*+"|[\d.]++)' + _COMMENTS + rb"){0,5}graph\s*\[)"
+_DOT = rb"(?is)(?:\s++|(?:#|//)[^\n]*+|/\*.*?\*/)*+(strict\s+)?(di)?graph\b[^\n,;]*+\s*\{"
+_XML = rb"(?is)(?:<\?.*?\?>\s*+|<!--.*?-->\s*+)*+"
+_UNPACK = "Unpack it, or pack it as gz, bz2, xz or zip."
+
+
+@dataclass(frozen=True)
+class Format:
+    """A format with no reader is refused by its title."""
+
+    name: str
+    """What --format calls it."""
+    title: str
+    sign: bytes | Callable[[Source], bool] | None
+    """A pattern for the file's first bytes, or a test; None if only --format can choose it."""
+    graph: Callable[[Source, GraphOptions], EdgeTable | Graph] | None = None
+    table: Callable[[Source, Wanted], Table] | None = None
+    mend: str = "Export the table as CSV."
+
+    def fits(self, source: Source, opening: bytes) -> bool:
+        if callable(self.sign):
+            return self.sign(source)
+        return self.sign is not None and re.match(self.sign, opening) is not None
+
+    def refusal(self, source: Source, what: str) -> InputError:
+        if self.graph or self.table:
+            return InputError(f"{source.name} is {self.title}. Give the {what} as CSV or xlsx.")
+        return InputError(f"{source.name} is {self.title}, which is not read. {self.mend}")
+
+
+BINARY = (
+    Format("binary", "a binary graph", re.escape(binary.MAGIC), binary.read_binary),
+    Format("parquet", "a Parquet file", rb"PAR1\x15", table=read_parquet),
+    # Other zip archives are unpacked by now.
+    Format("xlsx", "a workbook", rb"PK\x03\x04", read_sheet_graph, read_sheet),
+    Format("zstd", "packed with zstd", rb"\x28\xb5\x2f\xfd", mend=_UNPACK),
+    Format("7z", "a 7z archive", rb"7z\xbc\xaf", mend=_UNPACK),
+    Format("rar", "a RAR archive", rb"Rar!\x1a", mend=_UNPACK),
+    Format(
+        "xls",
+        "an old or locked Office file",
+        rb"\xd0\xcf\x11\xe0",
+        mend="Save it as xlsx or CSV, without a password.",
+    ),
+    Format("pdf", "a PDF", rb"%PDF-"),
+    Format("hdf5", "an HDF5 file", rb"\x89HDF"),
+    Format("sqlite", "an SQLite database", rb"SQLite format 3\0"),
+    Format("arrow", "an Arrow or Feather file", rb"ARROW1\0", mend="Save it as Parquet or CSV."),
+    Format("pickle", "a Python pickle", rb"\x80[\x02-\x05]"),
+    Format("rdata", "an R data file", rb"(RD[AX][23]\n)?X\n\0\0\0"),
+)
+TEXT = (
+    Format(
+        "lfs",
+        "a Git LFS pointer",
+        rb"version https?://\S*(git-lfs|hawser)",
+        mend="Fetch the file itself with git lfs pull.",
+    ),
+    Format(
+        "html",
+        "a web page",
+        _XML + rb"<(!doctype\s+html|html|head|body|meta|script|div|table)\b",
+        mend="Download the raw file, not the page that shows it.",
+    ),
+    Format("graphml", "XML", rb"<(\?xml|!|(\w+:)?graphml\b)", read_xml_graph),
+    Format("gexf", "a GEXF graph", rb"<(\w+:)?gexf\b", read_xml_graph),
+    Format("gml", "a GML graph", _GML, read_gml),
+    Format("json", "JSON", rb'\{\s*"[^"\n]*"\s*:|\[\s*[\[{]'),
+    Format("pajek", "a Pajek graph", _COMMENTS + rb"(?i:\*(vertices|network)\b)", read_pajek),
+    Format("matrix-market", "a Matrix Market file", rb"(?i)%+MatrixMarket", read_matrix_market),
+    Format("dot", "a DOT (Graphviz) graph", _DOT),
+    Format("ucinet", "a UCINET DL file", rb"(?i)dl[\s,]+(n[rcm]?\s*[=\s]\s*\d|format\b)"),
+    Format("vna", "a NetDraw VNA file", rb"(?i)\*(node|tie) (data|properties)"),
+    Format("gdf", "a GDF (GUESS) graph", _COMMENTS + rb"(?i:(node|edge)def>)"),
+    Format("tulip", "a Tulip graph", rb"\(tlp\s"),
+    Format("leda", "a LEDA graph", _COMMENTS + rb"LEDA\.GRAPH"),
+    Format("dimacs", "a DIMACS graph", rb"(?:c(?: [^\n]*+)?\n)*+p [a-z]{2,5} +\d+ +\d+\s+[acen]\s"),
+    Format("edge-list", "delimited text", rb"", read_edge_list, read_text),
+)
+"""In the order in which they are tried. The last fits any text."""
+
+
+def format_named(name: str | None) -> Format | None:
+    if name is None:
+        return None
+    readable = [format for format in BINARY + TEXT if format.graph or format.table]
+    names = [format.name for format in readable]
+    if (place := NameIndex(names).find(str(name))) is None:
+        raise InputError(
+            f"--format is {shown(name)}. Give one of {', '.join(names)}.{hint(str(name), names)}"
+        )
+    return readable[place]
+
+
+def recognise(source: Source, encoding: str | None, named: Format | None = None) -> Format:
+    """The source's format. Text is decoded, and `named` settles what kind of text it is."""
+    opening = bytes(source.data[:_OPENING_BYTES])
+    if found := next((format for format in BINARY if format.fits(source, opening)), None):
+        return found
+    if named in BINARY:
+        raise InputError(f"{source.name} is not {named.title}. Leave out --format.")
+    decode(source, encoding)
+    opening = bytes(source.data[:_OPENING_BYTES]).lstrip()
+    return named or next(format for format in TEXT if format.fits(source, opening))
