@@ -181,3 +181,13 @@ def test_the_guarantee_of_rma_is_promised_and_needs_no_attention(overshoot, word
 def test_a_capped_advertiser_with_a_full_budget_is_not_told_that_money_is_no_limit():
     plan = record([advertiser(used=0.99, curve=[[990.0, 792.0]], limited_by=Limit.MAX_SEEDS)])
     assert "not what limits" not in render_report(plan, allocation(plan))
+
+
+def test_a_page_carries_the_whole_licence_of_its_d3():
+    plan = record()
+    notice = re.search(r"/\*! D3 3\.5\.17\n(.*?)\*/", render_report(plan, allocation(plan)), re.S)[
+        1
+    ]
+    assert notice.split()[:5] == ["Copyright", "(c)", "2010-2016,", "Michael", "Bostock"]
+    assert notice.count("\n* ") == 3
+    assert notice.endswith("POSSIBILITY OF SUCH DAMAGE.\n")

@@ -11,16 +11,13 @@ from revmax.core.version import __version__
 from revmax.report.markup import Html, joined, tag
 
 _ASSETS = Path(__file__).with_name("assets")
-# The packaged d3.js carries no notice of its own.
-_D3_NOTICE = f"""/*! D3 {d3.VERSION}. Copyright (c) 2010-2016, Michael Bostock. All rights reserved.
- * SPDX-License-Identifier: BSD-3-Clause
- * Conditions and disclaimer: github.com/d3/d3/blob/v{d3.VERSION}/LICENSE */
-"""
 
 
 def page(title: str, subtitle: str, sections: Iterable[Html]) -> str:
     """A whole HTML document."""
-    library = _D3_NOTICE + Path(d3.BASE_DIR, "d3.js").read_text(encoding="utf-8")
+    # Every copy of D3 must carry its licence, and the packaged d3.js has none.
+    library = f"/*! D3 {d3.VERSION}\n\n{_asset('d3-licence.txt')}*/\n"
+    library += Path(d3.BASE_DIR, "d3.js").read_text(encoding="utf-8")
     scripts = [library, _asset("charts.js") + _asset("tables.js") + _asset("start.js")]
     # Were markup ever to slip through, the browser would still neither run it nor fetch for it.
     policy = (
