@@ -2,7 +2,11 @@
 
 import errno
 import hashlib
+import os
 import signal
+import subprocess
+import sys
+import threading
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,9 +17,11 @@ from inputs import edges_of, read
 from revmax import read_network
 from revmax.api.network import graph_of
 from revmax.core.errors import InputError
+from revmax.io import folder_lock
 from revmax.io.graphs.binary import write_binary
 from revmax.io.output import check_writable, write_file, write_files
 
+posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and locks")
 NETWORK = read("source,target,sport,music\na,b,0.1,0.2\nc,b,0.3,0.4\nb,a,0.5,0.6\n")
 
 
@@ -110,19 +116,96 @@ def test_a_failed_rename_puts_the_old_files_back(tmp_path, monkeypatch):
     assert listing(tmp_path) == {"a": "old", "c": "old"}
 
 
-def test_ctrl_c_waits_for_the_renames(tmp_path, monkeypatch):
+@posix
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_a_signal_waits_for_the_renames(tmp_path, monkeypatch, name):
+    kind = getattr(signal, name)
+
     def rename(self, target, real=Path.replace):
-        signal.raise_signal(signal.SIGINT)
+        signal.raise_signal(kind)
         return real(self, target)
 
     monkeypatch.setattr(Path, "replace", rename)
-    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    earlier = signal.signal(kind, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
             write_files(tmp_path, dict.fromkeys("ab", "new"))
     finally:
-        signal.signal(signal.SIGINT, earlier)
+        signal.signal(kind, earlier)
     assert listing(tmp_path) == {"a": "new", "b": "new"}
+
+
+KILLED_AT_EACH_RENAME = """
+import os, signal, sys
+from revmax.io.output import write_files
+
+def die_in_turn(event, _):
+    if event == "os.rename" and not next(renames_left):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+for step in range(6):
+    write_files(str(step), dict.fromkeys("abc", "old"))
+    if not os.fork():
+        renames_left = iter(range(step, -1, -1))
+        sys.addaudithook(die_in_turn)
+        write_files(str(step), dict.fromkeys("abc", "new"))
+        os._exit(0)
+    os.wait()
+"""
+
+
+@posix
+def test_a_killed_run_never_mixes_two_results_and_the_next_one_tidies_up(tmp_path):
+    subprocess.run([sys.executable, "-c", KILLED_AT_EACH_RENAME], cwd=tmp_path, check=True)
+    left = []
+    for folder in sorted(tmp_path.iterdir()):
+        (age,) = {file.read_text() for file in folder.glob("[abc]")}
+        left.append((age, (folder / "a").exists(), any(folder.glob(".revmax-*"))))
+        write_files(folder, dict.fromkeys("abc", "next"))
+        assert listing(folder) == dict.fromkeys("abc", "next")
+    assert left == [("old", True, True)] * 3 + [("new", True, True)] * 2 + [("new", True, False)]
+
+
+@posix
+def test_a_second_run_waits_for_the_renames_of_the_first(tmp_path, monkeypatch):
+    import fcntl
+
+    blocked_or_done = threading.Event()
+
+    def second_run():
+        write_files(tmp_path, dict.fromkeys("ab", "second"))
+        blocked_or_done.set()
+
+    def lock(file, how, real=fcntl.flock):
+        try:
+            real(file, how | fcntl.LOCK_NB)
+        except BlockingIOError:
+            blocked_or_done.set()
+            real(file, how)
+
+    def rename(self, target, real=Path.replace):
+        real(self, target)
+        if second.ident is None:
+            second.start()
+            assert blocked_or_done.wait(60)
+
+    second = threading.Thread(target=second_run)
+    monkeypatch.setattr(fcntl, "flock", lock)
+    monkeypatch.setattr(Path, "replace", rename)
+    write_files(tmp_path, dict.fromkeys("ab", "first"))
+    second.join()
+    assert listing(tmp_path) == dict.fromkeys("ab", "second")
+
+
+def test_without_locks_only_old_leftovers_go_and_never_a_users_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(folder_lock, "_acquire", lambda *_: False)
+    for name in ".revmax-running/new0", ".revmax-killed/new0", ".revmax-notes/mine.txt":
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / name).touch()
+    for name in ".revmax-killed", ".revmax-notes":
+        os.utime(tmp_path / name, (0, 0))
+    write_file(tmp_path / "a", "text")
+    assert {path.name for path in tmp_path.iterdir()} == {".revmax-running", ".revmax-notes", "a"}
 
 
 def test_places_that_cannot_be_written(tmp_path):

@@ -106,8 +106,11 @@ class Plan:
         from revmax.report.page import render_report
 
         page = render_report(self._record, self._allocation, self._record.get("against"))
-        contents = csv_bytes(self._allocation), as_json(self), page
-        write_files(folder, dict(zip(FILES, contents, strict=True)))
+        allocation, record, report = FILES
+        # plan.json comes first, as the file that is never missing: the others can be made from it.
+        write_files(
+            folder, {record: as_json(self), allocation: csv_bytes(self._allocation), report: page}
+        )
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

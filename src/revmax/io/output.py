@@ -1,11 +1,13 @@
 """Writing that never damages an earlier result, and CSV that no spreadsheet runs."""
 
 import os
+import re
 import shutil
 import signal
 import stat
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -14,11 +16,15 @@ from typing import BinaryIO
 import polars as pl
 
 from revmax.core.errors import InputError
+from revmax.io.folder_lock import locked
 
 Content = str | bytes | Callable[[BinaryIO], object]
 PathLike = str | os.PathLike[str]
 
 _FORMULA = r"^('*[=+\-@\t\r])"
+_STAGING = ".revmax-"
+_ABANDONED_SECONDS = 24 * 3600  # far longer than any file takes to write
+_ENDING = [getattr(signal, f"SIG{name}", None) for name in ("INT", "TERM", "HUP", "QUIT")]
 
 
 def expanded(path: PathLike) -> Path:
@@ -52,7 +58,10 @@ def write_file(path: PathLike, content: Content) -> None:
 
 
 def write_files(folder: PathLike, contents: Mapping[str, Content]) -> None:
-    """Write all of these files into a folder, or none. Its other files stay."""
+    """Write all of these files into a folder, or none. Its other files stay.
+
+    A process that is killed outright leaves the first file, old or new, and only others of its set.
+    """
     folder = expanded(folder)
     with _explaining(folder), ExitStack() as cleanup:
         for name in contents:
@@ -60,7 +69,8 @@ def write_files(folder: PathLike, contents: Mapping[str, Content]) -> None:
         for parent in reversed([p for p in (folder, *folder.parents) if not p.exists()]):
             parent.mkdir(exist_ok=True)
             cleanup.callback(_remove_if_empty, parent)
-        staging = Path(tempfile.mkdtemp(prefix=".revmax-", dir=folder))
+        _clear_stale(folder, is_alone=cleanup.enter_context(locked(folder)))
+        staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
         cleanup.callback(shutil.rmtree, staging, ignore_errors=True)
         for number, (name, content) in enumerate(contents.items()):
             with _explaining(folder / name), (staging / f"new{number}").open("wb") as file:
@@ -94,21 +104,37 @@ def _put(file: BinaryIO, content: Content) -> None:
 
 
 def _move_in(staging: Path, targets: list[Path]) -> None:
-    """Rename the new files into place. If one rename fails, put the old files back."""
+    """Rename the new files into place. If one rename fails, put the old files back.
+
+    The others leave before the first is replaced, so no moment has old and new files together.
+    """
     with ExitStack() as undo:
-        for number, target in enumerate(targets):
+        for number, target in reversed(list(enumerate(targets))):
             new, old = staging / f"new{number}", staging / f"old{number}"
-            existed = target.exists()
-            if existed:
+            if target.exists():
                 new.chmod(stat.S_IMODE(target.stat().st_mode))
-                if number < len(targets) - 1:
+                if number:
+                    target.rename(old)
+                    undo.callback(old.rename, target)
+                elif len(targets) > 1:
                     _keep_copy(target, old)
-            new.replace(target)
+        for number, target in enumerate(targets):
+            existed = target.exists()
+            (staging / f"new{number}").replace(target)
             if existed:
-                undo.callback(old.replace, target)
+                undo.callback((staging / f"old{number}").replace, target)
             else:
                 undo.callback(target.unlink)
         undo.pop_all()
+
+
+def _clear_stale(folder: Path, is_alone: bool) -> None:
+    """Remove what killed runs left. Without a lock, only age tells them from running ones."""
+    for staging in folder.glob(f"{_STAGING}*"):
+        with suppress(OSError):
+            is_ours = all(re.fullmatch(r"(new|old)\d+", file.name) for file in staging.iterdir())
+            if is_ours and (is_alone or time.time() - staging.stat().st_mtime > _ABANDONED_SECONDS):
+                shutil.rmtree(staging)
 
 
 def _keep_copy(path: Path, copy: Path) -> None:
@@ -136,14 +162,14 @@ def _explaining(path: Path) -> Iterator[None]:
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C and a request to end back until the block is done."""
+    """Hold Ctrl-C, a hang-up and a request to end back until the block is done."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
     caught: list[int] = []
     with ExitStack() as restore:
         restore.callback(lambda: signal.raise_signal(caught[0]) if caught else None)
-        for kind in (signal.SIGINT, signal.SIGTERM):
+        for kind in filter(None, _ENDING):
             if signal.getsignal(kind) is not None:  # None is a handler that Python can't restore
                 earlier = signal.signal(kind, lambda number, _: caught.append(number))
                 restore.callback(signal.signal, kind, earlier)
