@@ -1,13 +1,15 @@
 """The command as a process: its streams, its progress and its interruption."""
 
+import io
 import os
 import signal
 import subprocess
 import sys
 
 import pytest
-from campaigns import write_campaign
+from campaigns import ADS, sure_network, write_campaign
 
+import revmax
 from revmax.core.numbers import bytes_of
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and a pseudo-terminal")
@@ -75,6 +77,28 @@ def test_a_graph_comes_from_standard_input_and_any_name_prints_in_ascii():
     )
     assert done.returncode == 0, done.stderr
     assert b"\\u043c" in done.stdout
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_a_full_standard_error_costs_no_plan(tmp_path):
+    write_campaign(tmp_path)
+    words = "plan graph.csv ads.csv --costs costs.csv --effort 0.01 --out plan"
+    shell = ["sh", "-c", '"$@" 2>/dev/full', "sh", *REVMAX]
+    done = subprocess.run([*shell, *words.split()], cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0
+    assert b"Expected revenue" in done.stdout
+    assert (tmp_path / "plan/plan.json").exists()
+    assert subprocess.run([*shell, "inspect", "absent.csv"], cwd=tmp_path).returncode == 2
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("is_closed", [False, True])
+def test_the_library_works_without_a_standard_error(monkeypatch, is_closed):
+    closed = io.StringIO()
+    closed.close()
+    monkeypatch.setattr(sys, "stderr", closed if is_closed else None)
+    problem = revmax.Problem(sure_network(), ADS)
+    assert revmax.evaluate(problem, {"shoes": ["ann"]}, effort=0.01).revenue == 5
 
 
 def test_compiling_is_announced_once(capsys):

@@ -69,6 +69,7 @@ def run(arguments: Sequence[str]) -> int:
 
 def _refuse(message: str) -> int:
     from revmax.core.wording import visible
+    from revmax.runtime.display import tell
 
-    print("Error:", "\n".join(map(visible, message.split("\n"))), file=sys.stderr)
+    tell("Error: " + "\n".join(map(visible, message.split("\n"))))
     return BAD_INPUT

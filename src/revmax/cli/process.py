@@ -25,11 +25,12 @@ def run_and_leave() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     pressed = threading.Event()
     try:
-        _guard_interrupts(pressed)
+        # First, or the next file or pipe to be opened would take a closed stream's number.
         for name in ("stdout", "stderr"):
             stream = getattr(sys, name) or Path(os.devnull).open("w")  # noqa: SIM115
             stream.reconfigure(errors="backslashreplace")
             setattr(sys, name, stream)
+        _guard_interrupts(pressed)
         from revmax.cli.app import run
 
         code = run(sys.argv[1:])

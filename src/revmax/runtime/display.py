@@ -4,7 +4,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,6 +15,13 @@ _PATIENCE = 0.7
 """Seconds before the first bar. A run that ends sooner never imports Rich."""
 _FIRST_LINE = 3.0  # seconds: a short run logs nothing
 _LONGEST_SILENCE = 60.0  # seconds: a log's reader sees that the run lives
+_STREAM_FAULTS = OSError, ValueError, AttributeError  # it is full or broken, closed, or None
+
+
+def tell(line: str) -> None:
+    """Write on standard error if that can be done. No message is worth the run."""
+    with suppress(*_STREAM_FAULTS):
+        sys.stderr.write(line + "\n")
 
 
 @dataclass(eq=False)
@@ -63,19 +70,20 @@ class Display(Progress):
     def note(self, text: str) -> None:
         if not self._quiet and text not in self._said:
             self._said.add(text)
-            sys.stderr.write(visible(text) + "\n")
+            tell(visible(text))
 
     def _draw(self) -> None:
-        if not sys.stderr.isatty():
-            self._write_lines()
-        elif not self._closed.wait(_PATIENCE):
-            self._draw_bars()
+        with suppress(*_STREAM_FAULTS):
+            if not sys.stderr.isatty():
+                self._write_lines()
+            elif not self._closed.wait(_PATIENCE):
+                self._draw_bars()
 
     def _write_lines(self) -> None:
         began, silence = time.monotonic(), _FIRST_LINE
         while not self._closed.wait(silence):
             if stages := [f"{s.title} {s.share}".strip() for s in self._stages.copy()]:
-                sys.stderr.write(f"[{time.monotonic() - began:.0f} s] {'; '.join(stages)}\n")
+                tell(f"[{time.monotonic() - began:.0f} s] {'; '.join(stages)}")
                 silence = min(1.5 * silence, _LONGEST_SILENCE)
 
     def _draw_bars(self) -> None:
