@@ -1,13 +1,14 @@
 """Plans on a real Dask scheduler and real workers, all on 127.0.0.1."""
 
 import socket
+import threading
 import time
 from contextlib import contextmanager
 
 import numpy as np
 import pytest
 from commandline import revmax_cli
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import revmax
 from benchmarks.loopback import LoopbackCluster
@@ -140,6 +141,26 @@ def test_a_worker_of_another_version_is_refused(network, cluster, client, tmp_pa
         connect(cluster.address)
 
 
+def test_a_worker_with_another_constant_in_its_kernels_is_refused(cluster, client, tmp_path):
+    script = tmp_path / "patched.py"
+    script.write_text("from revmax.diffusion import cascade_tables\ncascade_tables.WORD /= 2\n")
+    with (
+        extra_worker(cluster, client, "--preload", str(script)),
+        pytest.raises(ClusterError, match="with other kernels than this machine"),
+    ):
+        connect(cluster.address)
+
+
+def test_an_adaptive_cluster_starts_a_worker_and_keeps_it_until_the_end(monkeypatch):
+    monkeypatch.setattr(cluster_module, "WORKER_SECONDS", 30)
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **local) as adaptive:
+        adaptive.adapt(minimum=0, maximum=1, interval="50ms")
+        with Engine(executor=connect(adaptive)) as engine:
+            assert list(engine.executor.map(np.multiply, np.arange(2, 3), [3, 4])) == [6, 8]
+            assert adaptive.scheduler.adaptive_target() == 1
+
+
 def test_an_absent_scheduler_is_reported(tmp_path, monkeypatch):
     monkeypatch.setattr(cluster_module, "CONNECT_SECONDS", 0.3)
     (tmp_path / "graph.csv").write_text("source,target\na,b\n")
@@ -157,6 +178,18 @@ def test_an_absent_scheduler_is_reported(tmp_path, monkeypatch):
 def test_what_is_no_address_is_refused(address):
     with pytest.raises(ClusterError, match="dask scheduler"):
         connect(address)
+
+
+def test_a_failed_connection_leaves_nothing_to_the_garbage_collector(monkeypatch):
+    monkeypatch.setattr(cluster_module, "CONNECT_SECONDS", 0.3)
+    before = set(threading.enumerate())
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        for scheme in "pigeon", "tcp":
+            # The error holds the client, so that it isn't collected before the test has looked.
+            with pytest.raises(ClusterError) as _held:
+                connect(f"{scheme}://127.0.0.1:{reserved.getsockname()[1]}")
+            assert "IO loop" not in {thread.name for thread in set(threading.enumerate()) - before}
 
 
 def test_a_scheduler_without_workers_or_one_that_dies_is_reported(monkeypatch):

@@ -29,9 +29,9 @@ from distributed import Client, Future, KilledWorker, get_worker
 
 from revmax.core.errors import ClusterError
 from revmax.core.progress import Progress
-from revmax.core.version import __version__
 from revmax.core.wording import shown
 from revmax.runtime.executors import Executor, bundle_size, sum_of
+from revmax.runtime.worker_checks import check_code, code_finder
 
 CONNECT_SECONDS, WORKER_SECONDS = 4, 120
 """How long the scheduler may take to answer, and how long the cluster may be without workers."""
@@ -51,9 +51,9 @@ def connect(scheduler: object, progress: Progress | None = None) -> Executor:
             raise ClusterError(
                 "The Dask client is closed or asynchronous. Give an open, plain one."
             )
-        cluster = Cluster(scheduler, progress or Progress(), owns_client=False)
+        cluster = Cluster(scheduler, progress or Progress())
     else:
-        cluster = Cluster(_client_of(scheduler), progress or Progress(), owns_client=True)
+        cluster = Cluster(_client_of(scheduler), progress or Progress())
     try:
         cluster.workers()
     except BaseException:
@@ -72,6 +72,31 @@ def abandoned() -> bool:
     return task is None or task.state == "cancelled"
 
 
+class _OwnClient(Client):
+    """A client that leaves nothing behind when it fails to start or to close.
+
+    Dask leaves that to the garbage collector, which may run in the next client's new thread. There
+    it needs a lock that the next client holds until that thread is up.
+    """
+
+    def start(self, **options: object) -> None:
+        try:
+            super().start(**options)
+        except BaseException:
+            self.leave()
+            raise
+
+    def leave(self) -> None:
+        # Dask logs a traceback when it is closed while it looks for a lost scheduler.
+        log = logging.getLogger("distributed.client")
+        was_disabled, log.disabled = log.disabled, True
+        with suppress(OSError):
+            self.close(timeout=CONNECT_SECONDS)
+        log.disabled = was_disabled
+        self.status = "closed"
+        self._loop_runner.stop()
+
+
 def _client_of(scheduler: object) -> Client:
     address = getattr(scheduler, "scheduler_address", scheduler)
     example = "the address that `dask scheduler` prints, such as tcp://10.0.0.5:8786"
@@ -80,7 +105,7 @@ def _client_of(scheduler: object) -> Client:
         raise ClusterError(f"--scheduler is {scheduler!r}. Give {example}, or a Dask client.")
     try:
         security = getattr(scheduler, "security", None)
-        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False, security=security)
+        return _OwnClient(address, timeout=CONNECT_SECONDS, set_as_default=False, security=security)
     except OSError as error:
         raise ClusterError(
             f"No Dask scheduler answers at {shown(address)}. Start one, and give {example}."
@@ -94,14 +119,16 @@ def _client_of(scheduler: object) -> Client:
 class Cluster:
     """A Dask client, its checked workers, and what each of them holds."""
 
-    def __init__(self, client: Client, progress: Progress, owns_client: bool) -> None:
-        self.client, self._progress, self._owns_client = client, progress, owns_client
+    def __init__(self, client: Client, progress: Progress) -> None:
+        self.client, self._progress = client, progress
         self._address = client.scheduler.address
         self._threads: dict[str, int] = {}
         self._near: set[str] = set()
         """The workers that this machine reaches. Data for others passes through the scheduler."""
         self._polled = -_POLL_SECONDS
         self._hosts: dict[int, dict[str, Future]] = {}
+        self._demand: Future | None = None
+        """An adaptive cluster starts a worker for a task, and keeps one that holds a result."""
         self._lock = threading.Lock()
 
     def map(self, job: Job, walk: object, blocks: Sequence[object]) -> Iterator[Any]:
@@ -118,13 +145,9 @@ class Cluster:
 
     def close(self) -> None:
         self._hosts.clear()
-        if self._owns_client:
-            # Dask logs a traceback when it is closed while it looks for a lost scheduler.
-            log = logging.getLogger("distributed.client")
-            was_disabled, log.disabled = log.disabled, True
-            with suppress(OSError):
-                self.client.close(timeout=CONNECT_SECONDS)
-            log.disabled = was_disabled
+        self._demand = None
+        if isinstance(self.client, _OwnClient):
+            self.client.leave()
 
     def workers(self, afresh: bool = False) -> dict[str, int]:
         """Each worker's threads. It waits for a first worker, and checks those that are new."""
@@ -134,6 +157,7 @@ class Cluster:
                 self._poll()
             if not self._threads:
                 self._progress.note(f"Waiting for a worker to join {self._address}.")
+                self._demand = self.client.submit(int, key=f"revmax-{uuid4().hex}")
             while not self._threads:
                 if time.monotonic() - began > WORKER_SECONDS:
                     raise ClusterError(
@@ -190,16 +214,11 @@ class Cluster:
         ask = self.client.scheduler.ncores_running
         threads = self.client.sync(ask, callback_timeout=WORKER_SECONDS / 4)
         if new := [worker for worker in threads if worker not in self._threads]:
-            versions = self.client.run(_version_finder(), workers=new, on_error="ignore")
-            for worker, version in versions.items():
-                if version != __version__:
-                    has = f"revmax {version}" if version else "no revmax that it can import"
-                    raise ClusterError(
-                        f"The Dask worker {worker} has {has}, and this is revmax {__version__}. "
-                        f"Install revmax[cluster]=={__version__} there, and restart the worker."
-                    )
-            self._near |= self.client.sync(self._reachable, list(versions))
-            threads = {w: count for w, count in threads.items() if w in versions or w not in new}
+            codes = self.client.run(code_finder(), workers=new, on_error="ignore")
+            for worker, code in codes.items():
+                check_code(worker, code)
+            self._near |= self.client.sync(self._reachable, list(codes))
+            threads = {w: count for w, count in threads.items() if w in codes or w not in new}
         self._threads, self._polled = threads, time.monotonic()
 
     async def _reachable(self, workers: list[str]) -> set[str]:
@@ -342,16 +361,3 @@ def _each(job: Job, walk: object, blocks: Sequence[object]) -> list[Any]:
 
 def _whole_run(job: Job, shared: object, items: Sequence[object]) -> Any:
     return job(shared, items[0], get_worker().state.nthreads)
-
-
-def _version_finder() -> Callable[[], str | None]:
-    """A local function travels as code, and so runs on a worker that lacks this module."""
-
-    def revmax_version() -> str | None:
-        try:
-            import revmax
-        except Exception:
-            return None
-        return str(getattr(revmax, "__version__", "of an unknown version"))
-
-    return revmax_version

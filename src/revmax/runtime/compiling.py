@@ -2,6 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
+from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
@@ -9,11 +12,14 @@ import numba
 import numpy as np
 from numba.core import event
 
+from revmax.core.digest import digest
 from revmax.core.progress import Progress
 from revmax.runtime.kernel_cache import NOT_CACHED, KernelCache
-from revmax.runtime.kernel_keys import read_sources
+from revmax.runtime.kernel_keys import key_of, read_sources
 
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
+_KERNELS: list[FunctionType] = []
+"""The functions of all the kernels that have been imported."""
 
 
 def kernel(function: Kernel) -> Kernel:
@@ -36,9 +42,21 @@ def read_only(array: np.ndarray) -> np.ndarray:
     return view
 
 
+@cache
+def key_of_all_kernels() -> str:
+    """Also of those not imported yet, since a cluster's worker may run a whole method."""
+    package = Path(__file__).parent.parent
+    for path in sorted(package.glob("*/**/*.py")):
+        if __name__.encode() in path.read_bytes():
+            import_module(".".join(path.relative_to(package.parent).with_suffix("").parts))
+    own = (kernel for kernel in _KERNELS if kernel.__module__.startswith("revmax."))
+    return digest(sorted(set(map(key_of, own))))
+
+
 def _compile(function: Kernel, **options: Any) -> Kernel:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     plain = cast(FunctionType, function)
+    _KERNELS.append(plain)
     read_sources(plain)
     dispatcher = numba.njit(**options)(function)
     KernelCache(plain, options).serve(dispatcher)

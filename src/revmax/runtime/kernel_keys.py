@@ -35,7 +35,7 @@ def key_of(function: FunctionType) -> str:
             parts.append((getattr(own, "__name__", ""), getattr(own, "_fields", ())))
         elif own not in seen:
             seen.add(own)
-            parts.append((own.__qualname__, _text_hash(own.__code__.co_filename)))
+            parts.append((own.__qualname__, _source_hash(own)))
             follow_names(own.__globals__, list(_names_in(own.__code__)))
             for held in (*(own.__defaults__ or ()), *_enclosed(own)):
                 follow(held, [])
@@ -54,7 +54,7 @@ def read_sources(function: FunctionType) -> None:
     for value in (function, *function.__globals__.values()):
         own = getattr(value, "__wrapped__", value)
         if isinstance(own, FunctionType) and _package(own.__module__) == package:
-            _text_hash(own.__code__.co_filename)
+            _source_hash(own)
 
 
 def _names_in(code: CodeType) -> Iterator[str]:
@@ -73,9 +73,15 @@ def _package(module: str) -> str:
 
 
 @cache
-def _text_hash(path: str) -> str:
+def _source_hash(function: FunctionType) -> str:
+    path = Path(function.__code__.co_filename)
     try:
-        source = Path(path).read_bytes()
+        return _file_hash(path, path.stat().st_mtime_ns)
     except OSError:  # in an archive, or frozen: there is only the version to go by
         return __version__
-    return hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()
+
+
+@cache
+def _file_hash(path: Path, _modified: int) -> str:
+    """A file is read once, and again if it is edited and reloaded."""
+    return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
