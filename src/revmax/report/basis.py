@@ -16,7 +16,7 @@ _TRUST = {
 _METHOD = (
     "These are estimates for the same seeds, from a few simulated campaigns, and no part of the "
     "promise. Every edge's probability is multiplied by {}, up to at most 1. ± is two standard "
-    "errors, and spend in bold is above the budget."
+    "errors. Capped revenue has no bill above its budget, and spend in bold is above the budget."
 )
 
 
@@ -27,7 +27,7 @@ def what_it_rests_on(record: Record) -> Html:
     factors = " or ".join(f"{case['factor']:g}" for case in found["scaled"])
     return section(
         "If the probabilities are wrong",
-        tag("p", f"{_TRUST[found['origin']]} {findings.sensitivity(record)}"),
+        tag("p", _TRUST[found["origin"]]),
         columns(_chart(record), _totals(record)),
         _by_advertiser(record),
         tag("p", _METHOD.format(factors), class_="remark"),
@@ -64,7 +64,7 @@ def _totals(record: Record) -> Html:
         if error := case.get("revenue_error"):
             revenue = Number(revenue.value, f"{revenue.text} ± {text.amount(2 * error, decimals)}")
         rows.append([label.capitalize(), revenue, spend, capped])
-    return table(["Probabilities", "Revenue", "Spend", "Revenue with bills capped"], rows)
+    return table(["Probabilities", "Revenue", "Spend", "Capped revenue"], rows)
 
 
 def _by_advertiser(record: Record) -> Html:
@@ -83,5 +83,5 @@ def _by_advertiser(record: Record) -> Html:
         own = Number(share, text.percent(share))
         rows.append([ad["name"], own, *revenues, money(ad["budget"]), *spends])
     others = [text.scaled(case["factor"]) for case in record["sensitivity"]["scaled"]]
-    headings = ["Advertiser", "Seeds' own share", *(f"Revenue if {label}" for label in others)]
-    return table([*headings, "Budget", *(f"Spend if {label}" for label in cases)], rows)
+    headings = ["Advertiser", "Seeds' own share", *(f"Revenue, {label}" for label in others)]
+    return table([*headings, "Budget", *(f"Spend, {label}" for label in cases)], rows)

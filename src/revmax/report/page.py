@@ -46,6 +46,8 @@ def _summary(record: Record, against: Record | None) -> Html:
         ("Incentives", text.amount(findings.total(record, "seed_cost")), f"paid to {seeds}"),
     ]
     content = [tiles(*figures), tag("p", findings.promise(record), class_="promise")]
+    if estimates := findings.sensitivity(record):
+        content.append(tag("p", estimates, class_="promise"))
     if against is not None:
         content.append(tag("p", findings.comparison(record, against), class_="promise"))
     if warnings := findings.attention(record):
