@@ -13,6 +13,7 @@ import numpy as np
 from revmax.core.arrays import Floats
 from revmax.core.results import AdvertiserResult, Score
 from revmax.diffusion.cascade import IndependentCascade
+from revmax.diffusion.model import SpreadModel
 from revmax.estimation.effort import work_allowed
 from revmax.problem.instance import Instance
 from revmax.runtime.free_memory import room_below_peak
@@ -23,7 +24,7 @@ from revmax.sampling.forward import ForwardSampler
 FACTORS = 0.8, 1.2  # measured probabilities are seldom known better
 _WORK_SHARE = 0.005  # of the work allowed, so that nobody waits for it
 _FINE_ENOUGH = 0.005  # a relative standard error: changes are shown in whole percents
-_BUILDING_BYTES = 3  # times a table's size: the table, and the arrays that it is made from
+_BYTES_A_USER = 48  # beside a table, while it is built: degrees, starts, cursors and chances
 
 
 class Outcome(NamedTuple):
@@ -62,20 +63,21 @@ def sensitivity(
     jobs = [(factor, ads) for ads in sharing.values() for factor in FACTORS]
 
     engine.drop_walks()
-    each = _BUILDING_BYTES * instance.models[0].walk_bytes(instance.graph, forward=True)
-    at_once = max(min(room_below_peak(engine.memory) // each, engine.threads.count, len(jobs)), 1)
+    at_once = max(min(_tables_at_once(instance, engine), len(jobs)), 1)
 
     def measure(job: tuple[float, list[int]]) -> list[Outcome]:
         factor, ads = job
-        with Engine(engine.seed, engine.threads.count // at_once, engine.memory) as local:
-            found = []
-            for ad in ads:
-                model = cast(IndependentCascade, instance.models[ad])
-                scaled = replace(model, scale=model.scale * factor)
-                sampler = ForwardSampler(local, instance.graph, scaled, seeds[ad])
-                sizes = _sizes(sampler, work, f"sensitivity {factor} {ad}")
-                found.append(_outcome(score.advertisers[ad], sizes, factor))
-            return found
+        models = {ad: _scaled(instance.models[ad], factor) for ad in ads}
+        # An engine that holds this job's tables alone, and borrows the run's own threads.
+        local = Engine(engine.seed, 1, engine.memory, executor=engine.threads)
+        local.walk(instance.graph, models[ads[0]], forward=True)
+        samplers = engine.threads.each(
+            lambda ad: ForwardSampler(local, instance.graph, models[ad], seeds[ad]), ads
+        )
+        return [
+            _outcome(score.advertisers[ad], _sizes(one, work, f"sensitivity {factor} {ad}"), factor)
+            for ad, one in zip(ads, samplers, strict=True)
+        ]
 
     outcomes = {factor: [Outcome(0.0, 0.0, 0.0, 0.0)] * len(seeds) for factor in FACTORS}
     stage = engine.progress.stage("Trying other probabilities", len(jobs))
@@ -85,6 +87,19 @@ def sensitivity(
                 outcomes[factor][ad] = outcome
             advance(1)
     return Sensitivity(own, outcomes)
+
+
+def _scaled(model: SpreadModel, factor: float) -> SpreadModel:
+    cascade = cast(IndependentCascade, model)
+    return replace(cascade, scale=cascade.scale * factor)
+
+
+def _tables_at_once(instance: Instance, engine: Engine) -> int:
+    """As many as fit in the memory that the run has already used and freed. No result changes."""
+    graph = instance.graph
+    mixed = 0 if graph.probabilities is None else 8 * graph.n_edges
+    each = instance.models[0].walk_bytes(graph, True) + mixed + _BYTES_A_USER * graph.n_users
+    return min(room_below_peak(engine.memory) // each, engine.threads.count)
 
 
 def _sizes(sampler: ForwardSampler, work: float, purpose: str) -> Floats:
