@@ -1,6 +1,7 @@
-"""`learn`, from files and frames to a plan."""
+"""`learn --classic`, and what both learners share, from files and frames to a plan."""
 
 import json
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -14,6 +15,8 @@ from revmax.api.network import graph_of
 from revmax.api.problem import campaign_of
 from revmax.learning import evidence
 
+classic = partial(revmax.learn, classic=True)
+
 
 @pytest.fixture(scope="module")
 def planted():
@@ -22,7 +25,7 @@ def planted():
 
 @pytest.fixture(scope="module")
 def model(planted):
-    return revmax.learn(Network.from_edges(planted.edges), planted.log, 3, window="1h", quiet=True)
+    return classic(Network.from_edges(planted.edges), planted.log, 3, window="1h", quiet=True)
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +37,7 @@ def saved(model, tmp_path_factory):
 
 def learn(edges, rows, **options):
     log = pl.DataFrame(rows, schema=["user", "item", "time"], orient="row")
-    return revmax.learn(Network.from_edges(edges), log, quiet=True, **options)
+    return classic(Network.from_edges(edges), log, quiet=True, **options)
 
 
 def probabilities(model):
@@ -53,7 +56,7 @@ def test_topics_come_back_from_few_large_cascades():
     """Here EM from random topics keeps the topics that it starts with."""
     planted = plant(users=1500, edges=20_000, topics=4, items=400, starters=80, skew=1)
     network = Network.from_edges(planted.edges)
-    model = revmax.learn(network, planted.log, 4, window="1h", restarts=1, quiet=True)
+    model = classic(network, planted.log, 4, window="1h", restarts=1, quiet=True)
     assert planted.recovery(model._graph(), model.items)[1] > 0.95
 
 
@@ -68,7 +71,7 @@ def test_held_out_figures_rank_the_true_model_first(model):
 
 def test_it_says_when_topics_do_not_help():
     planted = plant(users=100, edges=600, topics=1, items=700, starters=8)
-    model = revmax.learn(Network.from_edges(planted.edges), planted.log, 3, window="1h", quiet=True)
+    model = classic(Network.from_edges(planted.edges), planted.log, 3, window="1h", quiet=True)
     assert "Topics don't help" in str(model)
 
 
@@ -91,7 +94,7 @@ def test_neither_threads_nor_the_order_of_rows_matter(planted, model, monkeypatc
     monkeypatch.setattr(evidence, "_STEPS_A_CALL", 100_000)
     network, log = Network.from_edges(planted.edges), planted.log.reverse()
     for threads in (1, 3):
-        again = revmax.learn(network, log, 3, window="1h", threads=threads, quiet=True)
+        again = classic(network, log, 3, window="1h", threads=threads, quiet=True)
         assert again.objective == model.objective
         assert again._graph().equals(model._graph())
         assert again.items.equals(model.items)
@@ -155,15 +158,13 @@ def test_a_log_without_spreading_is_refused_with_its_cause(rows, options, cause)
 
 def test_a_graph_that_runs_the_wrong_way_draws_a_warning(planted, model):
     network = Network.from_edges(planted.edges, reverse=True)
-    assert "wrong way" in " ".join(revmax.learn(network, planted.log, quiet=True).notes)
+    assert "wrong way" in " ".join(classic(network, planted.log, quiet=True).notes)
     assert "wrong way" not in " ".join(model.notes)
 
 
 def test_too_little_memory_is_refused_before_the_work(planted):
     with pytest.raises(revmax.MemoryLimitError, match="--topics"):
-        revmax.learn(
-            Network.from_edges(planted.edges), planted.log, 1000, memory="300MB", quiet=True
-        )
+        classic(Network.from_edges(planted.edges), planted.log, 1000, memory="300MB", quiet=True)
 
 
 @pytest.fixture
@@ -191,7 +192,7 @@ def command(tmp_path):
     ],
 )
 def test_the_command_finds_the_columns(command, tmp_path, log, options):
-    done = command(log, *options)
+    done = command(log, *options, "--classic")
     assert done.code == 0, done.err
     assert "cascade" not in done.err
     assert (tmp_path / "out" / "items.csv").read_text() == "item,topic1\n'=x,1.0\n"

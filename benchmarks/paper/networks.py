@@ -24,7 +24,7 @@ def learned_lastfm(logs: Path, suite: Path, seed: int) -> Campaign:
     """The suite's budgets and prices. Each ad is like the leading artist of one learned topic."""
     friends, tags = (logs / name for name in LASTFM_FILES)
     columns = "user=userID,item=artistID,time=timestamp"
-    model = revmax.learn(friends, tags, TOPICS, columns=columns, seed=seed)
+    model = revmax.learn(friends, tags, TOPICS, classic=True, columns=columns, seed=seed)
     artists = [items[0] for items in model.topics["leading_items"].to_list() if items]
     return model.network, tuple(
         replace(ad, topics=model.like(artists[number % len(artists)]))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from revmax.api.plans import Plan, Record
 from revmax.api.problem import MOST_DRAWS, Problem, campaign_of
-from revmax.api.records import allocation_of, call_of, record_of, sensitivity_of
+from revmax.api.records import add_ranges, allocation_of, call_of, record_of, sensitivity_of
 from revmax.api.running import engine_for, tell_readings
 from revmax.core.arrays import Users
 from revmax.core.errors import InputError
@@ -62,6 +62,7 @@ def evaluate(
         if current:
             record["against"] = in_use(campaign, *current, engine, settings, by, draws)
         record["sensitivity"] = sensitivity_of(instance, score, engine, settings.effort)
+        add_ranges(record, instance, score, engine)
     return Plan(record, allocation_of(instance, score))
 
 

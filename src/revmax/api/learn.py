@@ -17,18 +17,22 @@ from revmax.core import limits
 from revmax.core.arrays import Floats
 from revmax.core.errors import InputError
 from revmax.core.graph import Graph
+from revmax.core.lessons import Lessons
 from revmax.core.numbers import whole_number
 from revmax.core.reading import Reading, TableLike
 from revmax.core.version import __version__
 from revmax.io.campaign.items import Items
+from revmax.io.learned import FORMAT, cautions, fingerprint
 from revmax.io.logs import ROLES, Log, read_log
 from revmax.io.options import Columns, Spelling, parse_columns
 from revmax.io.tables.times import check_time_format, parse_window
 from revmax.learning import diagnosis
+from revmax.learning.accounts import Account, account, classic_account
 from revmax.learning.evidence import Evidence, gather
-from revmax.learning.training import MAX_ROUNDS, Training, train
+from revmax.learning.ranges import as_draws
+from revmax.learning.study import study
+from revmax.learning.training import train
 
-_FORMAT = 1
 _LEADING_ITEMS = 10
 _DIGITS = 6
 _MOST_RESTARTS = 10_000
@@ -43,6 +47,7 @@ def learn(
     window: str | float | timedelta | None = None,
     restarts: int = 3,
     shrinkage: float | None = None,
+    classic: bool = False,
     columns: Columns = None,
     time_format: str | None = None,
     encoding: str | None = None,
@@ -63,7 +68,8 @@ def learn(
             A number is in the unit of the log's times.
         restarts: How many first guesses at the topics to try.
         shrinkage: The imagined trials that pull each probability towards a coarser estimate.
-            By default they are chosen on held-out items.
+            By default they are learned too.
+        classic: Use the paper's learner, which has no background rate and no learned delay.
         columns: The log's columns by name or 1-based position, as in `"user=1,item=2,time=6"`.
         time_format: `day-first`, `month-first`, `year-first`, `seconds`, `milliseconds`,
             `microseconds`, `nanoseconds`, `excel`, or a pattern such as `"%d.%m.%Y"`.
@@ -87,34 +93,35 @@ def learn(
         with engine.progress.stage("Matching actions to edges"):
             evidence = gather(graph, read.actions, read.window, engine)
             diagnosis.require_spreading(evidence, read.window, engine)
-        notes = diagnosis.warnings(evidence)
+        notes = diagnosis.warnings(evidence, classic)
         for note in notes:
             engine.progress.note(note)
-        training = train(evidence, read.window, topics, restarts, shrinkage, engine)
-        untried = int(np.count_nonzero(training.fit.counts.trials.sum(axis=1) < 0.5))
-        for note in _remarks(training, untried):
+        task = evidence, read.window, topics, restarts, shrinkage, engine
+        found = classic_account(train(*task)) if classic else account(study(*task))
+        untried = int(np.count_nonzero(found.trials < 0.5))
+        for note in _remarks(found, untried, classic):
             engine.progress.note(note)
             notes.append(note)
 
     record = {
-        "format": _FORMAT,
+        "format": FORMAT,
         "version": __version__,
         "seed": int(seed),
         "parameters": {
             "topics": topics,
             "window": limit and limit.text,
             "restarts": int(restarts),
-            "shrinkage": asdict(training.strengths),
+            "shrinkage": asdict(found.strengths),
+            "classic": bool(classic),
             "time_format": time_format,
         },
         "inputs": [{"role": "graph", **asdict(reading)}, {"role": "log", **asdict(read.reading)}],
         **_counts(evidence),
         "edges_without_evidence": untried,
-        "held_out": training.test and asdict(training.test),
-        "objective": training.fit.objective,
+        **found.record,
         "notes": [*reading.notes, *read.reading.notes, *notes],
     }
-    return _result(graph, read, training, record)
+    return _result(graph, read, found, record)
 
 
 def check_options(
@@ -147,19 +154,18 @@ def _without_probabilities(reading: Reading) -> Reading:
     return replace(reading, notes=notes, facts=facts)
 
 
-def _remarks(training: Training, untried: int) -> list[str]:
-    edges, items = len(training.fit.model.probabilities), len(training.fit.mixes)
+def _remarks(found: Account, untried: int, classic: bool) -> list[str]:
+    edges, topics = found.probabilities.shape
     remarks = []
     if untried:
+        guess = "its target's usual probability" if classic else "what is usual for its two users"
         remarks.append(
             f"{untried:,} of {edges:,} edges have no evidence: their source never acted ahead of "
-            "their target. Each gets its target's usual probability."
+            f"their target. Each gets {guess}."
         )
-    if len(training.fit.model.shares) > items:
-        remarks.append(f"There are more topics than the log has items ({items:,}).")
-    if not training.fit.settled:
-        remarks.append(f"The fit was still improving when it stopped, after {MAX_ROUNDS} rounds.")
-    return remarks
+    if topics > len(found.mixes):
+        remarks.append(f"There are more topics than the log has items ({len(found.mixes):,}).")
+    return remarks + found.notes
 
 
 def _counts(evidence: Evidence) -> dict[str, int]:
@@ -174,14 +180,14 @@ def _counts(evidence: Evidence) -> dict[str, int]:
     }
 
 
-def _result(graph: Graph, log: Log, training: Training, record: dict[str, Any]) -> Learned:
+def _result(graph: Graph, log: Log, found: Account, record: dict[str, Any]) -> Learned:
     """Topics are numbered from the largest down, and values rounded as the files will hold them."""
     sizes = log.actions.per_item()
-    actions = (training.fit.mixes * sizes[:, None]).sum(axis=0)
+    actions = (found.mixes * sizes[:, None]).sum(axis=0)
     order = np.argsort(-actions, kind="stable")
     names = tuple(f"topic{number + 1}" for number in range(len(order)))
-    mixes = training.fit.mixes[:, order].round(_DIGITS)
-    rows = training.fit.model.probabilities.T[order]
+    mixes = found.mixes[:, order].round(_DIGITS)
+    rows = found.probabilities.T[order]
     rows = pl.Series(rows.ravel()).round_sig_figs(_DIGITS).to_numpy().reshape(rows.shape)
     record["topics"] = [
         {
@@ -192,9 +198,14 @@ def _result(graph: Graph, log: Log, training: Training, record: dict[str, Any]) 
         }
         for topic, name in enumerate(names)
     ]
-    reading = Reading("the learned graph")
-    learned = network_of(Graph(graph.users, graph.starts, graph.sources, rows, names, reading))
-    return Learned(learned, Items("the log", log.items, names, mixes), record)
+    reading = Reading("the learned graph", facts={"probabilities": "learned"})
+    graph = Graph(graph.users, graph.starts, graph.sources, rows, names, reading)
+    draws = None
+    if found.totals is not None:
+        draws, record["fingerprint"] = as_draws(graph, found.totals[..., order]), fingerprint(graph)
+    items = Items("the log", log.items, names, mixes)
+    lessons = Lessons(items.frame(), draws, cautions(record))
+    return Learned(network_of(replace(graph, lessons=lessons)), items, record)
 
 
 def _leading(mixes: Floats, sizes: np.ndarray, topic: int) -> np.ndarray:

@@ -10,10 +10,14 @@ import polars as pl
 from revmax.api.network import Network, graph_of
 from revmax.core.wording import counted
 from revmax.io.campaign.items import Items
-from revmax.io.output import csv_bytes, write_files
+from revmax.io.learned import GRAPH, ITEMS, RECORD, REPORT, UNCERTAINTY, uncertainty_bytes
+from revmax.io.output import Content, csv_bytes, write_files
 from revmax.report.learning import summary
 
-FILES = ("graph.csv", "items.csv", "learning.json")
+
+def files(classic: bool) -> list[str]:
+    """The names of the files that a model is saved as."""
+    return [GRAPH, ITEMS, RECORD, REPORT] + [UNCERTAINTY] * (not classic)
 
 
 class Learned:
@@ -24,14 +28,13 @@ class Learned:
 
     @property
     def network(self) -> Network:
-        """The network with the learned probabilities, ready for a `Problem`."""
+        """The learned network, for a `Problem`. It carries its uncertainty and the items."""
         return self._network
 
     @property
     def items(self) -> pl.DataFrame:
         """Each item's topic mix: `item`, then one column a topic."""
-        mixes = dict(zip(self._items.topics, self._items.mixes.T, strict=True))
-        return pl.DataFrame({"item": self._items.ids, **mixes})
+        return self._items.frame()
 
     @property
     def topics(self) -> pl.DataFrame:
@@ -53,7 +56,7 @@ class Learned:
 
     @property
     def objective(self) -> list[float]:
-        """The penalized log-likelihood after each round of the last fit."""
+        """The log-likelihood in each round of the last fit; penalized, if it was `classic`."""
         return list(self._record["objective"])
 
     @property
@@ -65,10 +68,19 @@ class Learned:
         return self._items.mix_of(items)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write graph.csv, items.csv and learning.json: all three, or none."""
-        record = json.dumps(self._record, indent=2) + "\n"
-        contents = (csv_bytes(self._graph()), csv_bytes(self.items), record)
-        write_files(folder, dict(zip(FILES, contents, strict=True)))
+        """Write the model's files and its report: all, or none. `plan` takes the folder."""
+        from revmax.report.learning_page import render_learning
+
+        contents: dict[str, Content] = {
+            GRAPH: csv_bytes(self._graph()),
+            ITEMS: csv_bytes(self.items),
+            RECORD: json.dumps(self._record, indent=2) + "\n",
+            REPORT: render_learning(self._record),
+        }
+        graph = graph_of(self._network)
+        if graph.lessons and graph.lessons.draws is not None:
+            contents[UNCERTAINTY] = uncertainty_bytes(graph.users, graph.lessons.draws)
+        write_files(folder, contents)
 
     def _graph(self) -> pl.DataFrame:
         network = graph_of(self._network)

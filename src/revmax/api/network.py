@@ -11,6 +11,7 @@ import polars as pl
 from revmax.core.arrays import Floats, Ints, Words
 from revmax.core.errors import InputError
 from revmax.core.graph import Graph
+from revmax.core.lessons import Lessons
 from revmax.core.reading import Reading, TableLike
 from revmax.core.wording import counted
 from revmax.io.graphs import libraries
@@ -39,6 +40,7 @@ class Network:
     topics: tuple[str, ...] = ()
     """The topics' names; empty where all ads spread alike."""
     _reading: Reading = field(default_factory=Reading)
+    _lessons: Lessons | None = None
 
     @staticmethod
     def from_edges(

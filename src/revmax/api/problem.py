@@ -1,8 +1,9 @@
 """The public face of a campaign: it reads and checks all the inputs at once."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from numbers import Real
 from typing import TYPE_CHECKING, Self, cast
 
@@ -17,7 +18,7 @@ from revmax.core.numbers import whole_number
 from revmax.core.reading import Reading, TableLike
 from revmax.diffusion.cascade import IndependentCascade
 from revmax.io.campaign import read
-from revmax.io.campaign.items import read_items
+from revmax.io.campaign.items import Items, read_items
 from revmax.io.options import Spelling
 from revmax.problem.campaign import Campaign
 
@@ -38,6 +39,7 @@ class Problem:
             for each advertiser.
         samples: The reverse-reachable sets that a rule draws for each topic mix.
         items: The table of past items' topics that the advertisers' column `like` refers to.
+            A learned network, or the folder that `learn` wrote, brings its own.
         rules: A table `user, advertiser, rule` of users to `require` or `forbid`.
         audience: A table or dict of each user's billed weight in [0, 1], or a list of users.
         overrun_risk: The most that the chance may be of a real bill above its budget.
@@ -63,9 +65,14 @@ class Problem:
     ) -> None:
         check_terms(costs, samples, overrun_risk)
         rule, spelling = cost_rule(costs), Spelling(encoding, decimal)
-        ads, readings = _read_advertisers(advertisers, items, spelling)
-        network = network() if callable(network) else network
-        graph = graph_of(network, spelling)
+
+        @cache
+        def loaded() -> Network:
+            given = network() if callable(network) else network
+            return given if isinstance(given, Network) else network_of(graph_of(given, spelling))
+
+        ads, readings = _read_advertisers(advertisers, items, spelling, loaded)
+        graph = graph_of(loaded)
         readings = {"graph": graph.reading} | readings
         mixes = [graph.mix_of(ad) for ad in ads]
 
@@ -78,7 +85,7 @@ class Problem:
             audiences, readings["audience"] = read.read_audience(audience, *joining)
         if rules is not None:
             kept, readings["rules"] = read.read_rules(rules, *joining)
-        self._network = network if isinstance(network, Network) else network_of(graph)
+        self._network = loaded()
         self._config: Config | None = None
         self._campaign = Campaign(
             graph,
@@ -126,7 +133,7 @@ class Problem:
 
 
 def _read_advertisers(
-    source: TableLike, items: TableLike, spelling: Spelling
+    source: TableLike, items: TableLike, spelling: Spelling, network: Callable[[], Network]
 ) -> tuple[tuple[Advertiser, ...], dict[str, Reading]]:
     is_table = isinstance(source, str | os.PathLike | Mapping) or hasattr(source, "columns")
     if not (is_table or (isinstance(source, list) and source and isinstance(source[0], Mapping))):
@@ -136,9 +143,17 @@ def _read_advertisers(
             )
         return check_advertisers(source if isinstance(source, Iterable) else [source]), {}
     readings = {}
-    if items is not None:
-        items, readings["items"] = read_items(items, spelling)
-    ads, readings["advertisers"] = read.read_advertisers(source, spelling, items)
+
+    def read_mixes(table: TableLike) -> Items:
+        mixes, readings["items"] = read_items(table, spelling)
+        return mixes
+
+    def implied() -> Items | None:
+        lessons = graph_of(network).lessons
+        return None if lessons is None or lessons.items is None else read_mixes(lessons.items)
+
+    mixes = implied if items is None else read_mixes(items)
+    ads, readings["advertisers"] = read.read_advertisers(source, spelling, mixes)
     return ads, readings
 
 

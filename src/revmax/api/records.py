@@ -81,6 +81,18 @@ def sensitivity_of(instance: Instance, score: Score, engine: "Engine", effort: f
     return _through_json(whole | {"advertisers": each})
 
 
+def add_ranges(record: Record, instance: Instance, score: Score, engine: "Engine") -> None:
+    """On a learned graph, what the log leaves open about each advertiser's expected spend."""
+    if lessons := instance.graph.lessons:
+        record["notes"] += lessons.notes
+    if lessons and lessons.draws is not None:
+        from revmax.learning.ranges import spend_ranges
+
+        ranges = spend_ranges(instance, score, lessons.draws, engine)
+        for ad, (low, high) in zip(record["advertisers"], ranges, strict=True):
+            ad |= {"spend_low": low, "spend_high": high}
+
+
 def allocation_of(instance: Instance, score: Score) -> pl.DataFrame:
     names = pl.Series([ad.name for ad in instance.advertisers], dtype=pl.String)
     counts = [len(figures.users) for figures in score.seeds]

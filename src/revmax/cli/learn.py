@@ -23,8 +23,11 @@ def learn(
     ] = 3,
     shrinkage: Annotated[
         float | None,
-        Option(metavar="S", help="Imagined trials an edge; chosen on held-out items by default."),
+        Option(metavar="S", help="Imagined trials an edge; learned by default."),
     ] = None,
+    classic: Annotated[
+        bool, Option(help="The paper's learner: no background rate and no learned delay.")
+    ] = False,
     columns: Annotated[
         str | None,
         Option(metavar="user=A,item=B,time=C", help="The log's columns, by name or position."),
@@ -44,7 +47,7 @@ def learn(
 ) -> None:
     """Learn influence probabilities and topics from an action log."""
     from revmax.api.learn import check_options
-    from revmax.api.learned import FILES
+    from revmax.api.learned import files
     from revmax.core.wording import visible
     from revmax.io.destinations import check_folder, check_inputs
 
@@ -58,9 +61,9 @@ def learn(
     }
     check_options(**options)
     check_inputs(graph, log)
-    check_folder(out, FILES, [graph, log])
+    check_folder(out, files(classic), [graph, log])
     network = replace(reading, columns=graph_columns, probabilities=probabilities).read(graph, run)
     options |= {"encoding": reading.encoding, "decimal": reading.decimal}
-    model = revmax.learn(network, log, **options, **asdict(run))
+    model = revmax.learn(network, log, classic=classic, **options, **asdict(run))
     model.save(out)
-    print(f"{model}\n\nWrote {', '.join(FILES)} in {visible(out)}")
+    print(f"{model}\n\nWrote {', '.join(files(classic))} in {visible(out)}")

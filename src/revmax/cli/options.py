@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _SLOW_TO_READ = 50_000_000  # bytes: about a second
 
-GRAPH_HELP = "The network: an edge list or a graph file; - for standard input."
+GRAPH_HELP = "The network: an edge list, a graph file or a learned folder; - for standard input."
 ADVERTISERS_HELP = "A table: advertiser, budget, cpe, then one column a topic."
 RULES_HELP = "linear:A, quasilinear:A, superlinear:A, followers:BASE,RATE or flat:C"
 

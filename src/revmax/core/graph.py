@@ -8,6 +8,7 @@ import polars as pl
 from revmax.core.advertiser import Advertiser
 from revmax.core.arrays import Floats, Ints, Users, Words
 from revmax.core.errors import InputError
+from revmax.core.lessons import Lessons
 from revmax.core.names import NameIndex
 from revmax.core.reading import Reading
 from revmax.core.wording import hint, listed, shown
@@ -33,6 +34,8 @@ class Graph:
     topics: tuple[str, ...] = ()
     """The topics' names; empty where all ads spread alike."""
     reading: Reading = field(default_factory=Reading)
+    lessons: Lessons | None = None
+    """Only where `learn` made the graph."""
 
     @property
     def n_users(self) -> int:

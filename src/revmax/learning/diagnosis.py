@@ -10,6 +10,7 @@ from revmax.sampling.engine import Engine
 
 _SUSPECT_RATIO = 1.5
 """Backward pairs for each forward one, above which the graph's direction is in doubt."""
+_FEW_TIES = 0.01  # for each pair in order; so few change nothing
 
 
 def require_spreading(evidence: Evidence, window: int, engine: Engine) -> None:
@@ -50,16 +51,21 @@ def _likely_cause(evidence: Evidence, window: int, engine: Engine) -> str:
     )
 
 
-def warnings(evidence: Evidence) -> list[str]:
+def warnings(evidence: Evidence, classic: bool) -> list[str]:
     forward, backward, notes = evidence.causes, evidence.backward, []
     if backward > _SUSPECT_RATIO * forward + 4 * np.sqrt(forward + backward):
         notes.append(
             f"Users act before someone they follow {backward:,} times, and after only "
             f"{forward:,} times. The graph may run the wrong way: check --reverse."
         )
-    if evidence.ties:
+    if evidence.ties > (0 if classic else _FEW_TIES * forward):
         notes.append(
             f"Linked users acted at the same time in {evidence.ties:,} cases, against {forward:,} "
-            "in which one followed the other. Tied times count neither for an edge nor against it."
+            "in which one followed the other. "
+            + (
+                "Tied times count neither for an edge nor against it."
+                if classic
+                else "Either may have led, and the credit is shared out. Finer times would tell."
+            )
         )
     return notes

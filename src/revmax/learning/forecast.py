@@ -6,6 +6,7 @@ have not acted yet, and who follow someone whose window is still open.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,26 @@ _STEPS_A_PAIR = 100
 """Listing and sorting a pair of action and edge costs about as much as this many kernel steps."""
 
 
+class Timing(NamedTuple):
+    """What the default learner adds to a model."""
+
+    alone: Floats
+    """The rate of acting with no lead in half of a usual item's life, by user and topic."""
+    bins: Floats
+    delays: Floats
+    """Each bin's share. The bins' ends are in the unit of the times."""
+
+    def still_to_come(self, elapsed: Ints) -> Floats:
+        return 1 - np.interp(elapsed, self.bins, np.r_[0, np.cumsum(self.delays)])
+
+
 def forecast(
-    graph: Graph, actions: Actions, window: int, models: Sequence[Model], engine: Engine
+    graph: Graph,
+    actions: Actions,
+    window: int,
+    models: Sequence[Model],
+    engine: Engine,
+    timings: Sequence[Timing] = (),
 ) -> tuple[Flags, Floats]:
     """Whether each exposed user then acted, and the chances given, with a row for each model."""
     cuts = _middle_times(actions)
@@ -48,10 +67,14 @@ def forecast(
         exposed = ~acts | (since[own] < 0)
         keys, case = np.unique(keys[exposed], return_inverse=True)
         edges, items, groups = edges[exposed], keys % actions.n_items, case.astype(np.uint32)
-        chances = [
-            -(np.expm1(sum_rows(misses[edges], groups, len(keys))) * mix[items]).sum(axis=1)
-            for misses, mix in zip(log_misses, mixes, strict=True)
-        ]
+        elapsed, chances = (cuts[live.items[theirs]] - live.times[theirs])[exposed], []
+        for number, (misses, mix) in enumerate(zip(log_misses, mixes, strict=True)):
+            logs, alone = misses[edges], np.zeros((1, 1))
+            if timings:
+                logs *= timings[number].still_to_come(elapsed)[:, None]
+                alone = timings[number].alone[keys // actions.n_items]
+            logs = sum_rows(logs, groups, len(keys)) - alone
+            chances.append(-(np.expm1(logs) * mix[items]).sum(axis=1))
         return np.bincount(case, follows[exposed], len(keys)) > 0, np.array(chances)
 
     spans = even_spans(pairs[graph.starts], _STEPS_A_PAIR, engine)

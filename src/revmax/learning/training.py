@@ -1,4 +1,4 @@
-"""From a log to a model, with the figures that tell how far to trust it.
+"""The classic learner: from a log to a model, with the figures that tell how far to trust it.
 
 Estimates are made in three steps, each shrunk towards the one before: a probability for each
 follower (shrunk towards one constant), for each edge, and for each edge and topic.
@@ -13,8 +13,9 @@ from itertools import islice
 
 import numpy as np
 
-from revmax.core.arrays import Floats
+from revmax.core.arrays import Flags, Floats, Ints
 from revmax.core.errors import MemoryLimitError
+from revmax.core.graph import Graph
 from revmax.learning.em import LEAST, Counts, Fit, Learner, Model, Prior
 from revmax.learning.evidence import Evidence, gather
 from revmax.learning.forecast import area_under_curve, forecast
@@ -27,7 +28,8 @@ _TOLERANCE = 1e-4
 _WEAKEST, _STRONGEST = 0.25, 4096.0
 _WORTHWHILE_GAIN = 1.0
 """In log-likelihood, for a change of strength."""
-_ROLES = np.array([0, 0, 0, 0, 0, 1, 2])
+TRAINS, CHOOSES, TESTS = range(3)
+_ROLES = np.array([TRAINS] * 5 + [CHOOSES, TESTS])
 _FEWEST_FOLLOWERS = 10
 """In each of the three parts. With fewer, nothing is held out."""
 _CASCADE_CAP = 0.99
@@ -86,17 +88,10 @@ def train(
     """`shrinkage` fixes the strength of all three steps."""
     _check_memory(evidence, topics, engine)
     whole = Learner(evidence, engine)
-    parts = _split(evidence, window, engine)
+    parts = _split(evidence, _roles(evidence, engine), window, engine)
     constant = _constant(parts[0].evidence if parts else evidence)
-    # A quarter of an imagined success, within limits that let topics part from each other.
-    usual = 2.0 ** np.clip(np.round(np.log2(0.25 / constant)), 1, 4)
-    first = float(usual if shrinkage is None else shrinkage)
     with engine.progress.stage("Learning probabilities") as advance:
-        if parts is None:
-            search = _Search(whole, None, False, advance)
-        else:
-            search = _Search(parts[0], parts[1], shrinkage is None, advance)
-        one_topic, fit, strengths = search.run(Strengths(first, first, first), topics, restarts)
+        one_topic, fit, strengths = _search(whole, parts, topics, restarts, shrinkage, advance)
         if parts is None:
             return Training(fit, strengths, None)
         chosen, rival = fit.model, one_topic.model
@@ -105,6 +100,34 @@ def train(
     with engine.progress.stage("Testing on held-out items"):
         test = _test(chosen, rival, constant, parts[2], window)
     return Training(fit, strengths, test)
+
+
+def first_fit(
+    evidence: Evidence, window: int, topics: int, restarts: int, engine: Engine
+) -> tuple[Model, Ints, Ints | None]:
+    """The model of the training items, each item's likeliest topic, and its role, if it has one."""
+    _check_memory(evidence, topics, engine)
+    whole, roles = Learner(evidence, engine), _roles(evidence, engine)
+    parts = _split(evidence, roles, window, engine)
+    with engine.progress.stage("Making a first guess") as advance:
+        model = _search(whole, parts, topics, restarts, None, advance)[1].model
+    return model, whole.expect(model)[1].argmax(axis=1), roles if parts else None
+
+
+def _search(
+    whole: Learner,
+    parts: list[Learner] | None,
+    topics: int,
+    restarts: int,
+    shrinkage: float | None,
+    advance: Callable[[int], None],
+) -> tuple[Fit, Fit, Strengths]:
+    learner, judge = (parts[TRAINS], parts[CHOOSES]) if parts else (whole, None)
+    # A quarter of an imagined success, within limits that let topics part from each other.
+    usual = 2.0 ** np.clip(np.round(np.log2(0.25 / _constant(learner.evidence))), 1, 4)
+    first = float(usual if shrinkage is None else shrinkage)
+    search = _Search(learner, judge, judge is not None and shrinkage is None, advance)
+    return search.run(Strengths(first, first, first), topics, restarts)
 
 
 @dataclass(frozen=True)
@@ -183,15 +206,20 @@ def _constant(evidence: Evidence) -> float:
     return max(probability, LEAST)
 
 
-def _split(evidence: Evidence, window: int, engine: Engine) -> list[Learner] | None:
-    """The items that train, choose and test."""
+def _roles(evidence: Evidence, engine: Engine) -> Ints:
     actions, rng = evidence.actions, engine.generator("learn split")
-    if actions.n_items < 2 * len(_ROLES):
-        return None
     by_size = np.lexsort((rng.random(actions.n_items), -np.diff(evidence.item_work)))
     hands = np.tile(_ROLES, (actions.n_items // len(_ROLES) + 1, 1))
     roles = np.empty(actions.n_items, np.int64)
     roles[by_size] = rng.permuted(hands, axis=1).ravel()[: actions.n_items]
+    return roles
+
+
+def _split(evidence: Evidence, roles: Ints, window: int, engine: Engine) -> list[Learner] | None:
+    """The items that train, choose and test."""
+    actions = evidence.actions
+    if actions.n_items < 2 * len(_ROLES):
+        return None
     with engine.progress.stage("Holding items out"):
         parts = [
             gather(evidence.graph, actions.on(roles == role), window, engine) for role in range(3)
@@ -203,20 +231,32 @@ def _split(evidence: Evidence, window: int, engine: Engine) -> list[Learner] | N
 
 def _test(chosen: Model, one_topic: Model, constant: float, tester: Learner, window: int) -> Test:
     graph, actions = tester.evidence.graph, tester.evidence.actions
-    cascade = np.minimum(1 / np.diff(graph.starts)[graph.targets()], _CASCADE_CAP)
     models = {f"{len(chosen.shares)} topics": chosen} if len(chosen.shares) > 1 else {}
     models["one topic"] = one_topic
-    models["weighted cascade"] = Model.one_topic(cascade)
+    models["weighted cascade"] = weighted_cascade(graph)
     models["constant"] = Model.one_topic(np.full(graph.n_edges, constant))
-    by_item: dict[str, Floats] = {name: tester.expect(model)[0] for name, model in models.items()}
-    acted, chances = forecast(graph, actions, window, list(models.values()), tester.engine)
+    by_item = {name: tester.expect(model)[0] for name, model in models.items()}
+    return scored(by_item, *forecast(graph, actions, window, list(models.values()), tester.engine))
+
+
+def weighted_cascade(graph: Graph) -> Model:
+    return Model.one_topic(np.minimum(1 / np.diff(graph.starts)[graph.targets()], _CASCADE_CAP))
+
+
+def scored(by_item: dict[str, Floats], acted: Flags, chances: Floats) -> Test:
+    """From each model's log-likelihood of each test item, and its forecast."""
     figures = []
     for (name, likelihoods), row in zip(by_item.items(), chances, strict=True):
-        gains = likelihoods - by_item["one topic"]
-        error = float(gains.std(ddof=1) * np.sqrt(len(gains)))
+        gain, error = gain_over(likelihoods, by_item["one topic"])
         auc = area_under_curve(acted, row)
-        figures.append(Figures(name, float(likelihoods.sum()), float(gains.sum()), error, auc))
-    return Test(actions.n_items, len(acted), int(acted.sum()), figures)
+        figures.append(Figures(name, float(likelihoods.sum()), gain, error, auc))
+    return Test(len(likelihoods), len(acted), int(acted.sum()), figures)
+
+
+def gain_over(likelihoods: Floats, others: Floats) -> tuple[float, float]:
+    """The difference and its standard error, taking items as independent."""
+    gains = likelihoods - others
+    return float(gains.sum()), float(gains.std(ddof=1) * np.sqrt(len(gains)))
 
 
 def _check_memory(evidence: Evidence, topics: int, engine: Engine) -> None:

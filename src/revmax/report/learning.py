@@ -2,28 +2,52 @@
 
 import textwrap
 from collections.abc import Iterator
-from typing import Any
 
-from revmax.core.wording import counted, visible
+from revmax.core.wording import visible
+from revmax.report import learning_findings as findings
+from revmax.report.findings import Record
 from revmax.report.text import percent
 
 _WIDTH = 80
 _ITEMS_SHOWN = 5
-_SURE = 2
-"""A difference counts once it is this many standard errors."""
+_USERS_SHOWN = 3
 
 
-def summary(record: dict[str, Any]) -> str:
+def summary(record: Record) -> str:
     opening = (
-        f"Learned {counted(len(record['topics']), 'topic')} for {counted(record['edges'], 'edge')} "
-        f"from {counted(record['actions'], 'action')} on {counted(record['items'], 'item')}, "
-        f"of which {record['actions_with_a_cause']:,} followed someone's lead."
+        f"Learned {findings.scope(record)}, of which {record['actions_with_a_cause']:,} came "
+        "after that of someone followed."
     )
-    parts = [_wrapped(opening), "\n".join(_topics(record["topics"])), *_trust(record["held_out"])]
+    parts = [_wrapped(opening), _wrapped(findings.verdict(record))]
+    if found := record.get("influence"):
+        shares = "\n".join(_explained(found))
+        if found["verdict"] == "none":
+            parts = [*reversed(parts), shares]
+        else:
+            parts += [shares, _wrapped(f"{findings.delays(record)} {_influential(record)}")]
+    parts += ["\n".join(_topics(record["topics"])), *_trust(record["held_out"])]
     return "\n\n".join(parts)
 
 
-def _topics(topics: list[dict[str, Any]]) -> Iterator[str]:
+def _explained(found: Record) -> Iterator[str]:
+    yield f"{'the log':<16}{'explained by influence':>24}{'90% range':>20}{'promptly':>12}"
+    for key, name in findings.LOGS.items():
+        share, low, high, prompt = (
+            percent(found[key][part]) for part in ("share", "low", "high", "prompt")
+        )
+        yield f"{name:<16}{share:>24}{f'{low} to {high}':>20}{prompt:>12}"
+
+
+def _influential(record: Record) -> str:
+    users = (
+        f"{visible(str(row['user']))} moves {row['moves']:,.1f} "
+        f"({row['low']:,.1f} to {row['high']:,.1f})"
+        for row in record["influential_users"][:_USERS_SHOWN]
+    )
+    return f"The users whose action moves the most followers: {'; '.join(users)}."
+
+
+def _topics(topics: list[Record]) -> Iterator[str]:
     yield f"{'topic':<9}{'actions':>7}{'mean p':>9}  leading items"
     for topic in topics:
         figures = (
@@ -33,41 +57,20 @@ def _topics(topics: list[dict[str, Any]]) -> Iterator[str]:
         yield _wrapped(items or "(none)", figures)
 
 
-def _trust(test: dict[str, Any] | None) -> Iterator[str]:
+def _trust(test: Record | None) -> Iterator[str]:
     if test is None:
-        yield _wrapped("The log is too small to hold items out, so the model is untested.")
+        yield _wrapped(findings.UNTESTED)
         return
     lines = [
-        _wrapped(
-            f"On {test['items']:,} held-out items, where {test['acted']:,} of "
-            f"{counted(test['exposed'], 'exposed user')} acted next (higher is better):"
-        ),
+        _wrapped(findings.held_out(test)),
         f"{'model':<18}{'log-likelihood':>15}{'against one topic':>26}{'AUC':>8}",
     ]
-    for row in test["figures"]:
-        gain = f"{row['gain']:+,.1f} +/- {row['gain_error']:,.1f}"
-        gain = "" if row["model"] == "one topic" else gain
-        auc = "none" if row["auc"] is None else f"{row['auc']:.3f}"
+    for row in findings.models(test):
+        gain, auc = findings.gain(row, "+/-"), findings.auc(row)
         lines.append(f"{row['model']:<18}{row['log_likelihood']:>15,.1f}{gain:>26}{auc:>8}")
     yield "\n".join(lines)
-    yield _wrapped(" ".join(_verdicts(test["figures"])))
-
-
-def _verdicts(figures: list[dict[str, Any]]) -> Iterator[str]:
-    learned, *_, cascade, constant = figures
-    if learned["model"] != "one topic":
-        if learned["gain"] > _SURE * learned["gain_error"]:
-            yield "Topics help: they explain the held-out items better than one topic does."
-        elif learned["gain"] < -_SURE * learned["gain_error"]:
-            yield "Topics don't help: one topic explains held-out items better. Use --topics 1."
-        else:
-            yield "Topics don't help measurably: --topics 1 does as well, within the noise."
-    for row, name in ((cascade, "the weighted cascade"), (constant, "one constant probability")):
-        if row["gain"] > -_SURE * row["gain_error"] and (
-            learned["gain"] - row["gain"] <= _SURE * (learned["gain_error"] + row["gain_error"])
-        ):
-            yield f"The model does not clearly beat {name}."
-    yield "Friends' similar tastes look like influence in a log, so real spread may be lower."
+    if comparisons := " ".join(findings.comparisons(test)):
+        yield _wrapped(comparisons)
 
 
 def _wrapped(words: str, opening: str = "") -> str:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -35,6 +35,9 @@ class Items:
     @cached_property
     def _rows(self) -> dict[str, int]:
         return {item: row for row, item in enumerate(self.ids.cast(pl.String))}
+
+    def frame(self) -> pl.DataFrame:
+        return pl.DataFrame({"item": self.ids, **dict(zip(self.topics, self.mixes.T, strict=True))})
 
     def _find(self, name: str) -> int | None:
         """As it is spelled, or else with its accents in another form, or 12.0 as 12."""
@@ -70,6 +73,10 @@ class Items:
         return next(whole, splits[1 + int(np.argmax(known[1:]))])
 
 
+ItemSource = Items | Callable[[], Items | None] | None
+"""A function is called only if an advertiser has a like."""
+
+
 def read_items(source: TableLike, spelling: Spelling = AS_FOUND) -> tuple[Items, Reading]:
     """A table of `item` and then one column a topic, as `learn` writes it."""
     table = read_table(source, set(_ITEM), spelling, what="items", header=True)
@@ -100,12 +107,14 @@ def read_items(source: TableLike, spelling: Spelling = AS_FOUND) -> tuple[Items,
 
 
 def liked_topics(
-    table: Table, topic_columns: Sequence[str], items: Items | None
+    table: Table, topic_columns: Sequence[str], items: ItemSource
 ) -> list[dict[str, float] | None]:
     """For each row of an advertisers' table, the mix of the items in its `like`, if it has any."""
     column = table.find("like")
     cells = [None] * table.height if column is None else table.text(column).to_list()
-    if items is not None and not any(cells):
+    if callable(items):
+        items = items() if any(cells) else None
+    elif items is not None and not any(cells):
         table.notes.append("--items has no effect: no advertiser has a like.")
     mixes: list[dict[str, float] | None] = [None] * table.height
     for row, cell in enumerate(cells):

@@ -16,7 +16,7 @@ from revmax.core.graph import Graph
 from revmax.core.names import header_key
 from revmax.core.reading import Reading, TableLike
 from revmax.core.wording import counted, listed, shown
-from revmax.io.campaign.items import Items, liked_topics
+from revmax.io.campaign.items import ItemSource, liked_topics
 from revmax.io.campaign.joining import (
     ADVERTISER,
     USER,
@@ -56,7 +56,7 @@ class Rules:
 
 
 def read_advertisers(
-    src: TableLike, spelling: Spelling = AS_FOUND, items: Items | None = None
+    src: TableLike, spelling: Spelling = AS_FOUND, items: ItemSource = None
 ) -> tuple[tuple[Advertiser, ...], Reading]:
     table = read_table(src, {*_NAME, *_BUDGET, *_CPE, *_MAX_SEEDS}, spelling, what="advertisers")
     if not (table.find(*_BUDGET) or table.find(*_CPE) or table.find(*ADVERTISER)):

@@ -16,6 +16,7 @@ from revmax.io.graphs import binary
 from revmax.io.graphs.building import EdgeTable, build_graph, scheme_probabilities
 from revmax.io.graphs.edge_columns import header_words
 from revmax.io.graphs.libraries import from_edges
+from revmax.io.learned import is_learned_folder, read_learned
 from revmax.io.options import AS_FOUND, GraphOptions, Spelling
 from revmax.io.sources import Source, is_file, open_source
 from revmax.io.tables.table import Wanted
@@ -33,6 +34,9 @@ def read_graph(
 ) -> Graph:
     """The graph in a file or a table of edges. `memory` limits the whole process's bytes."""
     named = format_named(options.format)
+    if is_learned_folder(source):
+        read = partial(read_graph, options=options, progress=progress, memory=memory)
+        return read_learned(source, options, read)
     if not is_file(source):
         return build_graph(from_edges(source, None, options), options)
     if isinstance(source, str | os.PathLike) and (graph := binary.open_binary(source)):

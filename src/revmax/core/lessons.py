@@ -1,0 +1,28 @@
+"""What a learned graph carries beside its probabilities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from revmax.core.reading import TableLike
+
+STEPS_A_UNIT = 200  # of a logarithm: half a percent, and each user's rounding is its own
+CAUTIONS = {
+    "none": "The log showed no detectable influence, so the learned probabilities are little "
+    "more than noise.",
+    "taste": "The influence in the log can't be told from shared taste, so real spread may be far "
+    "lower than planned.",
+}
+"""By the verdict of `learn`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Lessons:
+    items: TableLike
+    """Past items' topic mixes, if there are any."""
+    draws: NDArray[np.int16] | None = None
+    """Worlds that the log allows, by user, draw, side and topic. A value is the logarithm, in
+    steps, of a factor on the sum of the probabilities out of the user (side 0) or into it (1)."""
+    notes: tuple[str, ...] = ()
+    """For every plan on this graph."""

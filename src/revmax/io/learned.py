@@ -1,0 +1,126 @@
+"""The folder that `learn` writes, as a graph.
+
+Format 1 has graph.csv, items.csv and learning.json. Format 2 adds report.html and, unless the
+classic learner wrote it, uncertainty.parquet.
+"""
+
+import io
+import json
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from revmax.core.errors import InputError
+from revmax.core.graph import Graph
+from revmax.core.lessons import CAUTIONS, Lessons
+from revmax.core.wording import shown
+from revmax.io.options import GraphOptions
+from revmax.io.output import expanded
+from revmax.io.tables.ids import find_users
+
+FORMAT = 2
+GRAPH, ITEMS, RECORD, REPORT = "graph.csv", "items.csv", "learning.json", "report.html"
+UNCERTAINTY = "uncertainty.parquet"
+_SAME_SUM = 1e-4  # a spreadsheet may have dropped digits
+
+
+def is_learned_folder(source: object) -> bool:
+    if not isinstance(source, str | os.PathLike) or os.fspath(source) in ("", "-"):
+        return False
+    return os.path.isfile(expanded(source) / RECORD)  # noqa: PTH113 (pathlib's can raise)
+
+
+def read_learned(
+    source: str | os.PathLike[str], options: GraphOptions, read: Callable[[Path], Graph]
+) -> Graph:
+    """`read` reads a graph's file."""
+    folder = expanded(source)
+    record = _record(folder / RECORD)
+    if options.undirected or options.reverse:
+        raise InputError(
+            f"{folder} was written by learn, and its edges already run from influencer to "
+            "follower. Leave out --undirected and --reverse."
+        )
+    graph = read(folder / GRAPH)
+    items = folder / ITEMS if (folder / ITEMS).is_file() else None
+    if options.scheme:
+        return replace(graph, lessons=Lessons(items))
+    reading = replace(graph.reading, facts={**graph.reading.facts, "probabilities": "learned"})
+    draws, lack = None, _why_no_ranges(folder, record, graph)
+    if not lack:
+        draws = _draws(folder / UNCERTAINTY, graph)
+    notes = (*cautions(record), *([f"Spend has no ranges: {lack}"] if lack else []))
+    return replace(graph, reading=reading, lessons=Lessons(items, draws, notes))
+
+
+def cautions(record: dict[str, Any]) -> tuple[str, ...]:
+    influence = record.get("influence")
+    verdict = str(influence.get("verdict")) if isinstance(influence, dict) else None
+    return (CAUTIONS[verdict],) if verdict in CAUTIONS else ()
+
+
+def fingerprint(graph: Graph) -> list[float]:
+    """What tells that the uncertainty belongs to a graph, whatever its order and topics' names."""
+    rows = () if graph.probabilities is None else graph.probabilities
+    return [graph.n_edges, *(float(row.sum()) for row in rows)]
+
+
+def uncertainty_bytes(users: pl.Series, draws: np.ndarray) -> bytes:
+    buffer = io.BytesIO()
+    pl.DataFrame({"user": users, "draws": draws.reshape(len(users), -1)}).write_parquet(buffer)
+    return buffer.getvalue()
+
+
+def _record(file: Path) -> dict[str, Any]:
+    try:
+        record = json.loads(file.read_bytes())
+    except (OSError, ValueError, RecursionError) as error:
+        raise _damaged(file, shown(error)) from None
+    if not isinstance(record, dict) or type(record.get("format")) is not int:
+        raise _damaged(file, "it states no format")
+    if record["format"] > FORMAT:
+        raise InputError(
+            f"{file} has format {record['format']}, and this revmax reads up to format {FORMAT}. "
+            "Upgrade revmax to open it."
+        )
+    return record
+
+
+def _why_no_ranges(folder: Path, record: dict[str, Any], graph: Graph) -> str | None:
+    if not record.get("fingerprint"):
+        return f"the classic learner wrote {folder}. Learn again, without --classic, to get them."
+    if not (folder / UNCERTAINTY).is_file():
+        return f"{folder / UNCERTAINTY} is missing. Learn again to get them."
+    found = fingerprint(graph)
+    try:
+        stored = np.array(record["fingerprint"], float)
+    except (TypeError, ValueError):
+        raise _damaged(folder / RECORD, "its fingerprint is no list of numbers") from None
+    if stored.shape != (len(found),) or not np.allclose(found, stored, _SAME_SUM, 0):
+        return f"the edges or topics read from {folder / GRAPH} are not those that were learned."
+    return None
+
+
+def _draws(file: Path, graph: Graph) -> np.ndarray:
+    try:
+        table = pl.read_parquet(file.read_bytes())
+        places = find_users(table["user"], graph.users)
+        draws = table["draws"].to_numpy().astype(np.int16, casting="equiv")
+        draws = draws.reshape(len(table), -1, 2, len(fingerprint(graph)) - 1)
+    except (Exception, pl.exceptions.PanicException) as error:
+        raise _damaged(file, shown(error)) from None
+    if (places < 0).any():
+        raise _damaged(file, f"it lacks {graph.named(np.flatnonzero(places < 0))}")
+    return draws[places]
+
+
+def _damaged(file: Path, reason: str) -> InputError:
+    return InputError(
+        f"{file} is not as learn wrote it: {reason}. Learn again, or give "
+        f"{file.with_name(GRAPH)} in place of the folder."
+    )

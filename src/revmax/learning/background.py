@@ -1,0 +1,172 @@
+"""The rate at which users act by themselves: their own activity times the item's popularity.
+
+Popularity is constant on *segments* of an item's time. It is the product of the item's appeal, of
+a profile by age that all items share, and of a factor for each *run* of a few actions, which
+follows bursts. The tick of an item's first action, its launch, has a level of its own.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from revmax.core.arrays import Floats, Ints
+from revmax.learning.evidence import running_total
+from revmax.learning.factors import TINY, GammaFactor, UserFactor, sums
+from revmax.learning.timeline import Timeline
+
+_RUN = 8  # actions; shorter runs follow sharper bursts, and say less about their level
+_AGE_SHARES = (0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.85, 0.94, 0.98, 0.995)
+"""The profile steps at these quantiles of the actions' ages, closest where it changes most."""
+_PROFILE_PRIOR = 0.5  # imagined actions of each age, which keep an empty one finite
+
+
+def age_steps(log: Timeline) -> Ints:
+    """The first age of each step of the profile."""
+    later = np.append(log.ages[log.ages > 0], 1)
+    return np.unique(np.r_[0, 1, np.quantile(later, _AGE_SHARES).astype(np.int64) + 1])
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """In the order of items and time. An item's first segment is its launch."""
+
+    starts: Ints
+    """Each item's first segment."""
+    items: Ints
+    lengths: Floats
+    steps: Ints
+    runs: Ints
+    of_action: Ints
+    left: Floats
+    """For each action, the ticks from the start of its own to the end of its segment."""
+
+    def total(self, of_actions: Floats) -> Floats:
+        return sums(self.of_action, of_actions, len(self.items))
+
+    def earlier(self, values: Floats) -> Floats:
+        """The sum over the same item's earlier segments."""
+        running = np.cumsum(values) - values
+        return np.maximum(running - running[self.starts[:-1]][self.items], 0)
+
+    def at_risk(self, everyone: Floats, actors: Floats, waits: Floats) -> Floats:
+        """Ticks times the activity of those who have not acted. `everyone` is each item's sum."""
+        waiting = everyone[self.items] - self.earlier(self.total(actors))
+        return np.maximum(self.lengths * waiting - self.total(actors * (self.left - waits)), 0)
+
+    def integrals(self, popularity: Floats, waits: Floats | float) -> tuple[Floats, Floats]:
+        """Popularity summed over each item's whole time, and over the time after each action."""
+        amounts = popularity * self.lengths
+        whole = np.add.reduceat(amounts, self.starts[:-1])
+        later = whole[self.items] - self.earlier(amounts) - amounts
+        return whole, later[self.of_action] + popularity[self.of_action] * (self.left - waits)
+
+
+def segments_of(log: Timeline, steps: Ints, run: int = _RUN) -> Segments:
+    """A run ends after every `run` actions and after the last. A crowded tick is a run alone."""
+    every, count = np.arange(log.n_items), len(log.users)
+    items = log.by_action(every)
+    firsts = np.flatnonzero(np.diff(log.ages, prepend=-1) | np.diff(items, prepend=-1))
+    crowds, owners, ages = np.diff(firsts, append=count), items[firsts], log.ages[firsts]
+    done = firsts - log.item_starts[owners]
+    closing = ((done + crowds) // run > done // run) | (np.diff(owners, append=-1) != 0)
+    crowded = (crowds >= run) & (run > 1)
+    # Each cut as an item, an age and whether a run starts there; then the ticks with actions.
+    cuts = [
+        (
+            np.repeat(every, len(steps)),
+            np.tile(steps, log.n_items),
+            np.tile(steps < 2, log.n_items),
+        ),
+        (owners[closing], ages[closing] + 1, np.ones(closing.sum(), bool)),
+        (owners[crowded], ages[crowded], np.ones(crowded.sum(), bool)),
+        (owners, ages, np.zeros(len(ages), bool)),
+    ]
+    item, age, opens = (np.concatenate(column) for column in zip(*cuts, strict=True))
+    order = np.lexsort((~opens, age, item))
+    item, age, is_tick = item[order], age[order], order >= len(order) - len(ages)
+    is_new = (np.diff(age, prepend=-1) | np.diff(item, prepend=-1)) != 0
+    kept = is_new & ~is_tick & (age < log.ends[item])
+    of_action = np.repeat((np.cumsum(kept) - 1)[is_tick], crowds)
+    item, age = item[kept], age[kept]
+    ends = np.where(np.diff(item, append=-1) == 0, np.roll(age, -1), log.ends[item])
+    return Segments(
+        running_total(np.bincount(item)),
+        item,
+        (ends - age).astype(float),
+        np.searchsorted(steps, age, "right") - 1,
+        np.cumsum(opens[order][kept]) - 1,
+        of_action,
+        (ends[of_action] - log.ages).astype(float),
+    )
+
+
+class Background:
+    """The background's part of a Markov chain."""
+
+    def __init__(self, log: Timeline, topics: int) -> None:
+        self.steps = age_steps(log)
+        self.segments = segments = segments_of(log, self.steps)
+        users = log.graph.n_users
+        self._users, self._taste = UserFactor(log.graph, 1 / users, 1), GammaFactor((users, topics))
+        self.appeal, self._launch = GammaFactor(log.n_items), GammaFactor(log.n_items)
+        self._later = segments.steps > 0
+        self._runs = np.cumsum(np.diff(segments.runs, prepend=0) * self._later)[self._later] - 1
+        self._bursts = GammaFactor(int(self._runs.max(initial=0)) + 1)
+        size = len(self.steps)
+        actions = np.bincount(segments.steps[segments.of_action], minlength=size)
+        self._usual = (actions + 1) / (sums(segments.steps, segments.lengths, size) + 1)
+        self.profile: Floats = self._usual / 2
+        self.popularity = self.profile[segments.steps]
+        """For each segment."""
+        self.activity = self._users.values[:, None] * self._taste.values
+        """A row a user and a column a topic."""
+
+    def draw(
+        self, cells: Ints, topics: Ints, is_own: Floats, waits: Floats, rng: np.random.Generator
+    ) -> float:
+        """`cells` is each action's place in `activity`, and `is_own` 1 if no lead caused it.
+
+        Gives the number of actions that the rates before this draw expected.
+        """
+        segments, (users, count) = self.segments, self.activity.shape
+        everyone = self.activity.sum(axis=0)[topics]
+        exposure = segments.at_risk(everyone, self.activity.take(cells), waits)
+        counts, expected = segments.total(is_own), float((exposure * self.popularity).sum())
+        # An item is in the log because of its first action, so that one is no evidence of a rate.
+        launches = segments.starts[:-1]
+        extra = np.minimum(counts[launches], 1)
+        counts[launches] -= extra
+        self._draw_popularity(counts, exposure, rng)
+
+        given = self.popularity.copy()
+        given[launches] += extra / everyone
+        whole, after = segments.integrals(given, waits)
+        spared = sums(cells, after, users * count).reshape(users, count)
+        exposure = np.maximum(sums(topics, whole, count) - spared, 0)
+        counts = sums(cells, is_own, users * count).reshape(users, count)
+        own = self._users.draw(counts.sum(axis=1), (exposure * self._taste.values).sum(axis=1), rng)
+        if count > 1:
+            self._taste.draw(counts, exposure * own[:, None], rng)
+        self.activity = own[:, None] * self._taste.values
+        return expected
+
+    def _draw_popularity(self, counts: Floats, exposure: Floats, rng: np.random.Generator) -> None:
+        segments, later = self.segments, self._later
+        items, launches = segments.items[later], segments.starts[:-1]
+        seen, expected = counts[later], (exposure * self.profile[segments.steps])[later]
+
+        def draw(factor: GammaFactor, cells: Ints, others: Floats) -> Floats:
+            size = len(factor.values)
+            drawn = factor.draw(sums(cells, seen, size), sums(cells, expected * others, size), rng)
+            return drawn[cells]
+
+        appeal, levels = self.appeal.values[items], np.empty(len(counts))
+        if len(items):
+            bursts = draw(self._bursts, self._runs, appeal)
+            levels[later] = draw(self.appeal, items, bursts) * bursts
+        expected = exposure[launches] * self.profile[0]
+        levels[launches] = self._launch.draw(counts[launches], expected, rng)
+        size = len(self.steps)
+        self.profile = rng.standard_gamma(sums(segments.steps, counts, size) + _PROFILE_PRIOR)
+        self.profile /= sums(segments.steps, exposure * levels, size) + _PROFILE_PRIOR / self._usual
+        self.popularity = np.maximum(levels * self.profile[segments.steps], TINY)

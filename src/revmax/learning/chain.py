@@ -1,0 +1,199 @@
+"""The posterior of the whole model, by Gibbs sampling.
+
+User v, who has not yet acted on item i of topic z, does so at the rate
+
+    a_vz · b_i(t)  +  Σ_u λ_uvz · f(t − t_u)      over the users u whom v follows and who have acted
+
+A sweep draws each action's cause, and then, given the causes, each item's topic, the delays f, the
+edges' rates λ, and the background a·b.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from revmax.core.arrays import Floats, Ints
+from revmax.learning.attribution import BACKGROUND, Attribution, attribute, tally
+from revmax.learning.background import Background
+from revmax.learning.em import LEAST, sum_rows
+from revmax.learning.influence import Influence
+from revmax.learning.timeline import Timeline
+
+_DELAY_PRIOR = 0.2  # imagined actions in each bin; below 1, a bin without influence stays empty
+_BARELY_SEEN = 0.02  # of the most exposure; a bin with less, as from a stray date, counts little
+_TOPIC_PRIOR = 1.0  # imagined items of each topic
+_TOPIC_EVERY = 3  # sweeps; topics cost most to draw, and change least
+
+
+class Length(NamedTuple):
+    """The sweeps that are dropped, those that are averaged, and how many of those are stored."""
+
+    dropped: int
+    averaged: int
+    stored: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Means over the sweeps, unless said otherwise."""
+
+    probabilities: Floats
+    """A row an edge and a column a topic."""
+    trials: Floats
+    """Each edge's exposure."""
+    activity: Floats
+    profile: Floats
+    appeal_shape: Floats
+    shares: Floats
+    mixes: Floats
+    caused: Floats
+    """The share of the actions that a lead caused, for each bin of delays."""
+    steps: Ints
+    """The ages at which the profile steps."""
+    delays: Floats
+    """Each bin's share, with a row for each averaged sweep."""
+    influenced: Floats
+    """The share of the actions that a lead caused, in each averaged sweep."""
+    totals: np.ndarray
+    """For each stored sweep, the probabilities out of and into each user, for each topic."""
+    objective: list[float]
+    """The log-likelihood in every sweep."""
+
+
+def sample(
+    log: Timeline,
+    influence: Influence,
+    topics: Ints,
+    length: Length,
+    rng: np.random.Generator,
+    advance: Callable[[int], None],
+) -> Posterior:
+    """`topics` holds each item's first topic."""
+    chain, graph = _Chain(log, influence, topics, rng), log.graph
+    sums: dict[str, Floats] = defaultdict(lambda: np.zeros(()))
+    delays, influenced, objective = [], [], []
+    totals = np.empty((length.stored, 2, *chain.background.activity.shape), np.float32)
+    stored = np.linspace(length.averaged - 1, 0, length.stored).round().tolist()
+    for sweep in range(-length.dropped, length.averaged):
+        chain.sweep(with_topics=sweep % _TOPIC_EVERY == 0 and sweep > 2 - length.dropped)
+        objective.append(chain.likelihood)
+        advance(1)
+        if sweep < 0:
+            continue
+        for name, value in chain.figures().items():
+            sums[name] = sums[name] + value
+        delays.append(chain.delays)
+        influenced.append(chain.influenced)
+        if sweep in stored:
+            drawn = -np.expm1(-influence.rates)
+            for side, users in enumerate((graph.sources, graph.targets())):
+                totals[stored.index(sweep), side] = sum_rows(drawn, users, graph.n_users)
+    means = {name: total / length.averaged for name, total in sums.items()}
+    means["probabilities"] = means["probabilities"].clip(LEAST, 1 - LEAST)
+    return Posterior(
+        **means,
+        steps=chain.background.steps,
+        delays=np.array(delays),
+        influenced=np.array(influenced),
+        totals=totals,
+        objective=objective,
+    )
+
+
+class _Chain:
+    def __init__(
+        self, log: Timeline, influence: Influence, topics: Ints, rng: np.random.Generator
+    ) -> None:
+        self.log, self.influence, self.rng = log, influence, rng
+        self.count = count = influence.rates.shape[1]
+        self.background = Background(log, count)
+        self.delays = np.full(len(log.bins) - 1, 1 / (len(log.bins) - 1))
+        self.mixes = np.eye(count)[topics]
+        self._assign(topics)
+
+    def _assign(self, topics: Ints) -> None:
+        self.topics, self.cells = topics, self.log.users * self.count + self.log.by_action(topics)
+        items = np.bincount(topics, minlength=self.count) + _TOPIC_PRIOR
+        self.shares = items / items.sum()
+
+    def sweep(self, with_topics: bool) -> None:
+        log, rng, background, rates = self.log, self.rng, self.background, self.influence.rates
+        own = background.activity.take(self.cells)
+        own *= background.popularity[background.segments.of_action]
+        found = attribute(log, self.topics, rates, self.delays, own, rng.random(len(own)))
+        if with_topics and self.count > 1:
+            self._draw_topics(found)
+        seen = tally(log, self.topics, rates, self.delays, found)
+        self.influenced, self.seen = 1 - found.own_shares.mean(), seen
+        self.influence.draw(seen, rng)
+        prior = _DELAY_PRIOR * len(self.delays) + _BARELY_SEEN * seen.bin_exposure.max()
+        delays = rng.standard_gamma(seen.bin_counts + _DELAY_PRIOR) / (seen.bin_exposure + prior)
+        exposed = (seen.bin_exposure * self.delays).sum()
+        self.delays = delays / delays.sum()
+        is_own = (found.causes == BACKGROUND).astype(float)
+        exposed += background.draw(self.cells, self.topics, is_own, found.waits, rng)
+        self.likelihood = float(found.log_rates.sum() - exposed)
+
+    def _draw_topics(self, found: Attribution) -> None:
+        log, background, rates = self.log, self.background, self.influence.rates
+        whole, after = background.segments.integrals(background.popularity, found.waits)
+        fits = -exposures(log, rates, self.delays, found, background.activity, whole, after)
+        causes, led = log.users + len(rates), found.causes != BACKGROUND
+        causes[led] = log.edges[found.causes[led]]
+        logs = np.log(np.vstack([rates, background.activity]))
+        fits += _by_item(np.ones(len(causes)), causes, log.item_starts, logs) + np.log(self.shares)
+        self.mixes = np.exp(np.maximum(fits - fits.max(axis=1, keepdims=True), -200))
+        self.mixes /= self.mixes.sum(axis=1, keepdims=True)
+        self._assign(np.argmax(fits + self.rng.gumbel(size=fits.shape), axis=1))
+
+    def figures(self) -> dict[str, Floats]:
+        background = self.background
+        # Only the product of the two is determined, so their scales drift.
+        scale = background.activity.sum() / self.count
+        return {
+            "probabilities": self.influence.probabilities(),
+            "trials": np.einsum("ez->e", self.seen.edge_exposure),
+            "caused": self.seen.bin_counts / len(self.cells),
+            "activity": background.activity / scale,
+            "profile": background.profile * scale,
+            "appeal_shape": np.array(background.appeal.shape),
+            "shares": self.shares,
+            "mixes": self.mixes,
+        }
+
+
+def arrived(positions: Floats, delays: Floats) -> Floats:
+    """The share of the delays that are over at each position."""
+    return np.interp(positions, np.arange(len(delays) + 1), np.r_[0, np.cumsum(delays)])
+
+
+def exposures(
+    log: Timeline,
+    rates: Floats,
+    delays: Floats,
+    found: Attribution,
+    activity: Floats,
+    whole: Floats,
+    after: Floats,
+) -> Floats:
+    """All rates summed over all users' waiting, for each item and topic.
+
+    `whole` and `after` are the popularity's integrals.
+    """
+    sent = arrived(log.horizons, delays)
+    spared = sent[log.leads] - arrived(found.reached, delays)
+    sender_rates = sum_rows(rates, log.graph.sources, log.graph.n_users)
+    return (
+        _by_item(sent, log.users, log.item_starts, sender_rates)
+        - _by_item(spared, log.edges, log.pair_starts[log.item_starts], rates)
+        + np.outer(whole, activity.sum(axis=0))
+        - _by_item(after, log.users, log.item_starts, activity)
+    )
+
+
+def _by_item(weights: Floats, rows: np.ndarray, starts: Ints, table: Floats) -> Floats:
+    return sparse.csr_array((weights, rows, starts), shape=(len(starts) - 1, len(table))) @ table

@@ -1,0 +1,92 @@
+"""Each edge's rate λ for each topic. An edge fires, sooner or later, with p = 1 − e^(−λ)."""
+
+from typing import Protocol
+
+import numpy as np
+
+from revmax.core.arrays import Floats
+from revmax.core.graph import Graph
+from revmax.learning.attribution import Tally
+from revmax.learning.em import sum_rows
+from revmax.learning.factors import TINY, GammaFactor, UserFactor, sums
+
+_USUAL_BRANCHING = 0.2  # actions that an action leads to: only a start, and a very weak prior
+_DOUBT = 2.5  # about that, in its logarithm
+
+
+class Influence(Protocol):
+    rates: Floats
+    """A row an edge and a column a topic."""
+
+    def draw(self, seen: Tally, rng: np.random.Generator) -> None: ...
+
+    def probabilities(self) -> Floats:
+        """Their mean over the last draw's own chance, which spares the average much noise."""
+
+
+class Shrunk:
+    """λ = sender · follower · edge, and with topics · topic · follower's interest · edge's own."""
+
+    def __init__(self, graph: Graph, topics: int, shrinkage: float | None) -> None:
+        self._graph, self._shrinkage = graph, shrinkage
+        self._sources, self._targets = graph.sources.astype(np.int64), graph.targets()
+        usual = _USUAL_BRANCHING * min(1, graph.n_users / graph.n_edges)
+        self._senders, self._followers = UserFactor(graph, usual, _DOUBT), UserFactor(graph, 1, 0.5)
+        self._edges, self._topics = GammaFactor(graph.n_edges), GammaFactor(topics)
+        self._interests = GammaFactor((graph.n_users, topics))
+        self._edge_topics = GammaFactor((graph.n_edges, topics))
+        self._by_topic = np.ones((graph.n_edges, topics))
+        self.rates = usual * self._by_topic
+
+    def draw(self, seen: Tally, rng: np.random.Generator) -> None:
+        sources, targets, users = self._sources, self._targets, self._graph.n_users
+        has_topics = self.rates.shape[1] > 1
+        counts = np.einsum("ez->e", seen.edge_counts)
+        exposure = np.einsum("ez,ez->e", seen.edge_exposure, self._by_topic)
+        weighted = exposure * self._edges.values
+        expected = sums(sources, weighted * self._followers.values[targets], users)
+        means = self._senders.draw(sums(sources, counts, users), expected, rng)[sources]
+        expected = sums(targets, weighted * means, users)
+        means *= self._followers.draw(sums(targets, counts, users), expected, rng)[targets]
+        self._usual = float(means.mean())
+        shape = self._shrinkage and self._shrinkage * self._usual
+        rates = (means * self._edges.draw(counts, exposure * means, rng, shape))[:, None]
+        if has_topics:
+            weighted = seen.edge_exposure * rates
+            weighted *= self._edge_topics.values
+            counts, expected = (sum_rows(of, targets, users) for of in (seen.edge_counts, weighted))
+            interests = self._interests.draw(counts, expected * self._topics.values, rng)
+            levels = self._topics.draw(counts.sum(axis=0), (expected * interests).sum(axis=0), rng)
+            self._by_topic = (interests * levels).take(targets, axis=0)
+            means = rates * self._by_topic
+            expected = seen.edge_exposure * means
+            self._by_topic *= self._edge_topics.draw(seen.edge_counts, expected, rng, shape)
+            rates = rates * self._by_topic
+        self.rates, self._seen, self._means = rates, seen, means.reshape(rates.shape)
+
+    def probabilities(self) -> Floats:
+        shape = (self._edge_topics if self.rates.shape[1] > 1 else self._edges).shape
+        logs = np.log1p(self._means / (shape + self._means * self._seen.edge_exposure))
+        logs *= -shape - self._seen.edge_counts
+        return -np.expm1(logs, out=logs)
+
+    def imagined_trials(self) -> Floats:
+        """The priors of a follower, an edge and an edge's topic, as trials of a usual edge."""
+        follower = 1 / max(np.log(self._followers.values).var(), 1e-6)
+        topic = self._edge_topics if self.rates.shape[1] > 1 else self._edges
+        return np.array([follower, self._edges.shape, topic.shape]) / self._usual
+
+
+class Given:
+    """Probabilities that stay as they are, or whose rates are `scaled` by one learned factor."""
+
+    def __init__(self, probabilities: Floats, scaled: bool = False) -> None:
+        self.rates, self._scaled = np.maximum(-np.log1p(-probabilities), TINY), scaled
+
+    def draw(self, seen: Tally, rng: np.random.Generator) -> None:
+        if self._scaled:
+            expected = (seen.edge_exposure * self.rates).sum()
+            self.rates = self.rates * (seen.edge_counts.sum() + 0.5) / (expected + 0.5)
+
+    def probabilities(self) -> Floats:
+        return -np.expm1(-self.rates)

@@ -1,0 +1,63 @@
+"""Logs from which a reason for acting together has been taken, and how much influence they show."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from revmax.core.actions import Actions
+from revmax.core.arrays import Floats
+from revmax.learning.chain import Posterior, arrived
+from revmax.learning.timeline import Timeline, position_of
+
+RANGE = (0.05, 0.95)
+"""The quantiles of every range."""
+_CLEAR_EXCESS = 0.01  # of the actions; a short chain on a log without influence strays less
+_TASTE_LEAVES = 0.6
+"""Where shuffled times leave more than this of the prompt influence, timing says little."""
+
+
+@dataclass(frozen=True)
+class Explained:
+    """Shares of a log's actions that a lead caused."""
+
+    share: float
+    low: float
+    high: float
+    prompt: float
+    """Those caused within the median delay of the log as it is."""
+
+
+def with_users_shuffled(actions: Actions, rng: np.random.Generator) -> Actions:
+    """Each user's actions go to another. Links then mean nothing."""
+    count = len(actions.starts) - 1
+    users = np.repeat(rng.permutation(count), np.diff(actions.starts))
+    return Actions.first_of(users, actions.items, actions.times, count, actions.n_items)
+
+
+def with_times_shuffled(actions: Actions, rng: np.random.Generator) -> Actions:
+    """Each item's times are dealt anew among its users. Shared taste stays, and order goes."""
+    times = np.empty_like(actions.times)
+    dealt = np.lexsort((rng.random(len(actions)), actions.items))
+    times[np.argsort(actions.items, kind="stable")] = actions.times[dealt]
+    return replace(actions, times=times)
+
+
+def delay_quantile(log: Timeline, fit: Posterior, share: float) -> float:
+    """In microseconds."""
+    running = np.r_[0, np.cumsum(fit.delays.mean(axis=0))]
+    return float(np.interp(share, running, log.bins) * log.tick)
+
+
+def explained(fit: Posterior, bins: Floats, median: float) -> Explained:
+    """`bins` and `median` are in microseconds."""
+    low, high = np.quantile(fit.influenced, RANGE).tolist()
+    within = arrived(position_of(np.array([median]), bins), fit.caused)[0]
+    return Explained(float(fit.influenced.mean()), low, high, float(within))
+
+
+def verdict(explained: dict[str, Explained], forecasts_better: bool) -> str:
+    """`none`, `taste` where it can't be told from shared taste, or `influence`."""
+    real, users, times = (explained[key] for key in ("log", "users_shuffled", "times_shuffled"))
+    if real.low - users.high <= (0 if forecasts_better else _CLEAR_EXCESS):
+        return "none"
+    return "taste" if times.prompt > _TASTE_LEAVES * real.prompt else "influence"

@@ -1,0 +1,175 @@
+"""report.html for a learned model."""
+
+import math
+
+from revmax.report import learning_findings as findings
+from revmax.report import text
+from revmax.report.charts import Series, bar_chart, line_chart
+from revmax.report.findings import Record
+from revmax.report.markup import Html, bullets, joined, tag
+from revmax.report.provenance import how_it_was_read, how_to_repeat
+from revmax.report.shell import columns, page, section, tiles
+from revmax.report.tables import Cell, Number, table
+
+_DEVIATIONS = 1.645  # on each side of a 90% range
+_MOST_DELAYS = 8  # labels that fit under the curve
+_ENDS = 0.005  # of the curve, which is flat beyond them
+_BARS = 10  # beside a table of twice as many rows
+_SHUFFLES = (
+    "Shuffling the users gives each one's actions to another, so that links mean nothing: what is "
+    "left is chance. Shuffling the times within each item keeps who acted on what, and loses who "
+    "followed whom: what is left would be there from shared taste alone. Prompt influence is that "
+    "within the median delay of the log as it is. Whiskers are 90% ranges."
+)
+_CALIBRATION = (
+    "Users with a lead are grouped by their prospects when that lead acted. A forecast adds up a "
+    "user's rate from then on, and uses only what had happened at each moment. Whiskers are the "
+    "90% range that chance alone gives an outcome."
+)
+_FOOTING = (
+    "Each model has its own background rates and delays, fitted to the same items. ± is one "
+    "standard error. AUC is the chance that an exposed user who acts next ranks above one who "
+    "doesn't."
+)
+_MOVES = (
+    "Moves is the expected number of followers who act directly because the user did, on an item "
+    "of the usual mix. A user with few actions is judged mostly by users with as many followers."
+)
+
+
+def render_learning(record: Record) -> str:
+    sections = [_summary(record)]
+    if record.get("influence"):
+        sections.append(_shuffles(record["influence"]))
+    sections.append(_held_out(record["held_out"]))
+    if record.get("influence"):
+        sections += [_delays(record), _influential(record["influential_users"])]
+    sections += [_topics(record["topics"]), how_it_was_read(record), how_to_repeat(record)]
+    return page("Learned influence", findings.scope(record), sections)
+
+
+def _summary(record: Record) -> Html:
+    content = [tag("p", findings.verdict(record), class_="promise")]
+    if found := record.get("influence"):
+        real, users, times = (found[key] for key in findings.LOGS)
+        spread = f"{text.percent(real['low'])} to {text.percent(real['high'])} of the actions"
+        figures = [
+            ("Explained by influence", text.percent(real["share"]), spread),
+            ("With users shuffled", text.percent(users["share"]), "what chance gives"),
+            ("With times shuffled", text.percent(times["share"]), "what shared taste could give"),
+        ]
+        if found["verdict"] != "none":
+            median = findings.duration(record["delays"]["median"])
+            figures.append(("Median delay", median, "from a lead to the action"))
+        content.append(tiles(*figures))
+    read = {note for source in record["inputs"] for note in source["notes"]}
+    if notes := [note for note in record["notes"] if note not in read]:
+        content.append(tag("aside", tag("h2", "Needs attention"), bullets(notes)))
+    return tag("section", *content, id="summary")
+
+
+def _shuffles(found: Record) -> Html:
+    def percents(key: str) -> list[float]:
+        return [round(100 * found[log][key], 1) for log in findings.LOGS]
+
+    series = [
+        Series("All influence", percents("share"), percents("low"), percents("high")),
+        Series("Prompt influence", percents("prompt")),
+    ]
+    labels = [name.capitalize() for name in findings.LOGS.values()]
+    chart = bar_chart("Actions that influence explains, in %", labels, series)
+    return section("Influence or coincidence", chart, tag("p", _SHUFFLES, class_="remark"))
+
+
+def _held_out(test: Record | None) -> Html:
+    heading = "Forecasts for held-out items"
+    if test is None:
+        return section(heading, tag("p", findings.UNTESTED))
+    rows: list[list[Cell]] = [
+        [
+            row["model"].capitalize(),
+            Number(row["log_likelihood"], f"{row['log_likelihood']:,.1f}"),
+            Number(row["gain"], findings.gain(row, "±")),
+            Number(row["auc"] or 0, findings.auc(row)),
+        ]
+        for row in findings.models(test)
+    ]
+    content = [
+        tag("p", " ".join(findings.comparisons(test))),
+        _calibration(test["calibration"]) if test.get("calibration") else Html(),
+        tag("p", findings.held_out(test)),
+        table(["Model", "Log-likelihood", "Against one topic", "AUC"], rows),
+        tag("p", _FOOTING, class_="remark") if "rivals" in test else Html(),
+    ]
+    return section(heading, *content)
+
+
+def _calibration(groups: list[Record]) -> Html:
+    groups = sorted(groups, key=lambda group: group["forecast"] / group["exposed"])
+
+    def percents(key: str, deviations: float = 0) -> list[float]:
+        counts = (group[key] + deviations * math.sqrt(group["forecast"]) for group in groups)
+        return [100 * max(n, 0) / group["exposed"] for n, group in zip(counts, groups, strict=True)]
+
+    came = Series("Outcome", *(percents("acted", side * _DEVIATIONS) for side in (0, -1, 1)))
+    chart = line_chart(
+        "Forecast against outcome",
+        [float(f"{value:.3g}") for value in percents("forecast")],
+        [came, Series("A perfect forecast", percents("forecast"))],
+        x_label="Forecast to act, in %",
+        y_label="Acted, in %",
+    )
+    return joined([chart, tag("p", _CALIBRATION, class_="remark")])
+
+
+def _delays(record: Record) -> Html:
+    curve = record["delays"]["curve"]
+    first = max(sum(point["share"] < _ENDS for point in curve) - 1, 0)
+    curve = curve[first : sum(point["share"] < 1 - _ENDS for point in curve) + 1]
+    curve = curve[:: -math.ceil(len(curve) / _MOST_DELAYS)][::-1]
+    shares = ([100 * point[key] for point in curve] for key in ("share", "low", "high"))
+    chart = line_chart(
+        "Influence that has arrived",
+        [findings.duration(point["seconds"]) for point in curve],
+        [Series("Arrived", *shares)],
+        x_label="Time since the lead",
+        y_label="Arrived, in %",
+    )
+    return section("Delays", tag("p", findings.delays(record)), chart)
+
+
+def _influential(users: list[Record]) -> Html:
+    keys = "moves", "low", "high"
+    decimals = max(text.decimals_for(users[0]["high"]) - 1, 0)
+    rows: list[list[Cell]] = [
+        [
+            str(row["user"]),
+            *(Number(row[key], f"{row[key]:,}") for key in ("followers", "actions")),
+            *(Number(row[key], text.amount(row[key], decimals)) for key in keys),
+        ]
+        for row in users
+    ]
+    top = users[:_BARS]
+    moves = Series("Moves", *([row[key] for row in top] for key in keys))
+    names = [str(row["user"]) for row in top]
+    return section(
+        "The most influential users",
+        columns(
+            bar_chart("Followers moved by one action, with the 90% range", names, [moves]),
+            table(["User", "Followers", "Actions", "Moves", "Low", "High"], rows),
+        ),
+        tag("p", _MOVES, class_="remark"),
+    )
+
+
+def _topics(topics: list[Record]) -> Html:
+    rows: list[list[Cell]] = [
+        [
+            topic["topic"],
+            Number(topic["share"], text.percent(topic["share"])),
+            Number(topic["mean_probability"], f"{topic['mean_probability']:.4f}"),
+            "; ".join(map(str, topic["leading_items"])) or "(none)",
+        ]
+        for topic in topics
+    ]
+    return section("Topics", table(["Topic", "Actions", "Mean probability", "Leading items"], rows))
