@@ -93,11 +93,15 @@ def test_an_upgrade_under_a_running_process_does_not_poison_the_cache(toy):
     assert toy.run() == (312, False)
 
 
-def test_a_named_tuple_whose_fields_moved_compiles_again(toy):
-    for fields, width in ("width height", 1), ("height width", 2):
-        box = namedtuple("Box", fields, module="toy.sizes")
+def test_a_named_tuple_that_changed_or_moved_compiles_again(toy):
+    for home, fields, width in [
+        ("sizes", "width height", 1),
+        ("sizes", "height width", 2),
+        ("reader", "height width", 2),
+    ]:
+        box = namedtuple("Box", fields, module=f"toy.{home}")
         outer = toy.load()
-        outer.sizes.Box = box
+        getattr(outer, home).Box = box
         assert outer.width(box(1, 2)) == width
 
 

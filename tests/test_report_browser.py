@@ -66,7 +66,7 @@ def test_the_commands_write_a_page_that_lists_their_seeds(show, tmp_path, monkey
     options = ["--costs", "costs.csv", "--probabilities", 1, "--out", "out"]
     assert revmax_cli(*command.split(), *options).code == 0
     tab = show((tmp_path / "out/report.html").read_text(encoding="utf-8"))
-    assert tab.value(_DRAWN) == [True] * (7 if "--against" in command else 6)
+    assert tab.value(_DRAWN) == [True] * (8 if "--against" in command else 7)
     users = pl.read_csv("out/allocation.csv", infer_schema=False)["user"].to_list()
     assert tab.texts(".paged td:nth-child(2)") == users
 

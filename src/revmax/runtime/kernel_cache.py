@@ -49,14 +49,15 @@ class KernelCache(NullCache):
         try:
             path = self._entry(sig, target_context)
             content = path.read_bytes()
-        except OSError:
-            return None
-        if content[:4] != _checksum(content[4:]):
+            if content[:4] != _checksum(content[4:]):
+                return None
+            compiled = pickle.loads(content[4:])
+        except (OSError, ImportError, AttributeError):  # the latter if an argument's class moved
             return None
         with suppress(OSError):
             os.utime(path)
         rtsys.initialize(target_context)
-        return self._format.rebuild(target_context, pickle.loads(content[4:]))
+        return self._format.rebuild(target_context, compiled)
 
     def save_overload(self, sig: object, cres: Internal) -> None:
         try:
