@@ -141,7 +141,7 @@ def test_more_topics_than_items(topics):
 @pytest.mark.parametrize(
     ("rows", "options", "cause"),
     [
-        ([("A", "x", 1), ("B", "x", 2)], {}, "No user .* is in the graph.*'A'.*'a'"),
+        ([("e", "x", 1), ("g", "x", 2)], {}, "No user .* is in the graph.*'e'.*'a'"),
         ([("x", "a", 1), ("x", "b", 2)], {}, "swapped"),
         ([("b", "x", 1), ("a", "x", 2)], {}, "--reverse"),
         ([("a", "x", 1), ("b", "x", 9)], {"window": 2}, "longer --window"),

@@ -14,6 +14,7 @@ from revmax.api.network import graph_of
 from revmax.core.advertiser import Advertiser, check_advertisers
 from revmax.core.errors import InputError
 from revmax.io.campaign import read as campaign
+from revmax.io.campaign.advertisers import read_advertisers
 from revmax.io.campaign.ticsrm import read_config
 from revmax.io.output import csv_bytes
 
@@ -24,7 +25,8 @@ ADS = (Advertiser("shoes", 10), Advertiser("hats", 20))
 def table(kind, source):
     source = file_of(source) if isinstance(source, str) else source
     others = () if kind == "advertisers" else (NETWORK, ADS)
-    data, reading = getattr(campaign, f"read_{kind}")(source, *others)
+    reader = getattr(campaign, f"read_{kind}", read_advertisers)
+    data, reading = reader(source, *others)
     return data, " ".join(reading.notes)
 
 
@@ -110,9 +112,9 @@ def test_equal_costs_are_one_array(source):
 
 
 def test_costs_by_advertiser_and_ids_that_the_graph_lacks():
-    costs, notes = table("costs", "user,shoes,hats\n1,1,2\n2,,4\n030,5,6\n77,1,1")
+    costs, notes = table("costs", "user,shoes,hats\n1,1,2\n2,,4\n031,5,6\n77,1,1")
     assert lists(costs) == [[1, inf, inf], [2, 4, inf]]
-    assert "lacks 2 ids of this table: '030', '77'" in notes
+    assert "lacks 2 ids of this table: '031', '77'" in notes
 
 
 @pytest.mark.parametrize(

@@ -139,7 +139,7 @@ MATRIX = "%%MatrixMarket matrix coordinate pattern general\n"
         ("Ann Lee Bob {'weight': 1}", {}, "line 1: .*not two ids"),
         ("1 2 {'weight': 0.5}\n2 3 {}", {}, "line 2: 'weight' is empty"),
         (MATRIX + "3 3 2\n1 2\n", {}, "line 2: 2 entries are declared, but 1"),
-        (MATRIX + "3 3 1\n1 4\n", {}, "line 3: the target is '4'"),
+        (MATRIX + "3 3 1\n1 4\n", {}, "Line 3: .*out of bounds"),
         (MATRIX + "3 4 1\n1 2\n", {}, "square"),
         (MATRIX + "999999999999 999999999999 1\n1 2\n", {}, "users are declared"),
         ("*Vertices 2000000000\n", {}, "needs a count, of at most"),

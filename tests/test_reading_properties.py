@@ -24,6 +24,7 @@ from revmax.api.network import graph_of
 from revmax.core.advertiser import Advertiser
 from revmax.core.errors import RevmaxError
 from revmax.io.campaign import read as campaign
+from revmax.io.campaign.advertisers import read_advertisers
 from revmax.io.graphs import merging, numbering
 from revmax.io.graphs.binary import write_binary
 from revmax.io.output import csv_bytes
@@ -215,5 +216,5 @@ def test_any_bytes_give_a_table_or_a_revmax_error(data, kind):
     network, ads = graph_of(Network.from_edges([(1, 2)])), [Advertiser("a", 1), Advertiser("b", 1)]
     with suppress(RevmaxError):
         others = () if kind == "advertisers" else (network, ads)
-        _, reading = getattr(campaign, f"read_{kind}")(file_of(data), *others)
+        _, reading = getattr(campaign, f"read_{kind}", read_advertisers)(file_of(data), *others)
         assert reading.sha256

@@ -43,7 +43,7 @@ SPELLINGS = {
     "padding": CLEAN.replace(",", " , "),
     "empty last column": CLEAN.replace("\n", ",\n"),
     "empty first column": "," + CLEAN.replace("\n", "\n,"),
-    "synonyms": CLEAN.replace("source,target,probability", " From ,TO,Prob (%)"),
+    "synonyms": CLEAN.replace("source,target,probability", " From ,TO,Prob (0-1)"),
     "percentages": CLEAN.replace("0.5", "50%").replace("0.011", "1.1 %"),
     "all quoted": '"' + CLEAN.replace(",", '","').replace("\n", '"\n"')[:-1],
     "spaces and quotes": CLEAN.replace(",", "  ").replace("Bob Ray", '"Bob Ray"'),
@@ -144,8 +144,6 @@ def test_lists_without_a_header(text):
         ("source,target,*\n1,2,0.5\n", "no column can be named"),
         ("Id,Label\n1,Ann\n", "not clear"),
         ("Ann Lee Bob Ray\nBob Ray Cy Doe\n", "names hold spaces"),
-        ("0 1 0\n0 0 1\n1 0 0\n", "adjacency matrix"),
-        (",a,b\na,0,1\nb,1,0\n", "adjacency matrix"),
         ("1 2 5 7\n2 3 6 9\n", "--probabilities column3"),
         ("source,target\nИван,Пётр\n".encode("cp1251"), "line 2: .*--encoding"),
         ("source,target\n", "holds no edges"),
@@ -201,5 +199,6 @@ def test_wrong_paths(tmp_path):
     (tmp_path / "edges.csv").write_text(CLEAN)
     with pytest.raises(InputError, match=r"doesn't exist.*Did you mean"):
         read_network(tmp_path / "edge.csv")
-    with pytest.raises(InputError, match="is a folder"):
+    (tmp_path / "notes.txt").write_text("Exported in May")
+    with pytest.raises(InputError, match="is a folder with files of several kinds"):
         read_network(tmp_path)

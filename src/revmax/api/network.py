@@ -16,7 +16,7 @@ from revmax.core.reading import Reading, TableLike
 from revmax.core.wording import counted
 from revmax.io.graphs import libraries
 from revmax.io.graphs.building import EdgeTable, build_graph
-from revmax.io.graphs.read import read_graph
+from revmax.io.graphs.read import graph_from_table, read_graph
 from revmax.io.options import AS_FOUND, Columns, GraphOptions, Spelling
 
 
@@ -59,7 +59,7 @@ class Network:
         `users` adds users without edges. The other options are those of `read_network`.
         """
         options = GraphOptions(undirected, reverse, probabilities, seed, columns, merge)
-        return network_of(build_graph(libraries.from_edges(edges, users, options), options))
+        return network_of(graph_from_table(libraries.from_edges(edges, users, options), options))
 
     @staticmethod
     def from_networkx(graph: Any, **options: Unpack[_Options]) -> "Network":
@@ -155,7 +155,7 @@ def graph_of(network: NetworkLike, spelling: Spelling = AS_FOUND) -> Graph:
     if isinstance(network, Network):
         return network._graph
     if isinstance(network, str | os.PathLike):
-        return read_graph(network, GraphOptions(), spelling)
+        return read_graph(network, GraphOptions(columns=spelling.columns), spelling)
     raise InputError(
         f"The network is a {type(network).__name__}. Make a Network of it first, with "
         "Network.from_edges, from_networkx, from_igraph or from_scipy."

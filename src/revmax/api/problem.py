@@ -18,8 +18,9 @@ from revmax.core.numbers import whole_number
 from revmax.core.reading import Reading, TableLike
 from revmax.diffusion.cascade import IndependentCascade
 from revmax.io.campaign import read
+from revmax.io.campaign.advertisers import read_advertisers
 from revmax.io.campaign.items import Items, read_items
-from revmax.io.options import Spelling
+from revmax.io.options import Columns, Spelling
 from revmax.problem.campaign import Campaign
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ class Problem:
         overrun_risk: The most that the chance may be of a real bill above its budget.
         encoding: That of tables that are neither UTF-8 nor UTF-16.
         decimal: The decimal mark, `.` or `,`, of tables that leave it open.
+        columns: The tables' columns by name or position, as in `"budget=Spend,costs.user=2"`.
 
     A table is a path, a Polars or pandas frame, or a dict of columns.
     """
@@ -62,9 +64,10 @@ class Problem:
         overrun_risk: float | None = None,
         encoding: str | None = None,
         decimal: str | None = None,
+        columns: Columns = None,
     ) -> None:
         check_terms(costs, samples, overrun_risk)
-        rule, spelling = cost_rule(costs), Spelling(encoding, decimal)
+        rule, spelling = cost_rule(costs), Spelling(encoding, decimal, columns)
 
         @cache
         def loaded() -> Network:
@@ -81,6 +84,7 @@ class Problem:
         kept, joining = read.Rules(nobody, nobody), (graph, ads, spelling)
         if costs is not None and rule is None:
             table, readings["costs"] = read.read_costs(costs, *joining)
+            read.check_currencies(readings.get("advertisers", Reading()), readings["costs"])
         if audience is not None:
             audiences, readings["audience"] = read.read_audience(audience, *joining)
         if rules is not None:
@@ -153,7 +157,7 @@ def _read_advertisers(
         return None if lessons is None or lessons.items is None else read_mixes(lessons.items)
 
     mixes = implied if items is None else read_mixes(items)
-    ads, readings["advertisers"] = read.read_advertisers(source, spelling, mixes)
+    ads, readings["advertisers"] = read_advertisers(source, spelling, mixes)
     return ads, readings
 
 

@@ -62,7 +62,8 @@ def learn(
     check_options(**options)
     check_inputs(graph, log)
     check_folder(out, files(classic), [graph, log])
-    network = replace(reading, columns=graph_columns, probabilities=probabilities).read(graph, run)
+    named = ",".join(filter(None, (graph_columns, columns)))  # --columns serves every table
+    network = replace(reading, columns=named, probabilities=probabilities).read(graph, run)
     options |= {"encoding": reading.encoding, "decimal": reading.decimal}
     model = revmax.learn(network, log, classic=classic, **options, **asdict(run))
     model.save(out)

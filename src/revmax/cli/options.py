@@ -97,7 +97,7 @@ class GraphOptions:
     ] = None
     columns: Annotated[
         str | None,
-        Option(metavar="source=A,target=B", help="The graph's columns, by name or position."),
+        Option(metavar="source=A,cost=B", help="Any table's columns, by name or position."),
     ] = None
     merge: Annotated[
         str | None,
@@ -161,6 +161,7 @@ class ProblemOptions:
         check_terms(self.costs, self.samples, self.overrun_risk)
         check_inputs(graph, advertisers, *self.files())
         spelling: dict[str, Any] = {"encoding": reading.encoding, "decimal": reading.decimal}
+        spelling["columns"] = reading.columns
         return Problem(lambda: reading.read(graph, run), advertisers, **asdict(self), **spelling)
 
     def files(self) -> list[str | None]:

@@ -2,7 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from difflib import SequenceMatcher
+
+_BRACKETS = r"\([^()]*\)|\[[^\[\]]*\]"
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
+_SLIP = 0.8  # the likeness of a word of five letters to itself with one changed
 
 
 def folded(name: str) -> str:
@@ -12,7 +17,32 @@ def folded(name: str) -> str:
 
 def header_key(name: str) -> str:
     """A header's letters and digits in lower case, without a unit as in "Budget (EUR)"."""
-    return re.sub(r"\([^()]*\)|\[[^\[\]]*\]|\W", "", folded(name[:200]))
+    return re.sub(_BRACKETS + r"|\W", "", folded(name[:200]))
+
+
+def words_in(name: str, vocabulary: Collection[str] = ()) -> list[str]:
+    """A header's words in lower case, without a unit. `vocabulary` parts those run together."""
+    plain = re.sub(_BRACKETS, " ", unicodedata.normalize("NFKC", name[:200]))
+    words = [word.casefold() for word in _WORD.findall(plain)]
+    return [part for word in words for part in _parted(word, vocabulary) or [word]]
+
+
+def _parted(word: str, vocabulary: Collection[str]) -> list[str]:
+    if word in vocabulary:
+        return [word]
+    for cut in range(len(word) - 2, 1, -1):
+        if word[:cut] in vocabulary and (rest := _parted(word[cut:], vocabulary)):
+            return [word[:cut], *rest]
+    return []
+
+
+def is_slip(typed: str, meant: str) -> bool:
+    """Whether one key may be a typing error for another. In ad1 and ad2 the digit is no error."""
+    if 2 * abs(len(typed) - len(meant)) > len(meant):
+        return False
+    same_digits = re.findall(r"\d+", typed) == re.findall(r"\d+", meant)
+    swapped = len(meant) > 3 and sorted(typed) == sorted(meant) and typed[0] == meant[0]
+    return same_digits and (swapped or SequenceMatcher(None, typed, meant).ratio() >= _SLIP)
 
 
 class NameIndex:

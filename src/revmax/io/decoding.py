@@ -36,6 +36,8 @@ def decode(source: Source, encoding: str | None) -> None:
         data = _from_code_page(source, offset, encoding)
     while data.startswith(codecs.BOM_UTF8):
         data = data[3:]
+    if not data.isascii() and b"\n" + codecs.BOM_UTF8 in data:  # where files were joined
+        data = data.replace(b"\n" + codecs.BOM_UTF8, b"\n")
     if data.endswith(b"\x1a"):  # the end mark of DOS
         data = data[:-1]
     source.data = data

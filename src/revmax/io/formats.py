@@ -3,16 +3,20 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from revmax.core.errors import InputError
 from revmax.core.graph import Graph
 from revmax.core.names import NameIndex
 from revmax.core.wording import hint, shown
+from revmax.io.cascades import has_cascades, read_cascades
 from revmax.io.decoding import decode
-from revmax.io.graphs import binary
+from revmax.io.graphs import arrays, binary
+from revmax.io.graphs.adjacency import is_adjacency_list, read_adjacency_list
 from revmax.io.graphs.building import EdgeTable
-from revmax.io.graphs.edge_lists import read_edge_list, read_matrix_market, read_sheet_graph
+from revmax.io.graphs.edge_lists import has_node_list, read_edge_list, read_sheet_graph
 from revmax.io.graphs.gml import read_gml
+from revmax.io.graphs.json_graphs import read_json_graph
 from revmax.io.graphs.pajek import read_pajek
 from revmax.io.graphs.xml_graphs import read_xml_graph
 from revmax.io.options import GraphOptions
@@ -26,6 +30,7 @@ _COMMENTS = rb"(?:\s++|[#%][^\n]*+)*+"
 _GML = _COMMENTS + rb'(?i:(?:\w++\s++(?:"[^"]*+"|[\d.]++)' + _COMMENTS + rb"){0,5}graph\s*\[)"
 _DOT = rb"(?is)(?:\s++|(?:#|//)[^\n]*+|/\*.*?\*/)*+(strict\s+)?(di)?graph\b[^\n,;]*+\s*\{"
 _XML = rb"(?is)(?:<\?.*?\?>\s*+|<!--.*?-->\s*+)*+"
+_ONLY_EDGES = "Remove the list of nodes, and keep the edges."
 _UNPACK = "Unpack it, or pack it as gz, bz2, xz or zip."
 
 
@@ -41,6 +46,8 @@ class Format:
     graph: Callable[[Source, GraphOptions], EdgeTable | Graph] | None = None
     table: Callable[[Source, Wanted], Table] | None = None
     mend: str = "Export the table as CSV."
+    only: str | None = None
+    """The one input for which it is tried, where another's rows could look the same."""
 
     def fits(self, source: Source, opening: bytes) -> bool:
         if callable(self.sign):
@@ -56,6 +63,10 @@ class Format:
 BINARY = (
     Format("binary", "a binary graph", re.escape(binary.MAGIC), binary.read_binary),
     Format("parquet", "a Parquet file", rb"PAR1\x15", table=read_parquet),
+    Format("npy", "a NumPy array", rb"\x93NUMPY", arrays.read_npy),
+    Format("npz", "an npz file", rb"(?s)PK\x03\x04.{26}[^\0]{1,200}?\.npy", arrays.read_npz),
+    Format("mat", "a MATLAB file", rb"MATLAB 5\.0 MAT-file", arrays.read_matlab),
+    Format("mat73", "a MATLAB 7.3 file", rb"MATLAB 7\.3 MAT-file", mend="Save it with -v7."),
     # Other zip archives are unpacked by now.
     Format("xlsx", "a workbook", rb"PK\x03\x04", read_sheet_graph, read_sheet),
     Format("zstd", "packed with zstd", rb"\x28\xb5\x2f\xfd", mend=_UNPACK),
@@ -90,9 +101,11 @@ TEXT = (
     Format("graphml", "XML", rb"<(\?xml|!|(\w+:)?graphml\b)", read_xml_graph),
     Format("gexf", "a GEXF graph", rb"<(\w+:)?gexf\b", read_xml_graph),
     Format("gml", "a GML graph", _GML, read_gml),
-    Format("json", "JSON", rb'\{\s*"[^"\n]*"\s*:|\[\s*[\[{]'),
+    Format("json", "JSON", rb'\{\s*"[^"\n]*"\s*:|\[\s*[\[{]', read_json_graph),
     Format("pajek", "a Pajek graph", _COMMENTS + rb"(?i:\*(vertices|network)\b)", read_pajek),
-    Format("matrix-market", "a Matrix Market file", rb"(?i)%+MatrixMarket", read_matrix_market),
+    Format(
+        "matrix-market", "a Matrix Market file", rb"(?i)%+MatrixMarket", arrays.read_matrix_market
+    ),
     Format("dot", "a DOT (Graphviz) graph", _DOT),
     Format("ucinet", "a UCINET DL file", rb"(?i)dl[\s,]+(n[rcm]?\s*[=\s]\s*\d|format\b)"),
     Format("vna", "a NetDraw VNA file", rb"(?i)\*(node|tie) (data|properties)"),
@@ -100,6 +113,25 @@ TEXT = (
     Format("tulip", "a Tulip graph", rb"\(tlp\s"),
     Format("leda", "a LEDA graph", _COMMENTS + rb"LEDA\.GRAPH"),
     Format("dimacs", "a DIMACS graph", rb"(?:c(?: [^\n]*+)?\n)*+p [a-z]{2,5} +\d+ +\d+\s+[acen]\s"),
+    Format(
+        "tgf",
+        "a TGF graph (nodes, then edges)",
+        partial(has_node_list, gap=b"#"),
+        mend=_ONLY_EDGES,
+        only="graph",
+    ),
+    Format(
+        "netinf",
+        "a NetInf graph (nodes, then edges)",
+        partial(has_node_list, gap=b""),
+        mend=_ONLY_EDGES,
+        only="graph",
+    ),
+    Format(
+        "adjacency-list", "an adjacency list", is_adjacency_list, read_adjacency_list, only="graph"
+    ),
+    Format("matrix", "an adjacency matrix", None, read_edge_list),
+    Format("cascades", "a log of cascades", has_cascades, table=read_cascades, only="log"),
     Format("edge-list", "delimited text", rb"", read_edge_list, read_text),
 )
 """In the order in which they are tried. The last fits any text."""
@@ -108,7 +140,9 @@ TEXT = (
 def format_named(name: str | None) -> Format | None:
     if name is None:
         return None
-    readable = [format for format in BINARY + TEXT if format.graph or format.table]
+    readable = [
+        format for format in BINARY + TEXT if format.graph or (format.table and not format.only)
+    ]
     names = [format.name for format in readable]
     if (place := NameIndex(names).find(str(name))) is None:
         raise InputError(
@@ -117,7 +151,9 @@ def format_named(name: str | None) -> Format | None:
     return readable[place]
 
 
-def recognise(source: Source, encoding: str | None, named: Format | None = None) -> Format:
+def recognise(
+    source: Source, what: str, encoding: str | None, named: Format | None = None
+) -> Format:
     """The source's format. Text is decoded, and `named` settles what kind of text it is."""
     opening = bytes(source.data[:_OPENING_BYTES])
     if found := next((format for format in BINARY if format.fits(source, opening)), None):
@@ -126,4 +162,4 @@ def recognise(source: Source, encoding: str | None, named: Format | None = None)
         raise InputError(f"{source.name} is not {named.title}. Leave out --format.")
     decode(source, encoding)
     opening = bytes(source.data[:_OPENING_BYTES]).lstrip()
-    return named or next(format for format in TEXT if format.fits(source, opening))
+    return named or next(f for f in TEXT if f.only in (None, what) and f.fits(source, opening))

@@ -1,7 +1,6 @@
 """The action log: who acted on which item, and when."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -13,10 +12,12 @@ from revmax.core.names import header_key
 from revmax.core.reading import Reading, TableLike
 from revmax.core.wording import counted, listed, shown
 from revmax.io.graphs.numbering import number_users
-from revmax.io.options import AS_FOUND, Columns, Spelling, parse_columns
-from revmax.io.tables import times
-from revmax.io.tables.ids import find_users
+from revmax.io.options import AS_FOUND, TABLE_ROLES, Columns, Spelling, columns_of, parse_columns
+from revmax.io.tables import quantities, times
+from revmax.io.tables.ids import find_users, match_users
+from revmax.io.tables.profiles import is_epoch
 from revmax.io.tables.read import read_table
+from revmax.io.tables.roles import Role, assign, keys_of, user_score
 from revmax.io.tables.table import Table
 
 
@@ -24,20 +25,35 @@ def _with_ids(words: str) -> tuple[str, ...]:
     return tuple(word + ending for word in words.split() for ending in ("", "id", "name"))
 
 
-ROLES = ("user", "item", "time")
-_SYNONYMS = {
-    "user": (*_with_ids("user account member customer actor person node"), "uid", "screenname"),
-    "item": (
-        *_with_ids("item product content post movie artist song track video article story ad"),
-        *("url", "hashtag", "sku", "cascade", "cascadeid"),
+ROLES = TABLE_ROLES["log"]
+_USERS = "user account member customer actor person node"
+_ITEMS = "item product content post movie artist song track video article story ad cascade"
+_ROLES = (
+    Role(
+        "user",
+        ("user", "userid"),
+        rf"\b({_USERS.replace(' ', '|')}|author)( (id|name|handle|did|key))*$",
+        (*_with_ids(_USERS), "uid", "screenname"),
     ),
-    "time": (
-        *("time", "timestamp", "datetime", "date", "createdat", "eventtime", "eventtimestamp"),
-        *("ts", "when", "timems", "timestampms", "unixtime", "epoch", "day", "step"),
+    Role(
+        "item",
+        ("item", "itemid"),
+        rf"\b({_ITEMS.replace(' ', '|')}|tweet)( (id|name|title|url|key))*$",
+        (*_with_ids(_ITEMS), "url", "hashtag", "sku"),
     ),
-}
+    Role(
+        "time",
+        ("time", "timestamp"),
+        r"\b(time|timestamp|date|datetime)( (utc|ms|s|local))?$|ed (at|on|utc)$",
+        (
+            *("datetime", "date", "createdat", "eventtime", "eventtimestamp", "ts", "when"),
+            *("timems", "timestampms", "unixtime", "epoch", "day", "step"),
+        ),
+        ("time", "whole", "fraction"),
+    ),
+)
 _SMALLEST_LIKELY_TIME = 1e7
-_MEND = "Name them, or give their positions, as in --columns user=1,item=2,time=4."
+_MOST_TRIED = 20  # columns whose cells are looked at
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,17 +75,16 @@ def read_log(
     spelling: Spelling = AS_FOUND,
 ) -> Log:
     """Each of the network's users' first action on each item."""
-    chosen = parse_columns(columns, ROLES)
-    words = {word for names in _SYNONYMS.values() for word in names}
-    words |= {header_key(name) for name in chosen.values() if not name.isdigit()}
-    table = read_table(source, words, spelling, what="log")
+    parse_columns(columns, ROLES)
+    spelling = replace(spelling, columns=columns or spelling.columns)
+    table = read_table(source, keys_of(*_ROLES), spelling, what="log")
     if not table.height:
         raise InputError(f"{table.name} holds no actions. It needs rows of user, item, time.")
-    user, item, time = _columns(table, chosen)
+    user, item, time = _columns(table, graph)
     _drop_unknown_header(table, time)
     user_ids, item_ids = table.ids(user), table.ids(item)
     moments = times.read_times(table, time, time_format)
-    users = find_users(graph.users, user_ids)
+    users = match_users(graph.users, user_ids, table.notes)
     known = users >= 0
     if not known.any():
         raise _no_known_user(table, graph, user_ids, item_ids)
@@ -103,46 +118,64 @@ def read_log(
     return Log(actions, items, length, reading)
 
 
-def _columns(table: Table, chosen: Mapping[str, str]) -> list[str]:
-    names = table.frame.columns
-    found = {role: table.column(name) for role, name in chosen.items()}
-    for role in (role for role in ROLES if role not in found):
-        free = [name for name in names if name not in found.values()]
-        fitting = [name for name in free if header_key(name) in _SYNONYMS[role]]
-        exact = [
-            name for name in fitting if header_key(name) in (role, role + "id", role + "stamp")
-        ]
-        if role == "time" and {"date", "time"} <= set(map(header_key, fitting)):
-            found[role] = _joined_date_and_time(table)
-        elif len(exact or fitting) == 1:
-            found[role] = (exact or fitting)[0]
-        elif fitting:
+def _columns(table: Table, graph: Graph) -> list[str]:
+    """The user, item and time: by name, and else by position unless their cells disagree."""
+    chosen, names = columns_of("log", table.given), table.frame.columns
+    if "time" not in chosen:
+        _join_date_and_time(table)
+    for role in _ROLES:  # two headers that are only near are equally likely
+        fitting = [name for name in names if header_key(name) in role.vague]
+        if len(fitting) > 1 and role.name not in chosen and not table.find(*role.keys):
             raise InputError(
-                f"In {table.name}, the {role} could be any of {listed(fitting)}. "
-                f"Choose, as in --columns {role}={fitting[0]}."
+                f"In {table.name}, the {role.name} could be any of {listed(fitting)}. "
+                f"Choose one, as {table.option({role.name: fitting[0]})} does."
             )
+    found = assign(table, "log", [_by_keys(role, table) for role in _ROLES], ROLES)
     lacking = [role for role in ROLES if role not in found]
     free = [name for name in names if name not in found.values()]
+    placed = dict(zip(lacking, free, strict=False))
+    dated = [name for name in free[:_MOST_TRIED] if _holds_times(table, name)]
+    is_doubtful = "time" in placed and placed["time"] not in dated
     # A named column of small numbers is more likely a rating than the time.
-    doubtful = table.has_header and "time" in lacking and free and _is_small(table, free[-1])
-    if lacking and (len(free) != len(lacking) or doubtful):
-        present = listed(names) if table.has_header else f"{len(names)}, with no header"
-        raise InputError(
-            f"Can't tell which columns of {table.name} hold the {', '.join(lacking)} "
-            f"(it has {present}). {_MEND}"
-        )
-    found.update(zip(lacking, free, strict=False))
-    columns = [found[role] for role in ROLES]
-    if len(set(columns)) < len(ROLES):
-        raise InputError(f"--columns gives one column of {table.name} two roles. {_MEND}")
+    is_doubtful = is_doubtful and bool(dated or (table.has_header and _is_small(table, free[-1])))
+    if lacking and (len(free) != len(lacking) or is_doubtful):
+        raise _unclear(table, graph, lacking, free, dated)
+    found |= placed
     if any(role not in chosen and header_key(found[role]) != role for role in ROLES):
         read = ", ".join(f"{role}={found[role]}" for role in ROLES)
         table.notes.append(f"The columns are read as {read}.")
-    return columns
+    return [found[role] for role in ROLES]
+
+
+def _by_keys(role: Role, table: Table) -> Role:
+    """The role with no pattern, if a whole header names it: "post_id" comes before "ad title"."""
+    is_named = any(header_key(name) in role.vague for name in table.frame.columns)
+    return replace(role, pattern="^$") if is_named else role
+
+
+def _holds_times(table: Table, column: str) -> bool:
+    return table.kind(column) == "time" or is_epoch(table.frame[column])
+
+
+def _unclear(
+    table: Table, graph: Graph, lacking: list[str], free: list[str], dated: list[str]
+) -> InputError:
+    present = listed(table.frame.columns) if table.has_header else f"{len(free)}, with no header"
+    cause = f"Can't tell which columns of {table.name} hold the {', '.join(lacking)}"
+    if len(free) < len(lacking):
+        return InputError(f"{cause} (it has {present}). Give a column each for user, item, time.")
+    guesses = {"time": (dated or free)[-1]} if "time" in lacking else {}
+    rest = [name for name in free[:_MOST_TRIED] if name not in guesses.values()]
+    if "user" in lacking:
+        guesses["user"] = max(rest, key=user_score(table, graph.users))
+        rest.remove(guesses["user"])
+    guesses |= {"item": rest[0]} if "item" in lacking else {}
+    option = table.option({role: guesses[role] for role in lacking})
+    return InputError(f"{cause} (it has {present}). Give {option} or other columns.")
 
 
 def _is_small(table: Table, column: str) -> bool:
-    return bool((table.glance(column) < _SMALLEST_LIKELY_TIME).all())
+    return bool((quantities.glance(table, column) < _SMALLEST_LIKELY_TIME).all())
 
 
 def _drop_unknown_header(table: Table, time: str) -> None:
@@ -156,15 +189,13 @@ def _drop_unknown_header(table: Table, time: str) -> None:
             table.drop_first()
 
 
-def _joined_date_and_time(table: Table) -> str:
-    """The column of times, with the date put before each where it holds only times of day."""
-    date, time = (table.need(word, word) for word in ("date", "time"))
-    clocks = table.text(time)
-    if clocks.str.contains(r"^\d\d?:\d\d").all():
+def _join_date_and_time(table: Table) -> None:
+    """Put the date before each time, where the column of times holds only times of day."""
+    date, time = table.find("date"), table.find("time")
+    if date and time and (clocks := table.text(time)).str.contains(r"^\d\d?:\d\d").all():
         dates = table.text(date).str.replace(r"[ T]00:00:00(\.0+)?$", "")
         table.frame = table.frame.with_columns((dates + " " + clocks).alias(time))
         table.notes.append(f"The columns {date} and {time} are read together.")
-    return time
 
 
 def _note_look_alikes(table: Table, items: pl.Series) -> None:
@@ -193,7 +224,8 @@ def _length(window: times.Window, moments: times.Times, how: str | None, table: 
 def _no_known_user(table: Table, graph: Graph, users: pl.Series, items: pl.Series) -> InputError:
     mend = "Spell the ids alike in both, or choose another column with --columns user=NAME."
     if (find_users(graph.users, items) >= 0).mean() > 0.5:
-        mend = f"Its items are, so the two may be swapped: try --columns user={items.name}."
+        option = table.option({"user": items.name, "item": users.name})
+        mend = f"Its items are, so the two may be swapped: try {option} instead."
     return InputError(
         f"No user of {table.name} is in the graph. The log has ids such as "
         f"{_examples(users.unique(maintain_order=True))}, and the graph "

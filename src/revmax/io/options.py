@@ -1,6 +1,7 @@
 """The options that settle what an input leaves open."""
 
 import codecs
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -8,19 +9,32 @@ from revmax.core.errors import InputError
 from revmax.core.wording import shown
 
 MERGES = ("max", "min", "mean", "sum", "independent")
-EDGE_ROLES = ("source", "target", "probability", "weight")
+TABLE_ROLES = {
+    "graph": ("source", "target", "probability", "weight", "tie"),
+    "advertisers": ("advertiser", "budget", "cpe", "max_seeds", "like"),
+    "costs": ("user", "advertiser", "cost"),
+    "audience": ("user", "advertiser", "weight"),
+    "allocation": ("user", "advertiser"),
+    "rules": ("user", "advertiser", "rule"),
+    "items": ("item",),
+    "log": ("user", "item", "time"),
+}
+"""The roles that --columns can give to each table's columns."""
+_ALL_ROLES = tuple(dict.fromkeys(role for roles in TABLE_ROLES.values() for role in roles))
 
 Columns = str | Mapping[str, str | int] | None
 
 
 @dataclass(frozen=True)
 class Spelling:
-    """How text is spelled, for the files that don't show it themselves."""
+    """How text is spelled and columns are named, for files that don't show it themselves."""
 
     encoding: str | None = None
     decimal: str | None = None
+    columns: Columns = None
 
     def __post_init__(self) -> None:
+        parse_columns(self.columns)
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal is {shown(self.decimal)}. Give a point or a comma.")
         try:
@@ -32,9 +46,6 @@ class Spelling:
                 f"--encoding {shown(self.encoding)} is unknown. Give a name such as cp1252, "
                 "cp1251, mac-roman, shift-jis or gbk."
             ) from None
-
-
-AS_FOUND = Spelling()
 
 
 @dataclass(frozen=True)
@@ -60,7 +71,7 @@ class GraphOptions:
                 f"--probabilities is {shown(self.probabilities)}. Give a number from 0 to 1, "
                 "weighted-cascade, trivalency or a column's name."
             )
-        named = parse_columns(self.columns, EDGE_ROLES).keys() & {"probability", "weight"}
+        named = columns_of("graph", self.columns).keys() & {"probability", "weight"}
         if len(named) + (self.probabilities is not None) > 1:
             raise InputError(
                 "--columns and --probabilities give more than one source of probabilities. "
@@ -85,21 +96,38 @@ class GraphOptions:
         return name if name in ("weighted-cascade", "trivalency") else None
 
 
-def parse_columns(columns: Columns, roles: Sequence[str]) -> dict[str, str]:
-    """Each role's column, from a mapping or from text such as "source=A,target=2"."""
+def parse_columns(columns: Columns, roles: Sequence[str] = _ALL_ROLES) -> dict[str, str]:
+    """The columns in a mapping, or in text such as "source=A,costs.user=2", by their keys.
+
+    A refusal gives `roles` as examples.
+    """
     if not columns:
         return {}
     if isinstance(columns, Mapping):
-        pairs = [(str(role), str(column)) for role, column in columns.items()]
-    else:
-        pairs = [part.partition("=")[::2] for part in str(columns).split(",")]
+        pairs = [(str(key), str(column)) for key, column in columns.items()]
+    else:  # a name may hold commas
+        pairs = [part.partition("=")[::2] for part in re.split(r",(?=[^,]*=)", str(columns))]
     chosen: dict[str, str] = {}
-    for role, column in pairs:
-        role = role.strip().lower()
-        if role not in roles or role in chosen or not column.strip():
+    for key, column in pairs:
+        key, column = key.strip().lower().replace("-", "_"), column.strip()
+        table, _, role = key.rpartition(".")
+        allowed = TABLE_ROLES.get(table, ()) if table else _ALL_ROLES
+        if role not in allowed or not column or chosen.setdefault(key, column) != column:
             raise InputError(
-                f"--columns can't use {shown(role)}. Write {roles[0]}=A,{roles[1]}=B with names "
-                f"or positions from 1, and each of {', '.join(roles)} at most once."
+                f"--columns can't use {shown(key)}. Write {roles[0]}=A,{roles[1]}=B with names "
+                f"or positions from 1, and each of {', '.join(TABLE_ROLES.get(table, roles))} at "
+                "most once. Put a table's name first to mean only that one, as in costs.user=A."
             )
-        chosen[role] = column.strip()
     return chosen
+
+
+def columns_of(table: str, columns: Columns) -> dict[str, str]:
+    """The column that the user named for each of this table's roles."""
+    given = parse_columns(columns)
+    if table != "graph":
+        given.pop("weight", None)  # alone, it is the graph's
+    named = {role: given.get(f"{table}.{role}") or given.get(role) for role in TABLE_ROLES[table]}
+    return {role: column for role, column in named.items() if column}
+
+
+AS_FOUND = Spelling()

@@ -3,16 +3,21 @@
 import hashlib
 import io
 import os
+import re
 import sys
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
+import polars as pl
+
 from revmax.core import limits
 from revmax.core.errors import InputError, RevmaxError
 from revmax.core.reading import TableLike
-from revmax.core.wording import hint, listed
+from revmax.core.wording import hint, listed, shown
 
 if TYPE_CHECKING:
     from zipfile import ZipFile
@@ -23,6 +28,7 @@ Guard = Callable[[str, int, bytes], None]
 _HEAD = 1 << 16
 _STEP = 1 << 22
 _ZIP = b"PK\x03\x04"
+_NO_PART = r"(?i)[._]|readme|licen[cs]e"  # such as _SUCCESS and checksums
 
 
 @dataclass(eq=False)
@@ -33,6 +39,7 @@ class Source:
     data: bytes | bytearray
     sha256: str
     sheet: str | None = None
+    """The sheet or array that the path names after a #."""
     notes: list[str] = field(default_factory=list)
     advance: Callable[[int], None] = lambda _: None
     """Told of the lines that have been parsed."""
@@ -43,12 +50,53 @@ class Source:
         return InputError(f"{self.name}, line {line}: {text}")
 
 
+@contextmanager
+def refusing(source: Source, kind: str) -> Iterator[None]:
+    """Turn whatever a damaged file makes a library raise into an error of ours."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+            yield
+    except InputError:
+        raise
+    except (Exception, pl.exceptions.PanicException) as error:
+        raise InputError(
+            f"{source.name} can't be read as {kind}: {shown(error)}. Save it again, or as CSV."
+        ) from None
+
+
 def _no_guard(name: str, size: int, head: bytes) -> None:
     pass
 
 
 def is_file(source: object) -> bool:
     return isinstance(source, str | os.PathLike) or hasattr(source, "read")
+
+
+def part_files(source: TableLike) -> list[Path] | None:
+    """The files of a folder that holds one table in parts, or None if this is no folder."""
+    if not isinstance(source, str | os.PathLike) or os.fspath(source) in ("", "-"):
+        return None
+    try:
+        if not (folder := Path(source).expanduser()).is_dir():
+            return None
+    except (OSError, RuntimeError):  # the reader of files says what is wrong
+        return None
+    files = sorted(
+        path
+        for path in folder.rglob("*")
+        if not any(re.match(_NO_PART, name) for name in path.relative_to(folder).parts)
+        and path.is_file()
+        and path.stat().st_size
+    )
+    if not files:
+        raise InputError(f"{folder} is a folder with no table in it. Give a file.")
+    if len({path.suffix for path in files if not path.suffix[1:].isdigit()}) > 1:
+        raise InputError(
+            f"{folder} is a folder with files of several kinds "
+            f"({listed(path.name for path in files)}). Give one, or a folder with only its parts."
+        )
+    return files
 
 
 def open_source(source: TableLike, guard: Guard = _no_guard) -> Source:
@@ -63,7 +111,7 @@ def open_source(source: TableLike, guard: Guard = _no_guard) -> Source:
     else:
         name = os.fsdecode(source)
         book, mark, tail = name.rpartition("#")
-        if mark and book.lower().endswith((".xlsx", ".xlsm")):
+        if mark and book.lower().endswith((".xlsx", ".xlsm", ".mat", ".npz")):
             name, sheet = book, tail
         data = _file_bytes(name, guard)
     sha256 = hashlib.sha256(data).hexdigest()
@@ -92,8 +140,6 @@ def _file_bytes(name: str, guard: Guard) -> bytes | bytearray:
             raise InputError(f"{name} is a web address. Download it, and give the path.") from None
         near = [str(other) for other in path.parent.glob("*")]
         raise InputError(f"{name} doesn't exist. Check the path.{hint(name, near)}") from None
-    except IsADirectoryError:
-        raise InputError(f"{name} is a folder. Give a file.") from None
     except (OSError, ValueError, RuntimeError) as error:
         if isinstance(error, InputError):
             raise
@@ -181,7 +227,7 @@ def _zip_member(name: str, archive: "ZipFile", limit: int) -> IO[bytes] | None:
     members = [member for member in archive.infolist() if not member.is_dir()]
     _check_size(name, sum(member.file_size for member in members), limit)
     names = [member.filename for member in members]
-    if "[Content_Types].xml" in names:
+    if "[Content_Types].xml" in names or (names and all(n.endswith(".npy") for n in names)):
         return None
     if "content.xml" in names and "mimetype" in names:
         raise InputError(f"{name} is an OpenDocument file. Save it as xlsx or CSV.")

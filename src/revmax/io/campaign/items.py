@@ -13,12 +13,14 @@ from revmax.core.arrays import Floats
 from revmax.core.errors import InputError
 from revmax.core.reading import Reading, TableLike
 from revmax.core.wording import hint, listed, shown
+from revmax.io.campaign.columns import ITEM
 from revmax.io.campaign.joining import note_unused
 from revmax.io.options import AS_FOUND, Spelling
+from revmax.io.tables import quantities
 from revmax.io.tables.read import read_table
+from revmax.io.tables.roles import assign, keys_of
 from revmax.io.tables.table import Table, first
 
-_ITEM = ("item", "itemid", "id", "name")
 _SEPARATORS = (r"[;|\n]", r"[;|\n,]", r"[;|,\s]")
 """Tried in turn, so that an item's own name may hold commas and blanks."""
 _MOST_COMPARED = 50_000
@@ -79,10 +81,10 @@ ItemSource = Items | Callable[[], Items | None] | None
 
 def read_items(source: TableLike, spelling: Spelling = AS_FOUND) -> tuple[Items, Reading]:
     """A table of `item` and then one column a topic, as `learn` writes it."""
-    table = read_table(source, set(_ITEM), spelling, what="items", header=True)
-    column = table.need(*_ITEM)
+    table = read_table(source, keys_of(ITEM), spelling, what="items", header=True)
+    column = assign(table, "items", [ITEM])["item"]
     others = (name for name in table.frame.columns if name != column)
-    topics = tuple(name for name in others if np.isfinite(table.glance(name)).any())
+    topics = tuple(name for name in others if np.isfinite(quantities.glance(table, name)).any())
     note_unused(table, [column, *topics])
     if not topics or not table.height:
         raise InputError(
@@ -93,7 +95,11 @@ def read_items(source: TableLike, spelling: Spelling = AS_FOUND) -> tuple[Items,
     if (again := ~ids.is_first_distinct()).any():
         row = first(again)
         raise table.error(row, f"item {shown(ids[row])} is listed twice. Keep one of its rows.")
-    weights = np.column_stack([table.numbers(topic, low=0, empty=0.0) for topic in topics])
+    for topic in topics:
+        quantities.blank_out(table, topic)
+    weights = np.column_stack(
+        [quantities.numbers(table, topic, low=0, empty=0.0) for topic in topics]
+    )
     totals = weights.sum(axis=1, keepdims=True)
     if len(unusable := np.flatnonzero(~(np.isfinite(totals) & (totals > 0)))):
         row = int(unusable[0])
@@ -107,10 +113,9 @@ def read_items(source: TableLike, spelling: Spelling = AS_FOUND) -> tuple[Items,
 
 
 def liked_topics(
-    table: Table, topic_columns: Sequence[str], items: ItemSource
+    table: Table, column: str | None, topic_columns: Sequence[str], items: ItemSource
 ) -> list[dict[str, float] | None]:
     """For each row of an advertisers' table, the mix of the items in its `like`, if it has any."""
-    column = table.find("like")
     cells = [None] * table.height if column is None else table.text(column).to_list()
     if callable(items):
         items = items() if any(cells) else None

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import polars as pl
@@ -11,19 +11,18 @@ from revmax.core.advertiser import Advertiser
 from revmax.core.arrays import Flags, Floats, Ints, Users
 from revmax.core.errors import InputError
 from revmax.core.graph import Graph
-from revmax.core.names import NameIndex, header_key
+from revmax.core.names import NameIndex, header_key, is_slip, words_in
 from revmax.core.wording import counted, hint, listed, shown
-from revmax.io.tables.ids import find_users
+from revmax.io.campaign.columns import ADVERTISER, FORBID, REQUIRE, USER
+from revmax.io.options import columns_of
+from revmax.io.tables import quantities
+from revmax.io.tables.ids import find_users, match_users, skeletons
+from revmax.io.tables.profiles import NO, NUMBERS, YES, sample
+from revmax.io.tables.roles import Role, assign, user_score
 from revmax.io.tables.table import Table, first
+from revmax.io.tables.units import Unit, is_unit
 
-USER = (
-    *("user", "userid", "username", "influencer", "influencerid", "seed", "seeduser", "node"),
-    *("nodeid", "account", "accountid", "handle", "creator", "vertex", "users", "id", "name"),
-)
-ADVERTISER = (
-    *("advertiser", "advertisername", "advertiserid", "ad", "adname", "adid", "campaign"),
-    *("campaignname", "campaignid", "brand", "company", "client", "advertisers"),
-)
+_MOST_COMPARED = 50_000  # users among which the nearest to a wrong id is sought
 
 
 class Sharing:
@@ -40,35 +39,80 @@ class Sharing:
         return values
 
 
-def note_unused(table: Table, used: Sequence[str | None]) -> None:
+def note_unused(table: Table, used: Collection[str | None]) -> None:
     taken = set(used)
     if unused := [column for column in table.frame.columns if column not in taken]:
         table.notes.append(f"Columns not used: {listed(unused)}.")
 
 
-def known_users(table: Table, graph: Graph, needed: bool | Flags = True) -> Users:
-    """Each row's user. One that the graph lacks is refused in `needed` rows, and else is -1."""
-    column = table.need(*USER)
+def columns_by_role(
+    table: Table,
+    what: str,
+    graph: Graph,
+    advertisers: Sequence[Advertiser],
+    roles: Sequence[Role],
+    optional: Collection[str],
+    taken: Collection[str] = (),
+) -> dict[str, str]:
+    """Each role's column, in a table that names users and perhaps advertisers."""
+    index = NameIndex([ad.name for ad in advertisers])
+
+    def known_advertisers(column: str) -> float:
+        cells = sample(table.text(column))
+        return sum(index.find(cell) is not None for cell in cells) / max(1, len(cells))
+
+    def known_rules(column: str) -> float:
+        return float(table.text(column).str.to_lowercase().is_in(REQUIRE + FORBID).sum())
+
+    scores = {"user": user_score(table, graph.users), "advertiser": known_advertisers}
+    return assign(table, what, roles, optional, scores=scores | {"rule": known_rules}, taken=taken)
+
+
+def known_users(
+    table: Table, column: str, graph: Graph, needed: bool | Flags = True, bans: bool | Flags = False
+) -> Users:
+    """Each row's user. One that the graph lacks is refused in `needed` rows, and else is -1.
+
+    In the rows that are `bans`, it is refused too if it is like a user, who would else be hired.
+    """
     ids = table.ids(column)
-    users = find_users(graph.users, ids)
+    users = match_users(graph.users, ids, table.notes, share=needed | bans)
     if (users >= 0).all():
         return users
     if graph.users.dtype == pl.String:  # where 1.0 may be an id as it is written
         as_written = find_users(graph.users, table.text(column))
         users = np.where(as_written >= 0, as_written, users)
+    _refuse_near_bans(table, graph, ids, np.flatnonzero((users < 0) & bans))
     refused = (users < 0) & needed
     absent = ids.filter(refused if refused.any() else users < 0).unique(maintain_order=True)
     if not len(absent):
         return users
     lacks = f"lacks {counted(len(absent), 'id')} of this table: {listed(absent[:5], len(absent))}"
+    near = ""
+    if graph.users.dtype == pl.String and graph.n_users <= _MOST_COMPARED:
+        near = hint(str(absent[0]), graph.users.to_list())
     if refused.any() or ((users < 0).all() and needed is False):
         raise table.error(
             int(np.argmax(refused)),
             f"the graph {lacks}. Its own are like {listed(graph.users[:3])}. "
-            "Mend the ids, or remove their rows.",
+            f"Mend the ids, or remove their rows.{near}",
         )
-    table.notes.append(f"The graph {lacks}. Their rows are skipped.")
+    table.notes.append(f"The graph {lacks}. Their rows are skipped.{near}")
     return users
+
+
+def _refuse_near_bans(table: Table, graph: Graph, ids: pl.Series, rows: Ints) -> None:
+    if not len(rows) or (graph.users.dtype.is_integer() and ids.dtype.is_integer()):
+        return
+    own, banned = (skeletons(cells.cast(pl.String)) for cells in (graph.users, ids.gather(rows)))
+    if (near := banned.is_in(own.implode()) & (banned != "")).any():
+        row = int(rows[first(near)])
+        alike = graph.users.filter(own == banned[first(near)])
+        raise table.error(
+            row,
+            f"the graph has no user {shown(ids[row])} to forbid, but it has {listed(alike)}. "
+            "Write the id as the graph does, or remove the row.",
+        )
 
 
 def advertiser_numbers(
@@ -83,11 +127,14 @@ def advertiser_numbers(
     index, cells = NameIndex(names), table.text(column)
     if cells.has_nulls() and not empty_is_all:
         raise table.error(first(cells.is_null()), "the advertiser is empty. Fill it in.")
-    numbers = {}
-    for cell in cells.drop_nulls().unique(maintain_order=True):
+    numbers, distinct = {}, cells.drop_nulls().unique(maintain_order=True)
+    keys = set(map(header_key, names))
+    unlisted = keys.difference(map(header_key, distinct))
+    for cell in distinct:
         number = index.find(cell)
         number = index.find(cell.removesuffix(".0")) if number is None else number
-        if number is None and (not skip_unknown or header_key(cell) in map(header_key, names)):
+        is_near = number is None and any(is_slip(header_key(cell), key) for key in unlisted)
+        if number is None and (not skip_unknown or is_near or header_key(cell) in keys):
             raise table.error(
                 first(cells == cell),
                 f"there is no advertiser {shown(cell)}. Use {listed(names)}.{hint(cell, names)}",
@@ -100,48 +147,48 @@ def advertiser_numbers(
 
 def per_user_values(
     table: Table,
+    what: str,
     graph: Graph,
     advertisers: Sequence[Advertiser],
-    words: Sequence[str],
+    value: Role,
     high: float,
     fill: float,
-    required: bool,
 ) -> tuple[Floats, ...]:
     """A number from 0 to `high` for each advertiser and user, or `fill`. Equal arrays are one.
 
-    The table has one column of values, named by one of `words`, or one for each advertiser, or
-    one with a column that names the advertiser. If values are `required`, each must have some.
+    The table has one column of values, or one for each advertiser, or one with a column that
+    names the advertiser. Costs are money, and each advertiser must have some. An audience may be
+    a plain list of users.
     """
-    user = table.need(*USER)
+    is_cost = value.name == "cost"
+    own = _own_columns(table, what, advertisers, value)
+    optional = ["advertiser", *[value.name] * (bool(own) or not is_cost)]
+    roles = [USER, value, ADVERTISER]
+    found = columns_by_role(table, what, graph, advertisers, roles, optional, own.values())
+    if not (own or value.name in found):
+        if len(found) < table.frame.width:
+            found = columns_by_role(table, what, graph, advertisers, roles, ["advertiser"])
+        else:
+            table.frame, found["weight"] = table.frame.with_columns(weight=1), "weight"
+    common, whose = found.get(value.name), found.get("advertiser")
     if not table.height:
         raise InputError(f"{table.name} has a header but no rows. Give a row for each user.")
-    users = known_users(table, graph, needed=False)
-    others = [column for column in table.frame.columns if column != user]
-    index = NameIndex([ad.name for ad in advertisers])
-    own: dict[int, str] = {}
-    for column in others:
-        if (ad := index.find(column)) is not None and own.setdefault(ad, column) != column:
-            raise InputError(
-                f"{table.name}: the columns {listed([own[ad], column])} clash. Keep one."
-            )
-    common, whose = table.find(*words), table.find(*ADVERTISER)
-    common, whose = (None if name in list(own.values()) else name for name in (common, whose))
-    if not own and not common:
-        raise InputError(
-            f"{table.name} has no column {shown(words[0])}, and none named after an advertiser "
-            f"({listed(ad.name for ad in advertisers)}); its columns are "
-            f"{listed(table.frame.columns)}. Rename the one that is meant."
-        )
+    users = known_users(table, found["user"], graph, needed=False)
+    currency = quantities.check_currency_column(table) if is_cost else None
+    used = {*found.values(), *own.values(), currency}
+    spare = [column for column in table.frame.columns if column not in used]
+    names = NameIndex([ad.name for ad in advertisers])
 
     def scattered(column: str, rows: Flags) -> Floats:
         if column not in cells:
-            cells[column] = _amounts(table, column, high)
+            unit = None if names.find(column) is None else Unit()  # "Shoes (M)" is only a name
+            cells[column] = _amounts(table, column, high, unit)
         return _scattered(table, graph, users, cells[column], rows & (users >= 0))
 
     cells: dict[str, Floats] = {}
     ads = np.full(table.height, -1)
     if whose:
-        ads = advertiser_numbers(table, whose, advertisers, True, skip_unknown=required)
+        ads = advertiser_numbers(table, whose, advertisers, True, skip_unknown=is_cost)
     shared = scattered(common, ads == -1) if common else np.full(graph.n_users, math.nan)
     share = Sharing()
     fallback = share(np.where(np.isnan(shared), fill, shared))
@@ -149,52 +196,66 @@ def per_user_values(
     for ad, advertiser in enumerate(advertisers):
         if ad in own or (ads == ad).any():
             rows = (ads == ad) | ((ads == -1) & (ad in own))
-            values = scattered(own.get(ad) or table.need(*words), rows)
+            if not (column := own.get(ad, common)):
+                raise InputError(f"{table.name} has no column {shown(value.name)}. Add it.")
+            values = scattered(column, rows)
             results.append(share(np.where(np.isnan(values), fallback, values)))
-        elif required and np.isnan(shared).all():
+        elif is_cost and np.isnan(shared).all():
             raise InputError(
-                f"{table.name} gives no {words[0]} for the advertiser {shown(advertiser.name)}. "
-                f"Add them, or a column {shown(words[0])} that serves every advertiser."
+                f"{table.name} gives no {value.name} for the advertiser {shown(advertiser.name)}. "
+                f"Add them, or a column {shown(value.name)} that serves every advertiser."
             )
         else:
-            if not common:
-                _refuse_misspelling(
-                    table, advertiser.name, [c for c in others if index.find(c) is None]
-                )
+            _refuse_misspelling(table, advertiser.name, spare, strictly=not common)
             results.append(fallback)
-    note_unused(table, [user, whose, common, *own.values()])
+    note_unused(table, used)
     return tuple(results)
 
 
-def _refuse_misspelling(table: Table, advertiser: str, spare_columns: list[str]) -> None:
-    for column in spare_columns:
-        if question := hint(column, [advertiser]):
+def _own_columns(
+    table: Table, what: str, advertisers: Sequence[Advertiser], value: Role
+) -> dict[int, str]:
+    """Each advertiser's column, named as "shoes" is, or else "Shoes price (EUR)"."""
+    index, own = NameIndex([ad.name for ad in advertisers]), dict[int, str]()
+    named = {*columns_of(what, table.given).values(), table.find(*USER.keys)}
+    columns = [column for column in table.frame.columns if table.has_header and column not in named]
+    for column in columns:
+        if (ad := index.find(column)) is not None and own.setdefault(ad, column) != column:
+            raise InputError(
+                f"{table.name}: the columns {listed([own[ad], column])} clash. Keep one."
+            )
+    for column in columns if len(own) < len(advertisers) else ():
+        words = [w for w in words_in(column) if w not in (*value.keys, "for") and not is_unit(w)]
+        ad = index.find("".join(words))
+        if ad is not None and ad not in own and table.kind(column) in value.kinds:
+            own[ad] = column
+            table.notes.append(f"The column {shown(column)} is for {shown(advertisers[ad].name)}.")
+    return own
+
+
+def _refuse_misspelling(table: Table, advertiser: str, spare: list[str], strictly: bool) -> None:
+    for column in spare:
+        is_near = is_slip(header_key(column), header_key(advertiser))
+        if (is_near and table.kind(column) in NUMBERS) or (strictly and hint(column, [advertiser])):
             raise InputError(
                 f"{table.name}: the column {shown(column)} names no advertiser. "
-                f"Rename or remove it.{question}"
+                f"Rename or remove it. Did you mean {shown(advertiser)}?"
             )
 
 
-def _amounts(table: Table, column: str, high: float) -> Floats:
+def _amounts(table: Table, column: str, high: float, unit: Unit | None) -> Floats:
     """A column's numbers, with NaN where a cell is empty or says that there is none."""
+    is_money = high > 1
+    quantities.blank_out(table, column, *["inf"] * is_money)
     cells = table.frame[column]
-    if cells.dtype == pl.String and not _all_finite(cells):
+    if cells.dtype == pl.String and not is_money:
         word = cells.str.to_lowercase()
-        none = word.is_in(
-            ["na", "n/a", "nan", "null", "none", "-", "–", "—", *["inf"] * (high > 1)]
-        )
-        cells = cells.set(none.fill_null(False), None)
-        if high == 1:
-            cells = cells.set(word.is_in(["true", "yes"]).fill_null(False), "1")
-            cells = cells.set(word.is_in(["false", "no"]).fill_null(False), "0")
-    elif cells.dtype.is_float() and high > 1:
+        cells = cells.set(word.is_in(YES).fill_null(False), "1")
+        cells = cells.set(word.is_in(NO).fill_null(False), "0")
+    elif cells.dtype.is_float() and is_money:
         cells = cells.replace(math.inf, None)
     table.frame = table.frame.with_columns(cells)
-    return table.numbers(column, 0, high, empty=math.nan)
-
-
-def _all_finite(cells: pl.Series) -> bool:
-    return bool(cells.cast(pl.Float64, strict=False).is_finite().all(ignore_nulls=False))
+    return quantities.numbers(table, column, 0, high, empty=math.nan, money=is_money, unit=unit)
 
 
 def _scattered(table: Table, graph: Graph, users: Users, cells: Floats, wanted: Flags) -> Floats:

@@ -1,4 +1,4 @@
-"""A campaign's tables: advertisers, costs, audiences, allocations and rules."""
+"""A campaign's tables of users: costs, audiences, allocations and rules."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from revmax.core import limits
 from revmax.core.advertiser import Advertiser
 from revmax.core.arrays import Flags, Floats, Ints, Users
 from revmax.core.errors import InputError
@@ -16,35 +15,22 @@ from revmax.core.graph import Graph
 from revmax.core.names import header_key
 from revmax.core.reading import Reading, TableLike
 from revmax.core.wording import counted, listed, shown
-from revmax.io.campaign.items import ItemSource, liked_topics
+from revmax.io.campaign.columns import ADVERTISER, COST, FORBID, REQUIRE, RULE, USER, WEIGHT
 from revmax.io.campaign.joining import (
-    ADVERTISER,
-    USER,
     advertiser_numbers,
+    columns_by_role,
     known_users,
     note_unused,
     per_user_values,
 )
-from revmax.io.options import AS_FOUND, Spelling
+from revmax.io.options import AS_FOUND, Spelling, columns_of
+from revmax.io.tables.ids import match_users, narrowed
 from revmax.io.tables.read import read_table
+from revmax.io.tables.roles import Role, keys_of
 from revmax.io.tables.table import Table, first
+from revmax.io.tables.units import may_be_same
 
-_NAME = (*ADVERTISER, "name", "id")
-_BUDGET = (
-    *("budget", "totalbudget", "campaignbudget", "maxspend", "spendlimit"),
-    *("budgetusd", "budgeteur", "budgetgbp", "budgets"),
-)
-_CPE = (
-    *("cpe", "cpc", "costperengagement", "priceperengagement", "costperclick", "priceperclick"),
-    *("cpeusd", "cpeeur", "cpegbp", "bid", "price"),
-)
-_MAX_SEEDS = ("maxseeds", "maximumseeds", "seedcap", "seedlimit", "maxinfluencers", "maxusers")
-_NO_TOPICS = {"id", "index", "column1", "unnamed0", "notes", "note", "comment", "year", "phone"}
-_COST = ("cost", "price", "fee", "incentive", "costs", "seedcost", "rate", "amount", "costusd")
-_WEIGHT = ("weight", "audience", "share", "value", "weights", "audienceweight", "intarget")
-_RULE = ("rule", "action", "type", "constraint", "status", "rules")
-_REQUIRE = ["require", "required", "include", "must"]
-_FORBID = ["forbid", "forbidden", "exclude", "excluded", "ban", "banned", "block", "blocked"]
+_HIGHEST_PRICE = 1e100  # so that sums and squares stay finite; 1e99 may stand for "not for hire"
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,84 +41,12 @@ class Rules:
     forbidden: tuple[Users, ...]
 
 
-def read_advertisers(
-    src: TableLike, spelling: Spelling = AS_FOUND, items: ItemSource = None
-) -> tuple[tuple[Advertiser, ...], Reading]:
-    table = read_table(src, {*_NAME, *_BUDGET, *_CPE, *_MAX_SEEDS}, spelling, what="advertisers")
-    if not (table.find(*_BUDGET) or table.find(*_CPE) or table.find(*ADVERTISER)):
-        raise InputError(
-            f"{table.name} has no header with the columns advertiser, budget and cpe. Add one, "
-            "or check the order of the files: the graph comes first, then the advertisers."
-        )
-    name, budget, cpe = table.need(*_NAME), table.need(*_BUDGET), table.need(*_CPE)
-    cap, like = table.find(*_MAX_SEEDS), table.find("like")
-    _drop_total(table, name, budget)
-    if not 0 < table.height <= limits.ADVERTISERS:
-        raise InputError(
-            f"{table.name} has {table.height:,} advertisers. Give 1 to {limits.ADVERTISERS:,}."
-        )
-    names = table.ids(name).cast(pl.String)
-    if (again := ~names.is_first_distinct()).any():
-        row = first(again)
-        raise table.error(
-            row, f"the advertiser {shown(names[row])} is listed again. Give each ad its own name."
-        )
-    budgets, cpes = table.numbers(budget, 0, limits.AMOUNT), table.numbers(cpe, 0, limits.AMOUNT)
-    caps = table.numbers(cap, 0, empty=math.nan) if cap else np.full(table.height, math.nan)
-    terms = [name, budget, cpe, cap, like]
-    topics = _topic_columns(table, [c for c in table.frame.columns if c not in terms])
-    note_unused(table, [*terms, *topics])
-    liked = liked_topics(table, topics, items)
-    weights = {topic: table.numbers(topic, 0, empty=0) for topic in topics}
-    advertisers = []
-    for row in range(table.height):
-        mix = liked[row] or {topic: column[row] for topic, column in weights.items()}
-        max_seeds = None if math.isnan(caps[row]) else caps[row]
-        try:
-            advertisers.append(Advertiser(names[row], budgets[row], cpes[row], mix, max_seeds))
-        except InputError as error:
-            raise table.error(row, "t" + str(error)[1:]) from None
-    totals = sum(weights.values(), np.zeros(table.height))
-    if (scaled := (totals > 0) & (np.abs(totals - 1) > 1e-3)).any():
-        table.notes.append(
-            f"Topic weights are scaled to add up to 1 for {listed(names.filter(scaled), most=3)}."
-        )
-    return tuple(advertisers), table.reading(rows=table.height)
-
-
-def _drop_total(table: Table, name: str, budget: str) -> None:
-    """Drop a last row that adds up the budgets, which would else become an advertiser."""
-    if table.height < 2:
-        return
-    label = header_key(table.text(name)[-1] or "total")
-    if label in ("total", "totals", "sum", "grandtotal", "subtotal"):
-        budgets = table.numbers(budget, empty=0)
-        if math.isclose(budgets[-1], budgets[:-1].sum()):
-            table.notes.append("The last row, a total of the budgets, is skipped.")
-            table.keep(pl.int_range(table.height, eager=True) < table.height - 1)
-
-
-def _topic_columns(table: Table, others: list[str]) -> list[str]:
-    topics = [
-        column
-        for column in others
-        if header_key(column) not in _NO_TOPICS
-        and len(cells := table.glance(column))
-        and np.isfinite(cells).mean() >= 0.5
-    ]
-    if len(topics) > limits.TOPICS:
-        raise InputError(
-            f"{table.name} has {len(topics):,} topics. Keep {limits.TOPICS:,} at most."
-        )
-    return topics
-
-
 def read_costs(
     src: TableLike, graph: Graph, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
 ) -> tuple[tuple[Floats, ...], Reading]:
     """Each advertiser's price for each user, infinite where there is none."""
-    table = _per_user_table(src, _COST, advertisers, spelling, "costs")
-    costs = per_user_values(table, graph, advertisers, _COST, math.inf, math.inf, required=True)
+    table = _per_user_table(src, COST, graph, advertisers, spelling, "costs")
+    costs = per_user_values(table, "costs", graph, advertisers, COST, _HIGHEST_PRICE, math.inf)
     unpriced = [int(np.isinf(prices).sum()) for prices in {id(c): c for c in costs}.values()]
     if max(unpriced):
         varying = min(unpriced) < max(unpriced)
@@ -143,17 +57,21 @@ def read_costs(
     return costs, table.reading(rows=table.height)
 
 
+def check_currencies(advertisers: Reading, costs: Reading) -> None:
+    one, other = (str(reading.facts.get("currency", "")) for reading in (advertisers, costs))
+    if one and other and not may_be_same(one, other):
+        raise InputError(
+            f"The amounts of {advertisers.name} are in {one}, and those of {costs.name} in "
+            f"{other}. Use one currency."
+        )
+
+
 def read_audience(
     src: TableLike, graph: Graph, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
 ) -> tuple[tuple[Floats | None, ...], Reading]:
     """Each advertiser's weight for each user, or None if all its engagements are billed."""
-    if isinstance(src, list | set | tuple) and all(map(np.isscalar, src)):
-        src = {"user": sorted(src, key=str)}
-    table = _per_user_table(src, _WEIGHT, advertisers, spelling, "audience")
-    keys = {table.find(*USER), table.find(*ADVERTISER)}
-    if table.has_header and keys.issuperset(table.frame.columns):  # a plain list of users
-        table.frame = table.frame.with_columns(weight=1)
-    weights = per_user_values(table, graph, advertisers, _WEIGHT, 1, math.nan, required=False)
+    table = _per_user_table(src, WEIGHT, graph, advertisers, spelling, "audience")
+    weights = per_user_values(table, "audience", graph, advertisers, WEIGHT, 1, math.nan)
     audiences: dict[int, Floats | None] = {}
     unlisted = 0
     for column in {id(column): column for column in weights}.values():
@@ -171,23 +89,62 @@ def read_audience(
 
 def _per_user_table(
     src: TableLike,
-    words: Sequence[str],
+    value: Role,
+    graph: Graph,
     advertisers: Sequence[Advertiser],
     spelling: Spelling,
     what: str,
 ) -> Table:
     if getattr(src, "ndim", None) == 1 and hasattr(src, "items"):  # a pandas Series
-        src = dict(src.items())
+        src = dict(src.items()) if src.index.nlevels == 1 else src.rename(value.name)
     if isinstance(src, Mapping) and not any(hasattr(v, "__len__") for v in src.values()):
-        src = {"user": list(src), words[0]: list(src.values())}
+        src = {"user": list(src), value.name: list(src.values())}
     elif isinstance(src, Mapping) and "user" not in src and _are_mappings(src.values()):
         src = {
             "advertiser": [name for name, own in src.items() for _ in own],
             "user": [user for own in src.values() for user in own],
-            words[0]: [value for own in src.values() for value in own.values()],
+            value.name: [cell for own in src.values() for cell in own.values()],
         }
-    names = (header_key(ad.name) for ad in advertisers if not ad.name.isdecimal())
-    return read_table(src, {*USER, *ADVERTISER, *words, *names}, spelling, what=what)
+    names = {header_key(ad.name) for ad in advertisers if not ad.name.isdecimal()}
+    return _users_table(src, keys_of(value) | names, graph, spelling, what)
+
+
+def _users_table(
+    src: TableLike, words: set[str], graph: Graph, spelling: Spelling, what: str
+) -> Table:
+    """A table with a column of users. An allocation or an audience may be a bare list of them."""
+    may_be_list = what in ("allocation", "audience") and not columns_of(what, spelling.columns)
+    if may_be_list and isinstance(src, list | set | tuple | np.ndarray | pl.Series):
+        ids = sorted(src, key=str) if isinstance(src, set) else list(src)
+        src = {"user": ids} if all(map(np.isscalar, ids)) else src
+    words |= keys_of(USER, ADVERTISER)
+    table = read_table(src, words, spelling, what=what, may_be_list=may_be_list)
+    if table.has_header or not table.height:
+        return table
+    if may_be_list and table.frame.width == 1:
+        _as_list(table, table.text(table.frame.columns[0]), graph)
+        return table
+    top = pl.Series([str(cell) for cell in table.frame.row(0) if cell is not None])
+    known = match_users(graph.users, top, []) >= 0
+    if may_be_list and table.height == 1 and known.mean() > 0.5:
+        table.lines = np.full(len(top), table.line(0))
+        _as_list(table, top, graph)
+    elif table.may_have_header and table.height > 1 and not known.any():
+        table.promote_first()
+    return table
+
+
+def _as_list(table: Table, cells: pl.Series, graph: Graph) -> None:
+    """Make the cells the column of users. A cell that is no user may hold several."""
+    is_user = match_users(graph.users, narrowed(cells), []) >= 0
+    parts = [
+        [cell] if whole else [part.strip("[]'\"") for part in cell.split()]
+        for cell, whole in zip(cells, is_user, strict=True)
+    ]
+    lines = [table.line(row) for row in range(len(parts))]
+    table.lines = np.repeat(lines, list(map(len, parts)))
+    table.frame = pl.DataFrame({"user": [part for own in parts for part in own]})
+    table.has_header, table.may_have_header = True, False
 
 
 def _are_mappings(values: Iterable[object]) -> bool:
@@ -201,12 +158,12 @@ def read_allocation(
     if isinstance(src, Mapping) and not {"advertiser", "user"} <= src.keys():
         pairs = [(name, user) for name, users in src.items() for user in _seeds_of(name, users)]
         src = {"advertiser": [name for name, _ in pairs], "user": [user for _, user in pairs]}
-    table = read_table(src, {*USER, *ADVERTISER}, spelling, what="allocation")
-    users = known_users(table, graph)
-    if len(advertisers) == 1 and not table.find(*ADVERTISER):
-        ads = np.zeros(table.height, np.int64)
-    else:
-        ads = advertiser_numbers(table, table.need(*ADVERTISER), advertisers, empty_is_all=False)
+    table = _users_table(src, set(), graph, spelling, "allocation")
+    optional = ["advertiser"] * (len(advertisers) == 1)
+    found = columns_by_role(table, "allocation", graph, advertisers, [USER, ADVERTISER], optional)
+    users, ads = known_users(table, found["user"], graph), np.zeros(table.height, np.int64)
+    if "advertiser" in found:
+        ads = advertiser_numbers(table, found["advertiser"], advertisers, empty_is_all=False)
     seeds = _by_advertiser(users, ads, len(advertisers))
     hired = np.concatenate(seeds)
     if repeats := table.height - len(hired):
@@ -239,21 +196,23 @@ def _by_advertiser(users: Users, ads: Ints, count: int) -> list[Users]:
 def read_rules(
     src: TableLike, graph: Graph, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
 ) -> tuple[Rules, Reading]:
-    table = read_table(src, {*USER, *ADVERTISER, *_RULE}, spelling, what="rules")
-    rule, advertiser = table.need(*_RULE), table.find(*ADVERTISER)
+    table = _users_table(src, keys_of(RULE), graph, spelling, "rules")
+    roles = [USER, RULE, ADVERTISER]
+    found = columns_by_role(table, "rules", graph, advertisers, roles, ["advertiser"])
+    rule, advertiser = found["rule"], found.get("advertiser")
     words = table.text(rule).str.to_lowercase()
-    if (unknown := ~words.is_in(_REQUIRE + _FORBID).fill_null(False)).any():
+    if (unknown := ~words.is_in(REQUIRE + FORBID).fill_null(False)).any():
         row = first(unknown)
         raise table.error(row, f"the rule is {shown(words[row] or '')}. Write require or forbid.")
-    requires = words.is_in(_REQUIRE).to_numpy()
+    requires = words.is_in(REQUIRE).to_numpy()
     # A ban on someone who is not in the graph is kept anyway; a contract with them can't be.
-    users = known_users(table, graph, needed=requires)
+    users = known_users(table, found["user"], graph, needed=requires, bans=~requires)
     ads = np.full(table.height, -1)
     if advertiser:
         ads = advertiser_numbers(table, advertiser, advertisers, empty_is_all=True)
     if len(advertisers) == 1:
         ads[:] = 0
-    note_unused(table, [table.need(*USER), rule, advertiser])
+    note_unused(table, found.values())
     _check_rules(table, graph, advertisers, users, ads, requires)
     forbids = ~requires & (users >= 0)
     required, forbidden = (

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from revmax.core import limits
 from revmax.core.advertiser import Advertiser
@@ -19,12 +20,12 @@ from revmax.core.wording import counted, hint, listed, shown
 from revmax.io.campaign.joining import Sharing
 from revmax.io.decoding import check_line_lengths, decode
 from revmax.io.graphs.building import EdgeTable, build_graph, declared_users
-from revmax.io.graphs.edge_lists import check_numbered
 from revmax.io.options import AS_FOUND, GraphOptions, Spelling
 from revmax.io.output import PathLike
 from revmax.io.sources import open_source
+from revmax.io.tables import quantities
 from revmax.io.tables.read import read_table
-from revmax.io.tables.table import Table
+from revmax.io.tables.table import Table, first
 
 _KEYS = (
     *("probGraphFile", "itemDistsFile", "budgetsFile", "incentiveCostsFile", "n", "m"),
@@ -165,14 +166,14 @@ def _graph(config: _Entries, n_users: int, n_topics: int) -> Graph:
         )
     table.frame.columns = ["source", "target", *(f"topic{z}" for z in range(1, width - 1))]
     table.format, table.has_header = "a TI-CSRM graph", True
-    check_numbered(table, ["source", "target"], 0, n_users - 1)
+    _check_numbered(table, ["source", "target"], 0, n_users - 1)
     if "m" in config.entries and (m := config.count("m", 0, 2**53)) != table.height:
         table.notes.append(
             f"The config file declares {counted(m, 'edge')}, but the graph holds "
             f"{counted(table.height, 'row')}. Check that it is whole."
         )
     users = declared_users(n_users, 0, table, config.source.name)
-    return build_graph(EdgeTable(table, False, users), GraphOptions())
+    return build_graph(EdgeTable(table, False, users, has_ends=True), GraphOptions())
 
 
 def _advertisers(
@@ -190,8 +191,10 @@ def _advertisers(
         raise config.error(
             "nrTopics", f", but {items.name} has {items.frame.width} columns. Mend one."
         )
-    budget, cpe = (budgets.numbers(column, 0) for column in budgets.frame.columns)
-    weights = np.column_stack([items.numbers(column, 0) for column in items.frame.columns])
+    budget, cpe = (quantities.numbers(budgets, column, 0) for column in budgets.frame.columns)
+    weights = np.column_stack(
+        [quantities.numbers(items, column, 0) for column in items.frame.columns]
+    )
     if not graph.topics:
         items.notes.append("The graph has no probabilities by topic, so all ads spread alike.")
     advertisers = []
@@ -222,8 +225,23 @@ def _costs(
     )
     share, costs = Sharing(), []
     for column in table.frame.columns[:n_ads]:
-        spreads = table.numbers(column, 0, limits.AMOUNT)
+        spreads = quantities.numbers(table, column, 0, limits.AMOUNT)
         spreads[spreads < 1] = 1.1
         shaped = np.log(spreads) if formula == "s" else spreads ** (2 if formula == "q" else 1)
         costs.append(share(alpha * shaped))
     return tuple(costs)
+
+
+def _check_numbered(table: Table, columns: list[str], low: int, high: int) -> None:
+    """Make these columns integers, and refuse any that is not among the declared users."""
+    for column in columns:
+        cells = table.frame[column]
+        numbers = cells if cells.dtype.is_integer() else cells.cast(pl.Int64, strict=False)
+        if (wrong := ~numbers.cast(pl.Int64).is_between(low, high).fill_null(False)).any():
+            row = first(wrong)
+            raise table.error(
+                row,
+                f"the {column} is {'missing' if cells[row] is None else shown(cells[row])}, but "
+                f"the users are numbered from {low} to {high}. Mend the row, or their count.",
+            )
+        table.frame = table.frame.with_columns(numbers)

@@ -10,11 +10,12 @@ from revmax.core.arrays import Flags, Floats, Words
 from revmax.core.errors import InputError
 from revmax.core.graph import Graph
 from revmax.core.wording import counted, listed, shown
-from revmax.io.graphs.edge_columns import EdgeColumns, choose_columns
+from revmax.io.graphs.edge_columns import EdgeColumns, choose_columns, tied_rows
 from revmax.io.graphs.merging import Edges, distinct_edges
 from revmax.io.graphs.numbering import number_users
 from revmax.io.options import GraphOptions
-from revmax.io.tables.ids import as_seen
+from revmax.io.tables import quantities
+from revmax.io.tables.ids import loosened
 from revmax.io.tables.table import Table, first
 
 _OR_IGNORE = ", or use --probabilities weighted-cascade to ignore the column"
@@ -25,12 +26,31 @@ class EdgeTable:
     """A table of edges, and what its source declares beside them."""
 
     table: Table
-    undirected: bool | None = None
+    undirected: bool | Flags | None = None
+    """For all rows, or for each."""
     users: pl.Series | None = None
     guess_topics: bool = True
     """Whether columns of unknown name may be topics."""
     empty_weight: float | None = None
     """The format's own weight for an edge that gives none."""
+    has_ends: bool = False
+    """Whether the format itself has made the columns source and target."""
+    has_counts: bool = False
+    """Whether the format says that weights are tie strengths, whatever their size."""
+    merge: str | None = None
+    """The format's own rule for repeated rows."""
+
+    def keep(self, rows: Flags, ends: tuple[str, str], reason: str) -> None:
+        """Leave out the other rows, but not their users."""
+        if rows.all():
+            return
+        ids = [self.table.frame[end].drop_nulls().unique() for end in ends]
+        ids += [] if self.users is None else [self.users]
+        self.users = pl.concat([cells.cast(pl.String).alias("id") for cells in ids])
+        if isinstance(self.undirected, np.ndarray):
+            self.undirected = self.undirected[rows]
+        self.table.notes.append(f"Left out {counted(int((~rows).sum()), 'row')}: {reason}.")
+        self.table.keep(pl.Series(rows))
 
 
 def declared_users(count: int, start: int, table: Table, place: str) -> pl.Series:
@@ -46,15 +66,21 @@ def declared_users(count: int, start: int, table: Table, place: str) -> pl.Serie
 def build_graph(edge_table: EdgeTable, options: GraphOptions) -> Graph:
     """Make the network. This empties the table, whose cells would double the memory needed."""
     table = edge_table.table
-    columns = choose_columns(table, options, edge_table.guess_topics)
+    table.given, merge = options.columns, options.merge or edge_table.merge
+    columns = choose_columns(table, options, edge_table.guess_topics, edge_table.has_ends)
+    if columns.tie:
+        reason = f"{shown(columns.tie)} says that there is no edge"
+        edge_table.keep(tied_rows(table, columns.tie), (columns.source, columns.target), reason)
     both_ways, direction = _both_ways(edge_table, columns, options)
     values, strengths = _values(edge_table, columns)
+    if counts_rows := merge == "sum" and not values and not options.scheme:
+        values, strengths = [np.ones(table.height)], True
+    elif options.merge and not values:
+        table.notes.append("--merge has no effect, since no values are read from the rows.")
     users, sources, targets = _numbered(edge_table, columns)
     rows, table.frame = table.height, table.frame.clear()
-    edges = distinct_edges(
-        table, users, [sources, targets], both_ways, values, strengths, options.merge
-    )
-    if columns.values:
+    edges = distinct_edges(table, users, [sources, targets], both_ways, values, strengths, merge)
+    if columns.values or counts_rows:
         probabilities, origin, sentence = _given(edges, columns, strengths)
     else:
         probabilities, origin, sentence = scheme_probabilities(options, len(edges.sources))
@@ -108,7 +134,7 @@ def _both_ways(
         if edge_table.undirected is False:
             table.notes.append("The graph is declared directed; --undirected overrides that.")
         return True, "undirected"
-    rows = np.array([bool(edge_table.undirected)])
+    rows = np.atleast_1d(False if edge_table.undirected is None else edge_table.undirected)
     if columns.direction:
         kinds = table.text(columns.direction).str.to_lowercase()
         if (unknown := ~kinds.is_in(["directed", "undirected", "mutual"])).any():
@@ -116,7 +142,7 @@ def _both_ways(
             raise table.error(
                 row, f"the direction is {shown(kinds[row])}. Write Directed or Undirected."
             )
-        rows = (kinds != "directed").fill_null(bool(edge_table.undirected)).to_numpy()
+        rows = np.where(kinds.is_null(), rows, kinds.ne_missing("directed"))
     if rows.any() and not rows.all():
         return rows, "mixed"
     return bool(rows.any()), "undirected" if rows.any() else "directed"
@@ -126,14 +152,14 @@ def _values(edge_table: EdgeTable, columns: EdgeColumns) -> tuple[list[Floats], 
     """The columns of numbers, and whether they are tie strengths."""
     table = edge_table.table
     if columns.kind == "weight":
-        weights = table.numbers(
-            columns.values[0], 0, 1e100, empty=edge_table.empty_weight, mend=_OR_IGNORE
+        weights = quantities.numbers(
+            table, columns.values[0], 0, 1e100, empty=edge_table.empty_weight, mend=_OR_IGNORE
         )
-        return [weights], bool((weights > 1).any() or (weights == 1).all())
+        return [weights], edge_table.has_counts or bool((weights > 1).any() or (weights == 1).all())
     mend = ""
     if columns.kind == "topics":
         mend = "; if the column is no topic, choose the right ones with --probabilities"
-    return [table.numbers(column, 0, 1, mend=mend) for column in columns.values], False
+    return [quantities.numbers(table, column, 0, 1, mend=mend) for column in columns.values], False
 
 
 def _numbered(edge_table: EdgeTable, columns: EdgeColumns) -> tuple[pl.Series, Words, Words]:
@@ -156,14 +182,14 @@ def _note_odd_ids(table: Table, users: pl.Series) -> None:
         table.notes.append(
             f"Ids hold a line break, as after a stray quote: {listed(broken[:3], len(broken))}."
         )
-    odd = users.filter(users.str.contains(r"[^a-z0-9_.@-]"))
+    odd = users.filter(users.str.contains(r"[^a-z0-9_.-]|^0\d|\.0+$"))
     if len(odd):
-        plain = as_seen(odd).str.to_lowercase()
+        plain = loosened(odd)
         twins = odd.filter(plain.is_duplicated() | ((plain != odd) & plain.is_in(users.implode())))
         if len(twins):
             table.notes.append(
-                "Some users differ from another only in letter case, spaces or the coding of an "
-                f"accent, and are kept apart: {listed(twins[:3], len(twins))}."
+                "Some users differ from another only in letter case, spaces, an @, zeros or the "
+                f"coding of an accent, and are kept apart: {listed(twins[:3], len(twins))}."
             )
         _note_lists(table, users, odd.filter(odd.str.contains("[,;|]")))
     words = users.filter(~users.str.contains("^-?[0-9]+$"))
@@ -195,7 +221,7 @@ def _given(edges: Edges, columns: EdgeColumns, strengths: bool) -> tuple[Floats 
     if not strengths:
         return edges.values, "column", f"Probabilities come from {names}."
     (weights,) = edges.values
-    lead = f"The values of {names} are tie strengths"
+    lead = f"The {f'values of {names}' if names else 'counts of rows'} are tie strengths"
     if not len(weights) or weights.min() == weights.max() > 0:
         sentence = f"{lead}, all equal, which gives the weighted cascade: 1 / in-degree."
         return None, "tie-strengths", sentence
@@ -223,7 +249,8 @@ def _note_leftovers(table: Table, columns: EdgeColumns, edges: Edges) -> None:
     if edges.self_loops:
         changes.append(f"{counted(edges.self_loops, 'self-loop')} dropped")
     if edges.merged_rows:
-        changes.append(f"{counted(edges.merged_rows, 'repeated row')} merged")
+        advice = "" if len(edges.values) else " (--merge sum counts them as tie strength)"
+        changes.append(f"{counted(edges.merged_rows, 'repeated row')} merged{advice}")
     if changes:
         table.notes.append(" and ".join(changes) + ".")
     if columns.ignored:

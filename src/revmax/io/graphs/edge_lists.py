@@ -1,4 +1,4 @@
-"""Edge lists in text: plain, SNAP, KONECT, NetworkX, Matrix Market, and with a line of counts."""
+"""Edge lists: plain, SNAP, KONECT, NetworkX, NodeXL, and with a line of counts."""
 
 import re
 from dataclasses import replace
@@ -9,16 +9,19 @@ import polars as pl
 from revmax.core import limits
 from revmax.core.errors import InputError
 from revmax.core.wording import counted, shown
+from revmax.io.graphs.adjacency import refuse_ragged
 from revmax.io.graphs.building import EdgeTable, declared_users
 from revmax.io.graphs.edge_columns import header_words
-from revmax.io.options import GraphOptions
+from revmax.io.options import GraphOptions, columns_of
 from revmax.io.sources import Source
-from revmax.io.tables.delimited import read_delimited
+from revmax.io.tables import quantities
+from revmax.io.tables.delimited import read_delimited, read_lines, read_text
 from revmax.io.tables.ids import narrowed
-from revmax.io.tables.layout import Layout, find_layout, preamble
-from revmax.io.tables.table import Table, first
+from revmax.io.tables.layout import find_layout, preamble
+from revmax.io.tables.table import Table, Wanted, first
 from revmax.io.tables.workbooks import Workbook
 
+_NODE_LIST_BYTES = 1 << 23  # some 400,000 nodes; past that, the columns show the mix
 _WITH_DICT = r"^\s*(.*?[^\s,;])[\s,;]+(\{(?:['\"].*)?\})\s*$"
 
 
@@ -27,22 +30,21 @@ def read_edge_list(source: Source, options: GraphOptions) -> EdgeTable:
     opening = source.data[: 1 << 16].decode(errors="ignore").split("\n", 500)[:500]
     row = next((line for line in opening if line.strip() and line.strip()[0] not in "#%"), "")
     if row.rstrip().endswith("}") and re.search(r"""[\s,;]\{['"}]""", row):
-        return EdgeTable(_networkx_table(source), _stated_direction(comments))
-    konect = re.fullmatch(r"%\s*(sym|asym|bip)(\s+\w+)*", comments[0]) if comments else None
+        return EdgeTable(_networkx_table(source), _stated_direction(comments), has_ends=True)
+    konect = re.fullmatch(r"%\s*(sym|asym|bip)(?:\s+(\w+))?(\s+\w+)*", "".join(comments[:1]))
     if konect:
-        return _konect(source, konect[1], comments)
+        return _konect(source, konect[1], konect[2], comments, options)
 
-    layout = find_layout(source, words, None if header else header)
+    layout = find_layout(source, Wanted("graph", words, None if header else header))
+    if not options.format and "source" not in columns_of("graph", options.columns):
+        refuse_ragged(source, layout)
     table = read_delimited(source, layout)
     edges = EdgeTable(table, _stated_direction(comments))
-    if not table.has_header and header is not False:
-        edges.users = _take_counts(table, forced=bool(header))
-        if edges.users is not None:
-            table.format = "an edge list with a first line of counts"
+    if not table.has_header and header is not False and options.format != "matrix":
+        if _take_counts(edges, forced=bool(header)):
+            table.format, table.may_have_header = "an edge list with a first line of counts", False
         elif header:
-            edges.table = read_delimited(source, find_layout(source, words, True))
-        elif layout.header is None:
-            settle_first_row(table)
+            edges.table = read_text(source, Wanted("graph", words, True))
     for comment in comments:
         if counts := re.search(r"Nodes:\s*(\d{1,18})\s+Edges:\s*(\d{1,18})", comment):
             table.format = "a SNAP edge list"
@@ -52,14 +54,12 @@ def read_edge_list(source: Source, options: GraphOptions) -> EdgeTable:
 
 def read_sheet_graph(source: Source, options: GraphOptions) -> EdgeTable:
     book, words = Workbook(source), header_words(options)
-    table, unclear = book.table(book.choose(words, "graph"), words, options.header)
-    if unclear:
-        settle_first_row(table)
+    table = book.table(book.choose(words, "graph"), words, options.header)
     edges = EdgeTable(table)
     if table.find("vertex1") and "Vertices" in book:
         table.format, edges.guess_topics, edges.empty_weight = "a NodeXL workbook", False, 1
-        vertices, _ = book.table("Vertices", {"vertex", "color", "shape", "label"}, None)
-        edges.users = vertices.frame[vertices.need("vertex")].drop_nulls()
+        vertices = book.table("Vertices", {"vertex", "color", "shape", "label"}, None)
+        edges.users = vertices.frame[vertices.column("vertex")].drop_nulls()
         for _, row in book.rows("Misc") if "Misc" in book else []:
             if "Graph Directedness" in row[:-1]:
                 edges.undirected = row[row.index("Graph Directedness") + 1] == "Undirected"
@@ -116,22 +116,23 @@ def _id_range(table: Table, skip: int = 0) -> tuple[int, int] | None:
     return (min(known), max(known)) if known else None
 
 
-def _take_counts(table: Table, forced: bool) -> pl.Series | None:
-    """Take off a first row "n m", which counts users and edges, and give the users it declares."""
+def _take_counts(edges: EdgeTable, forced: bool) -> bool:
+    """Take off a first row "n m", which counts users and edges, and add the users it declares."""
+    table = edges.table
     cells = [str(cell) for cell in table.frame.row(0) if cell is not None] if table.height else []
     if len(cells) != 2 or not all(re.fullmatch("[0-9]{1,18}", cell) for cell in cells):
-        return None
-    (n, m), rows = map(int, cells), table.height - 1
-    if (ids := _id_range(table, skip=1)) is None:
-        return None
-    low, high = ids
-    fits = low >= 0 and (high < n or (high == n and low > 0))
-    shorter = table.frame.width > 2 and table.frame[1, 2] is not None
-    line = shown(" ".join(cells))
+        return False
+    (n, m), rows, line = map(int, cells), table.height - 1, shown(" ".join(cells))
+    low, high = _id_range(table, skip=1) or (-1, -1)
+    is_numbered = low >= 0 and (high < n or (high == n and low > 0))
+    shorter = table.frame.width > 2 and rows > 0 and table.frame[1, 2] is not None
+    # Ids with gaps, or names, of which there are as many as the line says
+    is_exact = not is_numbered and m == rows > 1 and n == _distinct_ends(table)
     if not (forced or shorter):
         tally = m == rows or (m in (2 * rows, rows / 2) and m > n and rows > 20)
-        if not fits or not (tally or (m > n + 1 and rows > 20 and table.separator in " \t")):
-            return None
+        is_likely = tally or (m > n + 1 and rows > 20 and table.separator in " \t")
+        if not (is_numbered or is_exact) or not is_likely:
+            return False
         if not tally:
             raise table.error(
                 0,
@@ -139,15 +140,16 @@ def _take_counts(table: Table, forced: bool) -> pl.Series | None:
                 "the file is whole, give --header to take the line as counts, or --no-header to "
                 "take it as an edge.",
             )
-        if (high == n and m <= n) or n > limits.ISOLATED_USERS + 2 * rows:
+        is_open = (high == n and m <= n) or (is_exact and low >= 0 and rows <= 20)
+        if is_open or n > limits.ISOLATED_USERS + 2 * rows:
             raise table.error(
                 0,
                 f"{line} may be an edge, or the counts of users and edges. "
                 "Give --no-header for an edge, or --header for counts.",
             )
-    if not fits:
-        if forced:
-            return None
+    if not (is_numbered or is_exact):
+        if forced or low < 0:
+            return False
         raise table.error(
             0,
             f"{line} is shorter than the other rows, and no count of users, whose ids run from "
@@ -160,36 +162,68 @@ def _take_counts(table: Table, forced: bool) -> pl.Series | None:
         "--no-header makes it an edge."
     )
     _compare_rows(table, m)
-    return declared_users(n, int(high == n), table, place)
+    if is_numbered:
+        edges.users = declared_users(n, int(high == n), table, place)
+    return True
 
 
-def _konect(source: Source, kind: str, comments: list[str]) -> EdgeTable:
+def _distinct_ends(table: Table) -> int:
+    return pl.concat([cells.cast(pl.String) for cells in table.frame[1:, :2]]).n_unique()
+
+
+def _konect(
+    source: Source, kind: str, weights: str | None, comments: list[str], options: GraphOptions
+) -> EdgeTable:
     if kind == "bip":
         raise source.error(
             0,
             "this KONECT graph is bipartite: its two columns number different things, such as "
             "users and films. Give a graph of ties between users.",
         )
-    layout = find_layout(source, (), False)
+    layout = find_layout(source, Wanted("graph", header=False))
     layout.names = ["source", "target", "weight", "time", *[""] * layout.width][: layout.width]
     table = read_delimited(source, layout)
     table.format = "a KONECT edge list"
-    edges = EdgeTable(table, kind == "sym", guess_topics=False, empty_weight=1)
+    edges = EdgeTable(table, kind == "sym", guess_topics=False, empty_weight=1, has_ends=True)
+    # The names are KONECT's: "positive" has a row for each event, and "weighted" has ratings.
+    edges.merge = "sum" if weights in ("positive", "multiposweighted") else None
+    edges.has_counts = weights in ("positive", "weighted", "multiweighted")
+    if weights in ("weighted", "multiweighted") and not options.scheme:
+        table.notes.append("The weights are ratings, and a low one still counts as a tie.")
     counts = re.fullmatch(r"%\s*(\d{1,18})\s+(\d{1,18})\s+\2", "".join(comments[1:2]))
     if counts:
         _compare_rows(table, int(counts[1]))
         ids = _id_range(table)
         if ids and ids[0] >= 1 and ids[1] <= int(counts[2]):
             edges.users = declared_users(int(counts[2]), 1, table, f"{source.name}, line 2")
+    if weights == "dynamic" and layout.width > 2:
+        _replay(edges)
+    elif weights in ("signed", "multisigned") and layout.width > 2:
+        is_friendly = quantities.numbers(table, "weight", empty=1) > 0
+        edges.keep(
+            is_friendly, ("source", "target"), "the graph is signed, and they are no friends"
+        )
     return edges
+
+
+def _replay(edges: EdgeTable) -> None:
+    """Keep the edges whose last event adds them (+1), and doesn't remove them (-1)."""
+    table = edges.table
+    ends = [pl.col(end).cast(pl.String) for end in ("source", "target")]
+    pair = [pl.min_horizontal(ends), pl.max_horizontal(ends)] if edges.undirected else ends
+    times = quantities.numbers(table, "time") if "time" in table.frame else np.arange(table.height)
+    order = np.argsort(times, kind="stable")
+    is_last = np.empty(table.height, np.bool_)
+    pairs = pl.struct(one=pair[0], other=pair[1])
+    is_last[order] = table.frame[order].select(pairs.is_last_distinct()).to_series().to_numpy()
+    stands = is_last & (quantities.numbers(table, "weight", empty=1) > 0)
+    table.frame = table.frame.drop("weight")
+    edges.keep(stands, ("source", "target"), "the graph is dynamic, and is taken as it ends")
 
 
 def _networkx_table(source: Source) -> Table:
     """Lines such as: 0 4 {'weight': 0.5}."""
-    lines = pl.read_lines(bytes(source.data)).to_series()
-    table = Table(source.name, lines.to_frame("line"), "a NetworkX edge list", unit="line")
-    table.sha256, table.notes = source.sha256, source.notes
-    table.keep(~lines.str.contains(r"^\s*([#%]+(\s.*)?|[#%][^{]*)?$"))
+    table = read_lines(source, "a NetworkX edge list")
     lines = table.frame["line"]
     parts = lines.str.extract_groups(_WITH_DICT).struct.unnest()
     pairs, dicts = parts["1"].fill_null(lines.str.strip_chars()), parts["2"]
@@ -213,61 +247,16 @@ def _networkx_table(source: Source) -> Table:
     return replace(table, frame=pl.DataFrame(columns))
 
 
-def read_matrix_market(source: Source, _: GraphOptions) -> EdgeTable:
-    """The entry in row u and column v is the edge from u to v."""
-    head = re.match(
-        rb"(?i)\s*%+MatrixMarket\s+matrix\s+(coordinate|array)\s+(pattern|real|double|integer)"
-        rb"[ \t]+(general|symmetric)[ \t]*\n(?:[ \t]*+(?:%[^\n]*+)?\n)*+"
-        rb"[ \t]*(\d{1,18})[ \t]+(\d{1,18})(?:[ \t]+(\d{1,18}))?[ \t]*(?:\n|\Z)",
-        source.data,
-    )
-    if head is None:
-        raise source.error(
-            0,
-            "this Matrix Market file is not of a kind that holds a graph. Give a general or "
-            "symmetric matrix of real numbers or a pattern, with a line of sizes.",
-        )
-    dense, pattern, symmetric = (
-        head[i].lower() == word for i, word in enumerate((b"array", b"pattern", b"symmetric"), 1)
-    )
-    n, sizes = int(head[4]), head.start(4)
-    if n != int(head[5]):
-        raise source.error(
-            sizes, f"the matrix is {n} by {int(head[5])}. Give a square one, of users by users."
-        )
-    names = ["weight"] if dense else ["source", "target", "weight"][: 3 - pattern]
-    table = read_delimited(source, Layout(" ", head.end(), len(names), True, names))
-    table.format = "Matrix Market"
-    entries = (n * (n + 1) // 2 if symmetric else n * n) if dense else int(head[6] or 0)
-    if entries != table.height:
-        raise source.error(
-            sizes,
-            f"{entries:,} entries are declared, but {table.height:,} follow. "
-            "The file may be cut short; copy it again, or mend the count.",
-        )
-    if dense:  # column by column, and only the lower triangle if symmetric
-        targets, sources = np.triu_indices(n) if symmetric else np.divmod(np.arange(entries), n)
-        weights = table.numbers("weight")
-        table.frame = pl.DataFrame(
-            {"source": sources + 1, "target": targets + 1, "weight": weights}
-        )
-        table.keep(table.frame["weight"] != 0)
-    place = f"{source.name}, line {source.data.count(10, 0, sizes) + 1}"
-    users = declared_users(n, 1, table, place)
-    check_numbered(table, ["source", "target"], 1, n)
-    return EdgeTable(table, symmetric, users)
-
-
-def check_numbered(table: Table, columns: list[str], low: int, high: int) -> None:
-    """Make these columns integers, and refuse any that is not among the declared users."""
-    for column in columns:
-        cells = table.frame[column]
-        numbers = cells if cells.dtype.is_integer() else cells.cast(pl.Int64, strict=False)
-        if (wrong := ~numbers.cast(pl.Int64).is_between(low, high).fill_null(False)).any():
-            row = first(wrong)
-            raise table.error(
-                row,
-                f"the {column} is {'missing' if cells[row] is None else shown(cells[row])}, but "
-                f"the users are numbered from {low} to {high}. Mend the row, or their count.",
-            )
-        table.frame = table.frame.with_columns(numbers)
+def has_node_list(source: Source, gap: bytes) -> bool:
+    """Whether numbered nodes come first, then a line that is `gap`, and then edges among them."""
+    end = source.data.find(b"\n" + gap + b"\n", 0, _NODE_LIST_BYTES)
+    if end < 0:
+        return False
+    nodes = re.findall(rb"(?m)^([^\s,;#%]+)[ \t,;]*([^\s,;]*)", bytes(source.data[:end]))
+    links = re.findall(rb"(?m)^([^\s,;#]+)[ \t,;]+([^\s,;]+)", bytes(source.data[end : end + 4096]))
+    ids = {node for node, _ in nodes}
+    has_labels = all(
+        label == node or not (label.isdigit() or label in ids) for node, label in nodes
+    ) and (bool(gap) or all(map(bytes.isdigit, ids)))
+    stays = all(ids.issuperset(link) for link in links[:-1] or links)
+    return bool(links) and len(ids) == len(nodes) > 1 and has_labels and stays

@@ -10,8 +10,9 @@ from revmax.core.errors import InputError
 from revmax.core.names import header_key
 from revmax.core.reading import TableLike
 from revmax.core.wording import listed
-from revmax.io.graphs.building import EdgeTable, declared_users
+from revmax.io.graphs.building import EdgeTable
 from revmax.io.graphs.edge_columns import header_words
+from revmax.io.graphs.matrices import matrix_edges
 from revmax.io.options import GraphOptions
 from revmax.io.tables.frames import as_column, as_table, edge_columns, tidied
 from revmax.io.tables.table import Table
@@ -56,28 +57,14 @@ def from_igraph(graph: Any) -> EdgeTable:
 def from_scipy(matrix: Any, users: Iterable[Any] | None) -> EdgeTable:
     if not isinstance(matrix, np.ndarray):
         _expect(matrix, "tocoo", "from_scipy", "a SciPy sparse matrix or a NumPy array")
-    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind == "c":
+    labels = None if users is None else _distinct(users)
+    if labels is not None and matrix.shape[:1] != (len(labels),):
         raise InputError(
-            f"The matrix has shape {matrix.shape} and type {matrix.dtype}. "
-            "Give a square one of real numbers, with a row and a column for each user."
-        )
-    if isinstance(matrix, np.ndarray):
-        rows, cols = np.nonzero(matrix)
-        weights = np.asarray(matrix)[rows, cols]
-    else:
-        entries = matrix.tocoo(copy=True)
-        entries.sum_duplicates()  # which is what repeated entries mean in SciPy
-        entries.eliminate_zeros()
-        rows, cols, weights = entries.row, entries.col, entries.data
-    columns = {"source": rows, "target": cols, "weight": weights.astype(np.float64)}
-    table = Table("the matrix", pl.DataFrame(columns))
-    labels = declared_users(matrix.shape[0], 0, table, table.name)
-    if users is not None and len(labels := _labels(users)) != matrix.shape[0]:
-        raise InputError(
-            f"The matrix has {matrix.shape[0]:,} rows, but `users` has {len(labels):,} ids. "
+            f"The matrix has shape {matrix.shape}, but `users` has {len(labels):,} ids. "
             "Give one id for each row."
         )
-    return _labelled(table.frame.to_dict(), labels, "a matrix", None)
+    origin = Table("the matrix", pl.DataFrame(), "a matrix")
+    return matrix_edges(matrix, origin, 0 if labels is None else labels)
 
 
 def _expect(graph: Any, attribute: str, method: str, kind: str) -> None:
@@ -89,17 +76,22 @@ def _labels(users: Iterable[Any]) -> pl.Series:
     return tidied(as_column(users).to_frame("id")).to_series()
 
 
-def _labelled(
-    columns: dict[str, pl.Series], nodes: Iterable[Any], kind: str, undirected: bool | None
-) -> EdgeTable:
-    """Edges between places in `nodes`."""
-    labels = _labels(nodes)
+def _distinct(users: Iterable[Any]) -> pl.Series:
+    labels = _labels(users)
     if (twins := labels.is_duplicated()).any():
         raise InputError(
             f"Distinct users share the ids {listed(labels.filter(twins).unique().sort())}. "
             "Give each an id that differs from the others as text."
         )
+    return labels
+
+
+def _labelled(
+    columns: dict[str, pl.Series], nodes: Iterable[Any], kind: str, undirected: bool | None
+) -> EdgeTable:
+    """Edges between places in `nodes`."""
+    labels = _distinct(nodes)
     for end in ("source", "target"):
         columns[end] = labels.gather(columns[end].cast(pl.Int64))
     table = Table("the graph", tidied(pl.DataFrame(columns)), kind, unit="edge")
-    return EdgeTable(table, undirected, labels)
+    return EdgeTable(table, undirected, labels, has_ends=True)

@@ -24,6 +24,7 @@ class MarkedGraph:
     """Each declared node's label, by id."""
     defaults: dict[str, str] = field(default_factory=dict)
     """The values of edge attributes that an edge doesn't give."""
+    _undirected: list[bool | None] = field(default_factory=list)
     _lines: list[int] = field(default_factory=list)
     _columns: dict[str, list[str | None]] = field(default_factory=dict)
 
@@ -44,8 +45,7 @@ class MarkedGraph:
         undirected: bool | None = None,
     ) -> None:
         cells: dict[str, str | None] = {**attributes, "source": source, "target": target}
-        if undirected is not None:
-            cells["type"] = "undirected" if undirected else "directed"
+        self._undirected.append(undirected)
         row = len(self._lines)
         for name, cell in cells.items():
             column = self._columns.setdefault(name, [])
@@ -72,7 +72,11 @@ class MarkedGraph:
         users = pl.Series(list(self.labels), dtype=pl.String)
         if by_label and any(self.labels.values()):
             users = self._relabel(table, users)
-        return EdgeTable(table, self.undirected, users)
+        edges = EdgeTable(table, self.undirected, users, has_ends=True)
+        if any(own is not None for own in self._undirected):
+            own = pl.Series(self._undirected, dtype=pl.Boolean)
+            edges.undirected = own.fill_null(bool(self.undirected)).to_numpy()
+        return edges
 
     def _relabel(self, table: Table, ids: pl.Series) -> pl.Series:
         labels = pl.Series("label", list(self.labels.values()), pl.String)

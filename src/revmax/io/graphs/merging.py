@@ -166,7 +166,7 @@ class _Repeats:
                 "the largest strength is kept. --merge sum adds them up."
             )
         else:
-            self.table.notes.append(f"The values of repeated rows are merged by --merge {merge}.")
+            self.table.notes.append(f"Repeated rows are merged by the rule {merge} (see --merge).")
         if merge == "independent" and strengths:
             raise self.table.error(
                 int(self.rows[later[0]]),

@@ -3,7 +3,7 @@
 import re
 
 from revmax.core import limits
-from revmax.core.wording import shown
+from revmax.core.wording import listed, shown
 from revmax.io.graphs.building import EdgeTable
 from revmax.io.graphs.marked_graphs import MarkedGraph
 from revmax.io.options import GraphOptions
@@ -20,7 +20,13 @@ def read_pajek(source: Source, _: GraphOptions) -> EdgeTable:
     for line, text in enumerate(source.data.decode().split("\n"), 1):
         if text.strip() and not text.lstrip().startswith(("%", "#")):
             reader.take(line, [quoted or plain for quoted, plain in _CELL.findall(text)])
+    reader.close_section()
     graph = reader.graph
+    if len(reader.relations) > 1:
+        source.notes.append(
+            f"The relations {listed(reader.relations)} all count as influence. "
+            "Remove the sections of those that should not."
+        )
     if any(graph.labels.values()):
         graph.labels = {node: label or node for node, label in graph.labels.items()}
     edges = graph.edge_table(by_label=True)
@@ -32,7 +38,16 @@ class _Reader:
     def __init__(self, source: Source) -> None:
         self.graph = MarkedGraph(source, "Pajek")
         self.section = ""
-        self.count = self.matrix_row = 0
+        self.count = self.matrix_row = self.opened = 0
+        self.relations: dict[str, None] = {}
+
+    def close_section(self) -> None:
+        if self.section == "*matrix" and self.matrix_row != self.count:
+            raise self.graph.error(
+                self.opened,
+                f"the matrix has {self.matrix_row} rows for {self.count} vertices. "
+                "The file may be cut short; copy it again.",
+            )
 
     def take(self, line: int, cells: list[str]) -> None:
         if cells[0].startswith("*"):
@@ -65,7 +80,10 @@ class _Reader:
             )
         if word in ("*network", "*vertices") and self.count:
             raise self.graph.error(line, "a second network starts here. Give a file with one.")
-        self.section, self.matrix_row = word, 0
+        self.close_section()
+        self.section, self.matrix_row, self.opened = word, 0, line
+        if word in _TIES and "".join(cells[1:2]).startswith(":"):  # *Arcs :2 "dislikes"
+            self.relations[cells[-1]] = None
         if word == "*vertices":
             most = limits.ISOLATED_USERS // 10 + len(self.graph.source.data)
             if not re.fullmatch("[0-9]{1,10}", "".join(cells[1:2])) or int(cells[1]) > most:
@@ -73,6 +91,12 @@ class _Reader:
                     line, f"{shown(' '.join(cells))} needs a count, of at most {most:,}. Mend it."
                 )
             self.count = int(cells[1])
+            if "".join(cells[2:3]).lstrip("0").isdigit():
+                raise self.graph.error(
+                    line,
+                    "this Pajek network is two-mode (bipartite): its ties join different things, "
+                    "such as users and films. Give a graph of ties between users.",
+                )
             self.graph.labels = dict.fromkeys(map(str, range(1, self.count + 1)))
 
     def _vertex(self, line: int, cell: str) -> str:

@@ -5,6 +5,9 @@ import re
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+import polars as pl
+
 from revmax.core.errors import InputError, MemoryLimitError
 from revmax.core.graph import Graph
 from revmax.core.names import NameIndex
@@ -13,12 +16,16 @@ from revmax.core.reading import TableLike
 from revmax.core.wording import shown
 from revmax.io.formats import Format, format_named, recognise
 from revmax.io.graphs import binary
+from revmax.io.graphs.adjacency import as_adjacency_list
 from revmax.io.graphs.building import EdgeTable, build_graph, scheme_probabilities
 from revmax.io.graphs.edge_columns import header_words
+from revmax.io.graphs.edge_lists import settle_first_row
 from revmax.io.graphs.libraries import from_edges
+from revmax.io.graphs.matrices import as_matrix
 from revmax.io.learned import is_learned_folder, read_learned
-from revmax.io.options import AS_FOUND, GraphOptions, Spelling
-from revmax.io.sources import Source, is_file, open_source
+from revmax.io.options import AS_FOUND, GraphOptions, Spelling, columns_of
+from revmax.io.sources import Source, is_file, open_source, part_files
+from revmax.io.tables.parts import joined_parts
 from revmax.io.tables.table import Wanted
 
 _BASE_BYTES = 100_000_000
@@ -33,39 +40,74 @@ def read_graph(
     memory: int | None = None,
 ) -> Graph:
     """The graph in a file or a table of edges. `memory` limits the whole process's bytes."""
-    named = format_named(options.format)
     if is_learned_folder(source):
         read = partial(read_graph, options=options, progress=progress, memory=memory)
         return read_learned(source, options, read)
+    if named := format_named(options.format):
+        options = replace(options, format=named.name)
     if not is_file(source):
-        return build_graph(from_edges(source, None, options), options)
+        return graph_from_table(from_edges(source, None, options), options)
     if isinstance(source, str | os.PathLike) and (graph := binary.open_binary(source)):
         return _with_options(graph, options)
+    files, parts, held = part_files(source), [], 0
     with (progress or Progress()).stage("Reading the graph") as advance:
-        opened = open_source(source, partial(_check_memory, memory, options.undirected))
-        opened.advance = advance
-        edges = _read(opened, recognise(opened, spelling.encoding, named), options)
+        for file in files or [source]:
+            opened = open_source(file, partial(_check_memory, memory, options.undirected, held))
+            opened.advance, held = advance, held + len(opened.data)
+            found = recognise(opened, "graph", spelling.encoding, named)
+            parts.append(_read(opened, found, options))
+            opened.data = b""
+        edges = _joined(str(source), parts) if files else parts[0]
+        parts.clear()
         if isinstance(edges, Graph):
             return _with_options(edges, options)
-        opened.data = b""
         edges.table.decimal = edges.table.decimal or spelling.decimal
-        return build_graph(edges, options)
+        return graph_from_table(edges, options)
+
+
+def graph_from_table(edges: EdgeTable, options: GraphOptions) -> Graph:
+    """The graph of a table whose rows are edges, a matrix's rows, or users with their lists."""
+    table, shape = edges.table, options.format
+    table.given = options.columns
+    is_open = not edges.has_ends and "source" not in columns_of("graph", options.columns)
+    if is_open and shape != "edge-list" and table.height:
+        other = None if shape == "adjacency-list" else as_matrix(table, shape == "matrix")
+        if other := other or as_adjacency_list(table, shape == "adjacency-list"):
+            return build_graph(replace(other, undirected=edges.undirected), options)
+    if table.may_have_header and options.header is None:
+        settle_first_row(table)
+    return build_graph(edges, options)
 
 
 def _read(source: Source, found: Format, options: GraphOptions) -> EdgeTable | Graph:
     if found.graph:
         return found.graph(source, options)
     if found.table:
-        return EdgeTable(
-            found.table(source, Wanted("graph", header_words(options), options.header))
-        )
+        wanted = Wanted("graph", header_words(options), options.header)
+        return EdgeTable(found.table(source, wanted))
     raise found.refusal(source, "graph")
 
 
-def _check_memory(memory: int | None, undirected: bool, name: str, size: int, head: bytes) -> None:
-    """Refuse a file whose reading would pass the limit, judged by its size and first lines."""
+def _joined(folder: str, parts: list[EdgeTable | Graph]) -> EdgeTable:
+    """The edges and users of a folder's files, under what the first file declares."""
+    tables = [part for part in parts if isinstance(part, EdgeTable)]
+    if len(tables) < len(parts) or any(isinstance(t.undirected, np.ndarray) for t in tables):
+        raise InputError(f"{folder} is a folder of whole graphs. Give one of its files.")
+    users = [part.users.cast(pl.String).alias("id") for part in tables if part.users is not None]
+    table = joined_parts(folder, [part.table for part in tables])
+    return replace(tables[0], table=table, users=pl.concat(users) if users else None)
+
+
+def _check_memory(
+    memory: int | None, undirected: bool, held: int, name: str, size: int, head: bytes
+) -> None:
+    """Refuse a file whose reading would pass the limit, judged by its size and first lines.
+
+    `held` is the size of the earlier files of its folder.
+    """
     if memory is None:
         return
+    size += held
     needed, lines = _BASE_BYTES + size, head.split(b"\n")[:-1]
     if lines and b"\0" not in head and (cells := re.split(rb"[ \t,;]+", lines[-1].strip()))[1:]:
         a_row = (16 if undirected else 8) + 20 * (len(cells) > 2) + 20 * (not cells[0].isdigit())
@@ -81,7 +123,7 @@ def _with_options(graph: Graph, options: GraphOptions) -> Graph:
     """A converted network keeps its edges, and can be given other probabilities."""
     reading = graph.reading
     doubling = options.undirected and reading.facts.get("direction") != "undirected"
-    if doubling or options.reverse or options.columns or options.merge:
+    if doubling or options.reverse or options.merge or columns_of("graph", options.columns):
         raise InputError(
             f"{reading.name} is a binary graph, whose edges were settled when it was converted. "
             "Leave out --undirected, --reverse, --columns and --merge, or give them to convert."

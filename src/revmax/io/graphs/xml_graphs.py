@@ -3,13 +3,15 @@
 from xml.parsers import expat
 
 from revmax.core import limits
-from revmax.core.wording import shown
+from revmax.core.wording import listed, shown
 from revmax.io.graphs.building import EdgeTable
 from revmax.io.graphs.marked_graphs import MarkedGraph
 from revmax.io.options import GraphOptions
 from revmax.io.sources import Source
 
 Attributes = dict[str, str]
+
+_DIRECTIONS = ("directed", "true", "1", "undirected", "mutual", "false", "0")
 
 
 def read_xml_graph(source: Source, _: GraphOptions) -> EdgeTable:
@@ -28,6 +30,12 @@ class _Reader:
         self.names: dict[str, str] = {}
         self.node_names: dict[str, str] = {}
         self.values: Attributes = {}
+        self.weights: list[str] = []
+        """An edge's weights over time, in GEXF."""
+        self.kinds: dict[str, None] = {}
+        """The types of GEXF edges that are no directions."""
+        self.groups: list[str] = []
+        self.ends: set[str | None] = set()
         self.graphs = self.blank_lines = 0
 
     def read(self) -> EdgeTable:
@@ -45,6 +53,12 @@ class _Reader:
                 error.lineno + self.blank_lines,
                 f"the XML is broken ({expat.ErrorString(error.code)}). Export the graph again.",
             ) from None
+        if groups := [group for group in self.groups if group not in self.ends]:
+            graph.source.notes.append(f"Nodes that hold a graph are no users: {listed(groups)}.")
+            for group in groups:
+                graph.labels.pop(group, None)
+        if self.kinds:
+            graph.source.notes.append(f"Edges of all types count alike: {listed(self.kinds)}.")
         # igraph numbers its nodes n0, n1, ... and keeps what they are called in an attribute.
         numbered = all(node == f"n{place}" for place, node in enumerate(graph.labels))
         edges = graph.edge_table(by_label=numbered)
@@ -72,19 +86,26 @@ class _Reader:
         self.path.append((tag, attributes, line))
         self.text.clear()
         if tag == "edge":
-            self.values = {}
+            self.values, self.weights = {}, []
         elif tag == "node":
             graph.add_node(line, attributes.get("id"))
         elif tag == "attvalue" and len(self.path) > 3 and self.path[-3][0] == "edge":
             key = attributes.get("for", attributes.get("id", ""))
-            self.values[self.names.get(key, key)] = attributes.get("value", "")
+            name, value = self.names.get(key, key), attributes.get("value", "")
+            if name == "weight":
+                self.weights.append(value)
+            else:
+                self.values[name] = value
         elif tag == "graph" and len(self.path) == 2:
             self._start_graph(attributes, line)
+        elif tag == "graph" and parent == "node":
+            self.groups.append(outer.get("id", ""))
         elif tag == "key" or (tag == "attribute" and parent == "attributes"):
             key, owner = attributes.get("id", ""), attributes.get("for", outer.get("class", "all"))
             name = attributes.get("attr.name", attributes.get("title", key))
             if owner in ("edge", "all"):
-                self.names[key] = name
+                is_weight = parent == "attributes" and "weight" in (key, name.lower())
+                self.names[key] = "weight" if is_weight else name
             if owner in ("node", "all"):
                 self.node_names[key] = name
         elif tag == "hyperedge":
@@ -103,23 +124,30 @@ class _Reader:
         if kind is None:
             return None
         word = kind.strip().lower()
-        if word not in ("directed", "true", "1", "undirected", "mutual", "false", "0"):
+        if word not in _DIRECTIONS:
             raise self.graph.error(
                 line, f"the direction is {shown(kind)}. Write directed or undirected."
             )
         return word not in ("directed", "true", "1")
 
+    def _end_edge(self, attributes: Attributes, line: int) -> None:
+        """Add the edge once for each of its weights, which then merge as repeated rows do."""
+        nested = (outer.get("edgedefault") for tag, outer, _ in self.path[:1:-1] if tag == "graph")
+        kind = attributes.get("type")
+        if kind is not None and kind.strip().lower() not in _DIRECTIONS:
+            self.kinds[kind], kind = None, None
+        kind = attributes.get("directed") or kind or next(filter(None, nested), None)
+        ends = attributes.get("source"), attributes.get("target")
+        self.ends.update(ends)
+        for weight in self.weights or [attributes.get("weight", "")]:
+            values = {"weight": weight} | self.values if weight else self.values
+            self.graph.add_edge(line, *ends, values, self._is_undirected(kind, line))
+
     def _end(self, _: str) -> None:
         tag, attributes, line = self.path.pop()
         parent, outer, _line = self.path[-1] if self.path else ("", {}, 0)
         if tag == "edge":
-            if "weight" in attributes:
-                self.values.setdefault("weight", attributes["weight"])
-            undirected = self._is_undirected(
-                attributes.get("directed", attributes.get("type")), line
-            )
-            ends = attributes.get("source"), attributes.get("target")
-            self.graph.add_edge(line, *ends, self.values, undirected)
+            self._end_edge(attributes, line)
         elif tag == "data":
             key = attributes.get("key", "")
             if parent == "edge":

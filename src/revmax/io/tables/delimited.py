@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from revmax.core import limits
+from revmax.core.names import header_key
 from revmax.core.wording import counted, shown
 from revmax.io.sources import Source
 from revmax.io.tables.cells import OPEN_QUOTE, OpenQuoteError, split_rows
@@ -21,11 +22,21 @@ from revmax.io.tables.table import Table, Wanted, trimmed
 from revmax.runtime.threads import in_threads
 
 BLOCK_BYTES = 1 << 21  # keeps a block's cells small beside the file
+_COMPARED_COLUMNS = 20  # of a header, to know it again
 _ESCAPED = r"^'('*[=+\-@])"
 
 
 def read_text(source: Source, wanted: Wanted) -> Table:
-    return read_delimited(source, find_layout(source, wanted.words, wanted.header))
+    return read_delimited(source, find_layout(source, wanted))
+
+
+def read_lines(source: Source, format: str) -> Table:
+    """A table with the one column "line", and no empty lines or comments."""
+    lines = pl.read_lines(bytes(source.data)).to_series().str.strip_chars()
+    table = Table(source.name, lines.to_frame("line"), format, unit="line")
+    table.sha256, table.notes = source.sha256, source.notes
+    table.keep(~lines.str.contains(r"^([#%]+(\s.*)?|[#%][^{]*)?$"))
+    return table
 
 
 def read_delimited(source: Source, layout: Layout) -> Table:
@@ -51,6 +62,7 @@ def read_delimited(source: Source, layout: Layout) -> Table:
         layout.separator,
         sha256=source.sha256,
         notes=source.notes,
+        may_have_header=layout.header is None,
     )
     if comments:
         table.notes.append(f"Skipped {counted(comments, 'comment line')} among the rows.")
@@ -63,15 +75,8 @@ def drop_filler(table: Table) -> None:
     frame = table.frame
     if all(cells.has_nulls() for cells in frame):
         table.keep(frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series())
-    ends = table.frame[:, :2]
-    if table.has_header and all(cells.dtype == pl.String for cells in ends):
-        same = ends.select(
-            (pl.nth(i) == name).fill_null(False) for i, name in enumerate(ends.columns)
-        )
-        repeats = same.select(pl.all_horizontal(pl.all())).to_series()
-        if repeats.any():
-            table.notes.append(f"Skipped {counted(int(repeats.sum()), 'repeat')} of the header.")
-            table.keep(~repeats)
+    if table.has_header:
+        _drop_repeats(table)
     kept = [
         cells
         for number, cells in enumerate(table.frame, 1)
@@ -79,6 +84,32 @@ def drop_filler(table: Table) -> None:
     ]
     if kept:
         table.frame = pl.DataFrame(kept)
+
+
+def _drop_repeats(table: Table) -> None:
+    """Drop the headers that joining several files leaves among the rows."""
+    header = table.frame.columns[:_COMPARED_COLUMNS]
+    if any(cells.dtype != pl.String for cells in table.frame[:, :2]):
+        return
+    names = "|".join(re.sub(r"[\W_]+", r"[\\W_]*", name[:100]) for name in header)
+    suspects = table.frame.to_series(min(1, len(header) - 1)).str.contains(rf"(?i)^({names})$")
+    keys, repeats = [header_key(name) for name in header], []
+    if not suspects.any():
+        return
+    rows = table.frame[:, :_COMPARED_COLUMNS].filter(suspects).iter_rows()
+    for row, cells in zip(suspects.arg_true(), rows, strict=True):
+        found = [header_key(str(cell or f"column{i}")) for i, cell in enumerate(cells, 1)]
+        if found[:2] == keys[:2] and (found == keys or sorted(found) != sorted(keys)):
+            repeats.append(row)
+        elif sorted(found) == sorted(keys) and min(map(len, keys)) > 1:
+            raise table.error(
+                row,
+                "the header comes again, with its columns in another order. Give all rows one "
+                "order, or put the parts in a folder as files of their own.",
+            )
+    if repeats:
+        table.notes.append(f"Skipped {counted(len(repeats), 'repeat')} of the header.")
+        table.keep(~pl.int_range(table.height, eager=True).is_in(repeats))
 
 
 def _blocks(data: bytes | bytearray, start: int) -> Iterator[slice]:

@@ -35,6 +35,8 @@ def tidied(frame: pl.DataFrame) -> pl.DataFrame:
 def _as_frame(data: TableLike, name: str) -> tuple[pl.DataFrame, bool]:
     if isinstance(data, pl.DataFrame | pl.LazyFrame):
         return data.lazy().collect(), True
+    if hasattr(data, "iloc"):
+        data = _with_index(data)
     if isinstance(data, Mapping) or hasattr(data, "iloc"):
         columns = [as_column(cells).alias(str(label)) for label, cells in data.items()]
         if not hasattr(data, "iloc") or list(data.columns) != list(range(len(columns))):
@@ -59,6 +61,20 @@ def _as_frame(data: TableLike, name: str) -> tuple[pl.DataFrame, bool]:
             return pl.DataFrame(edge_columns(*cells)), True
         columns = [as_column(column) for column in cells]
     return pl.DataFrame({f"column{i}": cells for i, cells in enumerate(columns, 1)}), False
+
+
+def _with_index(data: TableLike) -> TableLike:
+    """A pandas frame or series whose index is among the columns, unless it only numbers rows."""
+    if data.ndim == 1:
+        data = data.to_frame("value" if data.name is None else data.name)
+    index, labels = data.index, list(data.columns)
+    if index.nlevels == 1 and index.name is None:
+        # An adjacency matrix; numbers from 0 on both sides may as well be a list of edges.
+        is_square = len(index) == len(labels) and set(index) == set(labels)
+        is_matrix = is_square and labels != list(range(len(labels)))
+        return data.reset_index(names="column1") if is_matrix else data
+    levels = [level for level, name in enumerate(index.names) if name is None or name not in labels]
+    return data.reset_index(levels) if levels else data
 
 
 def edge_columns(

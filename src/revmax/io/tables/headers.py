@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from revmax.core import limits
 from revmax.core.errors import InputError
-from revmax.core.names import header_key
+from revmax.core.names import header_key, words_in
 from revmax.core.wording import counted, shown
 from revmax.io.tables.numerals import is_numeral
 
@@ -41,8 +41,13 @@ def known_words(row: Row, words: Collection[str]) -> int:
     return len({header_key(cell) for cell in row[:100]}.intersection(words))
 
 
-def find_start(rows: Sequence[Row], words: Collection[str], header: bool | None) -> Start:
-    """Pass over a title, and tell a header from data. `rows` holds no empty row."""
+def find_start(
+    rows: Sequence[Row], words: Collection[str], header: bool | None, padded_width: int
+) -> Start:
+    """Pass over a title, and tell a header from data.
+
+    `rows` holds no empty row. With their empty cells, the rows of data have `padded_width`.
+    """
     if header is not False:
         for place, row in enumerate(rows[:TITLE_ROWS]):
             if _is_known_header(row, rows[place + 1 :], words):
@@ -51,7 +56,9 @@ def find_start(rows: Sequence[Row], words: Collection[str], header: bool | None)
             if len(row) > 1 and (numbers or _is_edge(row, rows[place + 1 :])):
                 break
     place = int(header is None and _is_pandas_numbering(rows[0], rows[1:]))
-    while place < min(TITLE_ROWS, len(rows) - 1) and _is_title(rows[place], rows[place + 1 :]):
+    while place < min(TITLE_ROWS, len(rows) - 1):
+        if not _is_title(rows[place], rows[place + 1 :], padded_width):
+            break
         place += 1
     if header is None:
         header = _looks_like_header(rows[place], rows[place + 1 :], words)
@@ -64,8 +71,17 @@ def _is_known_header(row: Row, below: Sequence[Row], words: Collection[str]) -> 
     # A sentence such as "Edges from source to target", split at its spaces
     if len(row) > usual_width(below) > 0 and any(known_words(r, words) > 1 for r in below[:5]):
         return False
-    # Users may be called u and v.
-    return len(row[0]) > 1 or not _recurs(row, below)
+    # Users may be called u and v, or user1 and user2.
+    others = [other for other in below if sorted(other) != sorted(row)]
+    if row[0][-1:].isdigit():
+        return not _recurs(row, others) and not _shares_words(row[0], 0, others)
+    return len(row[0]) > 1 or not _recurs(row, others)
+
+
+def _shares_words(cell: str, column: int, below: Sequence[Row]) -> bool:
+    """Whether a cell is made like those under it, as user_1 is like user_2."""
+    own = {word for word in words_in(cell) if not word.isdigit()}
+    return any(own.intersection(words_in(row[column])) for row in below[:20] if column < len(row))
 
 
 def _recurs(row: Row, below: Sequence[Row]) -> bool:
@@ -86,14 +102,14 @@ def _is_pandas_numbering(row: Row, below: Sequence[Row]) -> bool:
     return probabilities or not any(is_numeral(cell) for other in below for cell in other[:2])
 
 
-def _is_title(row: Row, below: Sequence[Row]) -> bool:
+def _is_title(row: Row, below: Sequence[Row], padded_width: int) -> bool:
     filled, width = [cell for cell in row if cell], usual_width(below)
     if width < 2 or all(map(is_numeral, re.split(r"[\s,;|]+", " ".join(filled)))):
         return False
     if len(filled) == 1:
         return True
     numeric = all(map(is_numeral, below[-1][:2]))
-    return numeric and len(row) != width and not is_numeral(row[0])
+    return numeric and not width <= len(row) <= max(width, padded_width) and not is_numeral(row[0])
 
 
 def _looks_like_header(row: Row, below: Sequence[Row], words: Collection[str]) -> bool | None:
@@ -109,7 +125,12 @@ def _looks_like_header(row: Row, below: Sequence[Row], words: Collection[str]) -
         return header_key(row[0]) in words and row[0] in over_numbers
     if _recurs(row, below):
         return False
-    if any(over_numbers) or known_words(row, words):
+    by_words = sum(
+        any(len(word) > 1 and word in words for word in words_in(cell))
+        and not _shares_words(cell, column, below)
+        for column, cell in enumerate(row[:20])
+    )
+    if any(over_numbers) or known_words(row, words) or by_words > 1:
         return True
     return None
 

@@ -5,10 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from revmax.core.arrays import Ints
+from revmax.core.arrays import Flags, Ints
+from revmax.core.wording import shown
 
 _INTEGER = r"^(0|-?[1-9][0-9]*)$"
 _WHOLE_FLOAT = r"^(-?(0|[1-9][0-9]*)[.,]0+|[0-9]([.,][0-9]+)?[eE]\+[0-9]{1,3})$"
+_PROFILE = (
+    r"^(?:https?://)?(?:[\w-]+\.)+[a-z]{2,}/(?:(?:in|u|user|c|profile)/)?([^/?]+)/?(?:\?.*)?$"
+)
 _BELOW_1000 = r"^(0|[1-9][0-9]{0,2})$"
 
 
@@ -79,6 +83,18 @@ def as_seen(ids: pl.Series) -> pl.Series:
     )
 
 
+def loosened(ids: pl.Series) -> pl.Series:
+    """Text ids without what people vary: letter case, @, a profile's address, leading zeros."""
+    plain = as_seen(ids).str.normalize("NFKC").str.to_lowercase()
+    plain = plain.str.replace(_PROFILE, "$1").str.strip_chars_start("@ ")
+    return plain.str.replace(r"^\+?0*(\d+?)(\.0+)?$", "$1")
+
+
+def skeletons(ids: pl.Series) -> pl.Series:
+    """Loosened ids without accents and punctuation too: alike enough to ask, but not to join."""
+    return loosened(ids).str.normalize("NFD").str.replace_all(r"[\p{M}\p{P}\s]", "")
+
+
 def find_users(users: pl.Series, ids: pl.Series) -> Ints:
     """Each id's place among `users`, or -1."""
     if users.equals(ids):
@@ -94,3 +110,31 @@ def find_users(users: pl.Series, ids: pl.Series) -> Ints:
         if plain.n_unique() == len(users):
             places = places.fill_null(places_among(plain, as_seen(ids)))
     return places.cast(pl.Int64).fill_null(-1).to_numpy()
+
+
+def match_users(
+    users: pl.Series, ids: pl.Series, notes: list[str], share: bool | Flags = False
+) -> Ints:
+    """As `find_users`, and an id that is like only one user is taken for them, with a note.
+
+    Where a table lists both Ann and ann, they are two people, except in the rows that `share`.
+    """
+    places = find_users(users, ids)
+    missing = np.flatnonzero(places < 0)
+    if not len(missing) or (users.dtype.is_integer() and ids.dtype.is_integer()):
+        return places
+    keys = loosened(users.cast(pl.String))
+    sole = keys.is_unique().arg_true()
+    found = places_among(keys.gather(sole), loosened(ids.gather(missing).cast(pl.String)))
+    rows, near = missing[found.is_not_null().to_numpy()], sole.gather(found.drop_nulls()).to_numpy()
+    free = np.broadcast_to(share, len(ids))[rows] | ~np.isin(near, places)
+    if free.any():
+        places, rows = places.copy(), rows[free]
+        places[rows] = near[free]
+        others = ids.gather(rows).n_unique() - 1
+        notes.append(
+            f"The id {shown(ids[int(rows[0])])} is taken for the graph's "
+            f"{shown(users[int(places[rows[0]])])}"
+            + (f", and {others:,} more likewise." if others else ".")
+        )
+    return places

@@ -18,6 +18,7 @@ from revmax.io.tables.headers import (
     without_empty_end,
 )
 from revmax.io.tables.numerals import is_numeral
+from revmax.io.tables.table import Wanted
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
 _SAMPLE_LINES = 200  # enough to tell a separator
@@ -38,6 +39,8 @@ class Layout:
     """The width with the empty cells that some programs put at the end of each line."""
     numeric: bool = True
     """Whether the first rows start with a number, so that no id starts with # or %."""
+    rows: dict[int, Row] = field(default_factory=dict)
+    """The first rows of data, by the number of lines from `offset` to each."""
 
     def is_comment(self, line: str) -> bool:
         """Whether a line that starts with # or % is a comment, as against #hashtag,bob."""
@@ -57,9 +60,9 @@ def preamble(source: Source) -> list[str]:
     return [line.strip() for line in head[0].decode().split("\n") if line.strip()] if head else []
 
 
-def find_layout(source: Source, words: Collection[str], header: bool | None) -> Layout:
+def find_layout(source: Source, wanted: Wanted) -> Layout:
     check_line_lengths(source)
-    data = source.data
+    data, words, header = source.data, wanted.words, wanted.header
     opening = _PREAMBLE.match(data)
     offset = opening.end() if opening else 0
     comments = data[max(0, offset - 4096) : offset].decode(errors="replace").strip()
@@ -68,6 +71,8 @@ def find_layout(source: Source, words: Collection[str], header: bool | None) -> 
     lines = _sample(data, offset)
     plain = [line for line in lines if line.strip() and line.lstrip()[0] not in "#%"]
     separator = declared[1].decode() if declared else _separator(plain or lines, words)
+    if separator == " " and wanted.may_be_list and not _has_known_word(plain, words):
+        separator = ","
 
     body = [row for _, row in _rows("\n".join(plain or lines), separator)]
     numeric = bool(body[1:]) and all(is_numeral(row[0]) for row in body[-20:][1:])
@@ -82,7 +87,9 @@ def find_layout(source: Source, words: Collection[str], header: bool | None) -> 
     if not numbered:
         raise InputError(f"{source.name} holds no rows. Check the path, or export it again.")
     rows = [row for _, row in numbered]
-    start = find_start(rows, words, header)
+    if separator != " ":
+        layout.padded_width = min((line.count(separator) + 1 for line in plain[-3:]), default=0)
+    start = find_start(rows, words, header, layout.padded_width)
     if start.row:
         source.notes.append(title_note(rows[: start.row]))
 
@@ -90,14 +97,32 @@ def find_layout(source: Source, words: Collection[str], header: bool | None) -> 
     if start.header:
         layout.names, first = rows[first], first + 1
         layout.names[0] = layout.names[0].lstrip("#% ")
+        if _lacks_corner(layout.names, rows[first:]):
+            layout.names.insert(0, "")
     elif header is None and (names := _commented_header(comments, separator, rows, words)):
         layout.header, layout.names = True, names
-    layout.width = len(layout.names) or usual_width(rows[first:])
+    layout.width = len(layout.names) or _width(rows[first:], layout.padded_width)
     skipped = numbered[first][0] if first < len(rows) else numbered[-1][0] + 1
+    layout.rows = {line - skipped: row for line, row in numbered[first:]}
     layout.offset += sum(len(line.encode()) + 1 for line in lines[:skipped])
-    if separator != " ":
-        layout.padded_width = min((line.count(separator) + 1 for line in plain[-3:]), default=0)
     return layout
+
+
+def _width(rows: list[Row], padded_width: int) -> int:
+    """The width of rows with no header, whose last columns may be seldom filled."""
+    return max(usual_width(rows), min(padded_width, max(map(len, rows), default=0)))
+
+
+def _has_known_word(lines: list[str], words: Collection[str]) -> bool:
+    return any(known_words(line.split(), words) for line in lines[:1])
+
+
+def _lacks_corner(header: Row, rows: list[Row]) -> bool:
+    """Whether the rows start with labels that have no header, as R writes them."""
+    labels = [row[0] for row in rows]
+    numbered = len(rows) > 1 and labels == [str(n) for n in range(1, len(rows) + 1)]
+    wider = all(len(row) == len(header) + 1 for row in rows)
+    return bool(rows) and wider and (numbered or labels == header[: len(rows)])
 
 
 def _sample(data: bytes | bytearray, offset: int) -> list[str]:

@@ -4,8 +4,8 @@ import re
 
 import polars as pl
 
-_CODES = "USD|EUR|GBP|JPY|CNY|RMB|CHF|CAD|AUD|NZD|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|RUB|KRW|SGD|HKD"
-_CURRENCY = rf"(?i)[A-Z]{{0,2}}\$|\p{{Sc}}|{_CODES}|kr\.?|zł|Kč|元|円"
+from revmax.io.tables.units import CURRENCY, SCALES, SHARES
+
 _FULL_WIDTH = "０１２３４５６７８９．，％"
 _GROUPED = r"^[+-]?\d{1,3}([\s'’]\d{3})+([.,]\d*)?$"
 _FORMS = {
@@ -21,27 +21,33 @@ def is_numeral(cell: str) -> bool:
 
 
 def currencies(cells: pl.Series) -> pl.Series:
-    """The currency sign of each cell that has one."""
-    return cells.str.extract(r"(\p{Sc})", 1)
+    """The currency of each number that has one."""
+    return pl.select(
+        pl.when(cells.str.contains(r"\d")).then(cells.str.extract(CURRENCY, 0))
+    ).to_series()
 
 
-def bare(cells: pl.Series) -> pl.Series:
+def bare(cells: pl.Series, money: bool = False) -> pl.Series:
     """Cells with only sign, digits, points, commas and exponent left, where they are numbers."""
-    cell = pl.first()
-    steps = [
-        cell.str.replace_many(list(_FULL_WIDTH), list("0123456789.,%")),
-        cell.str.replace(_CURRENCY, "").str.replace("−", "-", literal=True).str.strip_chars(),
-        cell.str.replace(r"^\(\s*(.*?)\s*\)$", "-$1").str.replace(r"^([+-])\s+", "$1"),
-        pl.when(cell.str.contains(_GROUPED))
-        .then(cell.str.replace_all(r"[\s'’]", ""))
-        .otherwise(cell),
-        # An exponent in place of a division, so that 1.1% is exactly the number 0.011.
-        cell.str.replace(r"\s*%$", "e-2"),
-    ]
-    frame = cells.to_frame().lazy()
-    for step in steps:
-        frame = frame.select(step)
-    return frame.collect().to_series()
+    cell, powers = pl.col("cell"), SCALES if money else SHARES
+    scale = rf"(?i)(\d)\s*({'|'.join(powers)})\.?$"
+    # An exponent in place of a product, so that 1.1% is exactly the number 0.011.
+    exponents = {name: f"e{power}" for name, power in powers.items()}
+    exponent = cell.str.extract(scale, 2).str.to_lowercase().replace(exponents).fill_null("")
+    plain = cell.str.replace_many(list(_FULL_WIDTH), list("0123456789.,%"))
+    plain = plain.str.replace(rf"(?:{CURRENCY})(?:\.\s|\.$)?", "")
+    plain = plain.str.replace("−", "-", literal=True).str.strip_chars()
+    plain = plain.str.replace(r"^\(\s*(.*?)\s*\)$", "-$1").str.replace(r"^([+-])\s+", "$1")
+    ungrouped = cell.str.replace_all(r"[\s'’]", "")
+    return (
+        cells.to_frame("cell")
+        .lazy()
+        .select(plain)
+        .select(cell.str.replace(scale, "$1"), exponent=exponent)
+        .select(pl.when(cell.str.contains(_GROUPED)).then(ungrouped).otherwise(cell) + pl.nth(1))
+        .collect()
+        .to_series()
+    )
 
 
 def fits(cells: pl.Series, mark: str) -> pl.Series:

@@ -1,19 +1,22 @@
 """A table on its way in: cells, the lines they came from, and their reading as ids or numbers."""
 
-import math
-from collections.abc import Collection
+import re
+import shlex
+from bisect import bisect
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
-from revmax.core import limits
-from revmax.core.arrays import Floats, Ints
+from revmax.core.arrays import Ints
 from revmax.core.errors import InputError
 from revmax.core.names import NameIndex, header_key
 from revmax.core.reading import Reading
 from revmax.core.wording import hint, listed, shown
-from revmax.io.tables import numerals
+from revmax.io.options import Columns, parse_columns
+from revmax.io.tables import profiles
+from revmax.io.tables.headers import column_names
 from revmax.io.tables.ids import (
     narrowed,
     without_float_form,
@@ -23,6 +26,10 @@ from revmax.io.tables.ids import (
 
 BLANKS = " \t\n\r\v\f\u00a0\u2007\u2009\u202f\u3000\u200b\ufeff"
 _SPREADSHEET_ERRORS = ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"]
+UNCALCULATED = "#FORMULA!"
+"""Stands for a workbook's formula that has no result, so that only a use of it is refused."""
+CALCULATE = "holds a formula that was never calculated. Recalculate and save the workbook."
+_ROUNDED = r"^\d[.,]\d+[eE]\+1\d$"
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,8 @@ class Wanted:
     words: Collection[str] = ()
     """The keys that its header may hold."""
     header: bool | None = None
+    may_be_list: bool = False
+    """Whether it may be a bare list of names, in which a space parts no cells."""
 
 
 @dataclass(eq=False)
@@ -51,6 +60,17 @@ class Table:
     """The decimal mark that the user gave for numbers which leave it open."""
     sha256: str | None = None
     notes: list[str] = field(default_factory=list)
+    may_have_header: bool = False
+    """Whether the first row of data may be a header after all."""
+    given: Columns = None
+    """All that the user gave as --columns."""
+    currency: str | None = None
+    """That of the amounts read so far."""
+    merged: set[str] = field(default_factory=set)
+    """The columns in which a workbook's cell spans several rows."""
+    parts: list[tuple[int, str]] = field(default_factory=list)
+    """Of a table from several files: the lines that come before each, and its name."""
+    _kinds: dict[str, profiles.Kind] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         for name in self.frame.columns:
@@ -61,17 +81,25 @@ class Table:
     def height(self) -> int:
         return self.frame.height
 
+    def _located(self, row: int) -> tuple[str, int]:
+        line = int(self.lines + row if isinstance(self.lines, int) else self.lines[row])
+        if not self.parts:
+            return self.name, line
+        before, name = self.parts[bisect(self.parts, (line,)) - 1]
+        return name, line - before
+
     def line(self, row: int) -> int:
-        return int(self.lines + row if isinstance(self.lines, int) else self.lines[row])
+        return self._located(row)[1]
 
     def place(self, row: int) -> str:
-        return f"{self.name}, {self.unit} {self.line(row)}"
+        return f"{self._located(row)[0]}, {self.unit} {self.line(row)}"
 
     def error(self, row: int, text: str) -> InputError:
         return InputError(f"{self.place(row)}: {text}")
 
     def reading(self, **facts: object) -> Reading:
         notes = tuple(dict.fromkeys(self.notes))
+        facts |= {"currency": self.currency} if self.currency else {}
         return Reading(self.name, self.sha256, notes, {"format": self.format, **facts})
 
     def keep(self, rows: pl.Series) -> None:
@@ -95,24 +123,25 @@ class Table:
                 return found[0]
         return None
 
-    def need(self, role: str, *synonyms: str) -> str:
-        column = self.find(role, *synonyms)
-        if column is not None:
-            return column
-        if not self.has_header and self.sha256 is None:
-            raise InputError(
-                f"The columns of {self.name} have no names. Give a data frame or a dict of "
-                f"columns, {role} among them."
-            )
-        if not self.has_header:
-            raise InputError(
-                f"{self.name} has no header. Add a first line that names the columns, "
-                f"{role} among them."
-            )
-        raise InputError(
-            f"{self.name} has no column {shown(role)}; its columns are "
-            f"{listed(self.frame.columns)}. Add the column, or rename the one that is meant."
-        )
+    def promote_first(self) -> None:
+        """Make the first row the header."""
+        cells = ["" if cell is None else str(cell) for cell in self.frame.row(0)]
+        self.frame.columns = column_names(self.place(0), cells, len(cells))
+        self.drop_first()
+        self.has_header, self.may_have_header, self._kinds = True, False, {}
+
+    def kind(self, column: str) -> profiles.Kind:
+        if column not in self._kinds:
+            self._kinds[column] = profiles.kind_of(self.frame[column])
+        return self._kinds[column]
+
+    def option(self, roles: Mapping[str, str]) -> str:
+        """The --columns that adds these roles to those given, in a form that needs no quotes."""
+        columns, pairs = self.frame.columns, parse_columns(self.given)
+        for role, column in roles.items():
+            plain = self.has_header and re.fullmatch(r"[A-Za-z_][\w.-]*", column)
+            pairs[role] = column if plain else str(columns.index(column) + 1)
+        return "--columns " + shlex.quote(",".join(map("=".join, pairs.items())))
 
     def column(self, wanted: str | int) -> str:
         """The column that the user chose, by name or by position from 1."""
@@ -134,6 +163,8 @@ class Table:
                 f"{self.name}: the column {shown(column)} holds {cells.dtype}. "
                 "Give text or numbers."
             )
+        if cells.dtype == pl.String and (open_ := cells.eq_missing(UNCALCULATED)).any():
+            raise self.error(first(open_), f"{shown(column)} {CALCULATE}")
         return cells.cast(pl.String)
 
     def ids(self, column: str) -> pl.Series:
@@ -151,6 +182,10 @@ class Table:
         elif written_as_floats(found):
             self.notes.append("Ids written as floats, such as 12.0, are read as whole numbers.")
             found = [self._whole(ids) if ids.dtype == pl.String else ids for ids in found]
+        for ids in found:
+            is_suspect = ids.dtype == pl.String and ids.str.contains("+", literal=True).any()
+            if is_suspect and (lost := ids.str.contains(_ROUNDED)).any():
+                raise self._rounded(ids, lost)
         return found
 
     def _labels(self, column: str) -> pl.Series:
@@ -182,91 +217,6 @@ class Table:
             f"the id {shown(ids[first(lost)])} was stored as a float and has lost digits. "
             "Export the ids as text.",
         )
-
-    def numbers(
-        self,
-        column: str,
-        low: float = -math.inf,
-        high: float = math.inf,
-        empty: float | None = None,
-        mend: str = "",
-    ) -> Floats:
-        """A column of finite numbers within bounds. Empty cells are `empty`, or else refused."""
-        cells = self.frame[column]
-        floats = self._floats(column)
-        wrong = ~(floats.is_finite() & floats.is_between(low, high)).fill_null(False)
-        if empty is not None:
-            wrong &= cells.is_not_null()
-        if wrong.any():
-            row = first(wrong)
-            value = "empty" if cells[row] is None else shown(cells[row])
-            unbounded = high >= limits.AMOUNT and not high < (floats[row] or 0) < math.inf
-            bounds = f" from {low:g} " + ("up" if unbounded else f"to {high:g}")
-            raise self.error(
-                row,
-                f"{shown(column)} is {value}. "
-                f"Give a number{bounds if low > -math.inf else ''}{mend}.",
-            )
-        return (floats if empty is None else floats.fill_null(empty)).to_numpy(writable=True)
-
-    def glance(self, column: str) -> Floats:
-        """A rough reading of a column's first filled cells, to tell its kind; NaN for text."""
-        cells = self.frame[column].drop_nulls().head(1000)
-        if cells.dtype == pl.String:
-            floats = cells.cast(pl.Float64, strict=False)
-            if floats.has_nulls():
-                cells = numerals.bare(cells)
-                floats = numerals.values(cells, [*numerals.marks_shown(cells), "."][0])
-            return floats.to_numpy()
-        if cells.dtype.is_numeric():
-            return cells.cast(pl.Float64).to_numpy()
-        return np.full(len(cells), np.nan)
-
-    def _floats(self, column: str) -> pl.Series:
-        if self.frame[column].dtype.is_numeric() or self.frame[column].dtype == pl.Boolean:
-            return self.frame[column].cast(pl.Float64)
-        cells = self.text(column)
-        floats = cells.cast(pl.Float64, strict=False)
-        if floats.null_count() == cells.null_count() and (
-            cells.head(200).str.contains(r"^0\.|\.(\d{1,2}|\d{4,})$").any()
-            or not cells.str.contains(".", literal=True).any()
-        ):
-            return floats
-        signs = numerals.currencies(cells)
-        if signs.drop_nulls().n_unique() > 1:
-            sign = signs.drop_nulls()[0]
-            row = first(signs != sign)
-            raise self.error(
-                row, f"{shown(cells[row])} stands among amounts in {sign}. Use one currency."
-            )
-        bare = numerals.bare(cells)
-        return numerals.values(bare, self._decimal_mark(column, bare))
-
-    def _decimal_mark(self, column: str, bare: pl.Series) -> str:
-        """The mark that the column shows, or the table, or the user; 1.234 alone shows none."""
-        if marks := numerals.marks_shown(bare):
-            return marks[0]
-        unclear = numerals.fits(bare, ".") & bare.str.contains("[.,]")
-        if not unclear.any():
-            return "."
-        texts = [cells.head(1000) for cells in self.frame if cells.dtype == pl.String]
-        marks = numerals.marks_shown(numerals.bare(pl.concat(texts))) if texts else []
-        if len(marks) == 1 or self.decimal:
-            return marks[0] if len(marks) == 1 else str(self.decimal)
-        commas = unclear & bare.str.contains(",", literal=True)
-        row = first(commas if commas.any() else unclear)
-        cell = shown(self.frame[column][row])
-        if self.separator == ";" or (commas.any() and self.separator != ","):
-            raise self.error(
-                row,
-                f"{cell} in {shown(column)} may have a decimal mark or a thousands separator. "
-                "Give the decimal mark with --decimal . or --decimal ,",
-            )
-        if commas.any():
-            self.notes.append(
-                f"The comma in {cell} is read as a thousands separator; --decimal , changes that."
-            )
-        return "."
 
 
 def first(mask: pl.Series) -> int:

@@ -17,6 +17,7 @@ from revmax.core.actions import FOREVER
 from revmax.core.arrays import Floats, Ints
 from revmax.core.errors import InputError
 from revmax.core.wording import shown
+from revmax.io.tables import quantities
 from revmax.io.tables.table import Table, first
 
 _SECOND = 10**6
@@ -178,7 +179,7 @@ def _from_numbers(table: Table, column: str, how: str | None) -> Times:
             "Export the times as whole numbers or as dates.",
         )
     whole = cells.dtype.is_integer() and cells.cast(pl.Int64, strict=False).null_count() == 0
-    numbers = cells.cast(pl.Int64).to_numpy() if whole else table.numbers(column)
+    numbers = cells.cast(pl.Int64).to_numpy() if whole else quantities.numbers(table, column)
     sizes = np.abs(numbers.astype(np.float64))
     name = how or _unit_of(table, column, sizes)
     unit = _DAY if name == "excel" else _UNITS[name]

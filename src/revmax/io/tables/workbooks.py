@@ -1,11 +1,12 @@
 """Tables from xlsx workbooks and Parquet files."""
 
 import io
-import warnings
+import re
+from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
-from itertools import islice
-from typing import Any
+from decimal import Decimal
+from itertools import islice, product
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
@@ -14,7 +15,7 @@ from revmax.core import limits
 from revmax.core.errors import InputError
 from revmax.core.names import NameIndex, header_key
 from revmax.core.wording import listed, shown
-from revmax.io.sources import Source
+from revmax.io.sources import Source, refusing
 from revmax.io.tables.delimited import drop_filler
 from revmax.io.tables.frames import as_text, tidied
 from revmax.io.tables.headers import (
@@ -26,34 +27,30 @@ from revmax.io.tables.headers import (
     title_note,
     without_empty_end,
 )
-from revmax.io.tables.table import BLANKS, Table, Wanted
+from revmax.io.tables.table import BLANKS, UNCALCULATED, Table, Wanted
+
+if TYPE_CHECKING:
+    from openpyxl.cell.read_only import ReadOnlyCell
 
 _SHEET_ROWS = 1 << 20
 _SHEET_CELLS = 50_000_000
-
-
-@contextmanager
-def _refusing(source: Source, kind: str) -> Iterator[None]:
-    """Turn whatever a damaged file makes a library raise into an error of ours."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            yield
-    except InputError:
-        raise
-    except (Exception, pl.exceptions.PanicException) as error:
-        raise InputError(
-            f"{source.name} can't be read as {kind}: {shown(error)}. Save it again, or as CSV."
-        ) from None
+_PERCENT = r"[0#] ?%"
+_KIND = "an xlsx workbook"
+# openpyxl's quick mode gives neither merged cells, nor formulas beside their results.
+_MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
+_FORMULA = re.compile(
+    rb"<(?:\w+:)?c\s([^<>]*+)>\s*<(?:\w+:)?f\b(?:[^<>]*/>|[^<>]*+>[^<]*+<[^<>]*+>)"
+    rb"\s*(?:<(?:\w+:)?v>([^<]*))?"
+)
 
 
 def read_sheet(source: Source, wanted: Wanted) -> Table:
     book = Workbook(source)
-    return book.table(book.choose(wanted.words, wanted.what), wanted.words, wanted.header)[0]
+    return book.table(book.choose(wanted.words, wanted.what), wanted.words, wanted.header)
 
 
 def read_parquet(source: Source, _: Wanted) -> Table:
-    with _refusing(source, "Parquet"):
+    with refusing(source, "Parquet"):
         scan = pl.scan_parquet(io.BytesIO(source.data))
         rows = scan.select(pl.len()).collect().item()
         if rows > max(limits.ISOLATED_USERS, limits.PACKING_RATIO * len(source.data)):
@@ -69,35 +66,53 @@ class Workbook:
     """The sheets of an xlsx file, with the stored results of its formulas."""
 
     def __init__(self, source: Source) -> None:
-        import openpyxl  # which refuses XML entities, since defusedxml is installed
+        # It refuses XML entities, since defusedxml is installed.
+        from openpyxl.reader.excel import ExcelReader
 
         self._source = source
-        with _refusing(source, "an xlsx workbook"):
-            book = openpyxl.load_workbook(
-                io.BytesIO(source.data), read_only=True, data_only=True, keep_links=False
-            )
-            self._sheets = {sheet.title: sheet for sheet in book.worksheets}
+        with refusing(source, _KIND):
+            file = io.BytesIO(source.data)
+            reader = ExcelReader(file, read_only=True, data_only=True, keep_links=False)
+            reader.read()
+            self._sheets = {sheet.title: sheet for sheet in reader.wb.worksheets}
+            self._archive = reader.archive
+            self._paths = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+            settings = self._archive.read(reader.parser.workbook_part_name)
+        self._is_stale = bool(re.search(rb"fullCalcOnLoad=.(1|true)", settings))
 
     def __contains__(self, sheet: str) -> bool:
         return sheet in self._sheets
 
     def rows(self, sheet: str, most: int | None = None) -> list[tuple[int, Row]]:
         """The first filled rows of a sheet, with their numbers."""
-        with _refusing(self._source, "an xlsx workbook"):
+        with refusing(self._source, _KIND):
             return list(islice(self._filled_rows(sheet), most))
 
     def _filled_rows(self, sheet: str) -> Iterator[tuple[int, Row]]:
         self._sheets[sheet].reset_dimensions()  # some programs declare them wrongly
-        widest = filled = 0
-        for number, values in enumerate(self._sheets[sheet].iter_rows(values_only=True), 1):
-            widest, filled = max(widest, len(values)), filled + bool(values)
-            if number > _SHEET_ROWS or widest * filled > _SHEET_CELLS:
+        widest = filled = walked = 0
+        for number, cells in enumerate(self._sheets[sheet].iter_rows(), 1):
+            row = without_empty_end([_text(cell) for cell in cells])
+            widest, filled, walked = max(widest, len(row)), filled + bool(row), walked + len(cells)
+            if number > _SHEET_ROWS or max(walked, widest * filled) > _SHEET_CELLS:
                 raise InputError(
                     f"{self._source.name}: the sheet {shown(sheet)} passes {_SHEET_ROWS:,} rows "
                     f"or {_SHEET_CELLS:,} cells. Save the table as CSV."
                 )
-            if row := without_empty_end([_text(value) for value in values]):
+            if row:
                 yield number, row
+
+    def _mark_formulas(self, markup: bytes, rows: dict[int, Row]) -> None:
+        """Mark the formulas with no result. Some programs store 0 for all, and ask for a redo."""
+        from openpyxl.utils.cell import coordinate_to_tuple
+
+        formulas = _FORMULA.findall(markup) if b"f>" in markup else []
+        all_zero = self._is_stale and all(result in (b"", b"0") for _, result in formulas)
+        for attributes, result in formulas:
+            is_missing = all_zero or (not result and b'"str"' not in attributes)
+            if is_missing and (place := re.search(rb"\br=.([A-Z]+\d+)", attributes)):
+                number, column = coordinate_to_tuple(place[1].decode())
+                _put(rows.setdefault(number, []), column - 1, UNCALCULATED)
 
     def choose(self, words: Collection[str], what: str) -> str:
         """The sheet that was asked for, or the only one that can be meant."""
@@ -129,32 +144,66 @@ class Workbook:
                 )
         raise InputError(f"{name} is empty. Check the path, or export the file again.")
 
-    def table(self, sheet: str, words: Collection[str], header: bool | None) -> tuple[Table, bool]:
-        """A sheet's table, and whether its first row of data may be a header after all."""
-        name = f"{self._source.name}, sheet {shown(sheet)}"
-        numbered = self.rows(sheet)
-        if not numbered:
+    def table(self, sheet: str, words: Collection[str], header: bool | None) -> Table:
+        name, by_line = f"{self._source.name}, sheet {shown(sheet)}", dict(self.rows(sheet))
+        with refusing(self._source, _KIND):
+            markup = self._archive.read(self._paths[sheet])
+            self._mark_formulas(markup, by_line)
+        if not by_line:
             raise InputError(f"{name} is empty. Name another sheet.")
-        rows = [row for _, row in numbered]
-        start = find_start(rows[:200], words, header)
-        top = start.row + bool(start.header)
-        names = column_names(
-            name, rows[start.row] if start.header else [], max(map(len, rows[start.row :]))
-        )
+        lines = sorted(by_line)
+        rows = [by_line[line] for line in lines]
+        start = find_start(rows[:200], words, header, max(map(len, rows)))
+        top, width = start.row + bool(start.header), max(map(len, rows[start.row :]))
+        names = column_names(name, rows[start.row] if start.header else [], width)
+        with refusing(self._source, _KIND):
+            merged = _fill_merged(markup, lines[top:], by_line, width)
         columns = [
-            [row[i] or None if i < len(row) else None for row in rows[top:]]
-            for i in range(len(names))
+            [row[i] or None if i < len(row) else None for row in rows[top:]] for i in range(width)
         ]
         frame = pl.DataFrame(columns, dict.fromkeys(names, pl.String), orient="col")
-        lines = np.array([number for number, _ in numbered[top:]], np.int64)
-        table = Table(name, frame, "xlsx", bool(start.header), lines, sha256=self._source.sha256)
+        table = Table(name, frame, "xlsx", bool(start.header), np.array(lines[top:], np.int64))
+        table.sha256, table.may_have_header = self._source.sha256, start.header is None
+        table.merged = {names[column] for column in merged}
         if start.row:
             table.notes.append(title_note(rows[: start.row]))
+        if merged:
+            columns_named = listed(names[column] for column in sorted(merged))
+            table.notes.append(f"A merged cell counts for each that it covers, in {columns_named}.")
         drop_filler(table)
-        return table, start.header is None
+        return table
 
 
-def _text(value: Any) -> str:
+def _fill_merged(markup: bytes, lines: list[int], rows: dict[int, Row], width: int) -> set[int]:
+    """Copy each merged cell of the data to the cells that it covers, and give their columns."""
+    from openpyxl.utils.cell import range_boundaries
+
+    filled: set[int] = set()
+    for area in _MERGED.findall(markup):
+        left, top, right, bottom = range_boundaries(area.decode())
+        covered = lines[bisect_left(lines, top) : bisect_right(lines, bottom)]
+        value = "".join(rows[top][left - 1 : left]) if covered[:1] == [top] else ""
+        is_heading = right > left and sum(map(bool, rows.get(top, ()))) == 1
+        columns = range(left - 1, min(right, width))
+        if value and not is_heading and len(covered) * len(columns) > 1:
+            for line, column in product(covered, columns):
+                _put(rows[line], column, value)
+            filled.update(columns)
+    return filled
+
+
+def _put(row: Row, column: int, cell: str) -> None:
+    row += [""] * (column + 1 - len(row))
+    row[column] = cell
+
+
+def _text(cell: "ReadOnlyCell") -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    # As it is shown, lest "(%)" in the header divide it again
+    if type(value) in (int, float) and cell.has_style and re.search(_PERCENT, cell.number_format):
+        return as_text(float(Decimal(str(value)) * 100)) + "%"
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         value = int(value)
-    return "" if value is None else as_text(value).strip(BLANKS)
+    return as_text(value).strip(BLANKS)

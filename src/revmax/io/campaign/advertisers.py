@@ -1,0 +1,133 @@
+"""The table of advertisers."""
+
+import math
+
+import numpy as np
+import polars as pl
+
+from revmax.core import limits
+from revmax.core.advertiser import Advertiser
+from revmax.core.errors import InputError
+from revmax.core.names import header_key, words_in
+from revmax.core.reading import Reading, TableLike
+from revmax.core.wording import listed, shown
+from revmax.io.campaign.columns import BUDGET, CPE, LIKE, MAX_SEEDS, NAME
+from revmax.io.campaign.items import ItemSource, liked_topics
+from revmax.io.campaign.joining import note_unused
+from revmax.io.options import AS_FOUND, Spelling, columns_of
+from revmax.io.tables import quantities
+from revmax.io.tables.read import read_table
+from revmax.io.tables.roles import assign, keys_of
+from revmax.io.tables.table import Table, first
+
+_TERMS = (BUDGET, CPE, MAX_SEEDS)
+_NO_TOPICS = {"id", "index", "column1", "unnamed0", "notes", "note", "comment", "year", "phone"}
+_TOTALS = {"total", "totals", "subtotal", "sum", "overall", "all", "totale", "totaal", "totalt"}
+_TOTALS |= {"gesamt", "summe", "gesamtsumme", "somme", "suma", "итого", "всего", "合計", "合计"}
+_TOTALS |= {"σ", "grandtotal"}
+_MEANS = {"average", "avg", "mean"}
+_WITH_TOTALS = {"grand", "sub", "of", "budget", "budgets", "spend", "advertisers", "campaigns"}
+_ROUNDING = 0.005  # by which a total of rounded budgets may be off
+
+
+def read_advertisers(
+    src: TableLike, spelling: Spelling = AS_FOUND, items: ItemSource = None
+) -> tuple[tuple[Advertiser, ...], Reading]:
+    table = read_table(src, keys_of(NAME, *_TERMS), spelling, what="advertisers")
+    found = assign(table, "advertisers", [NAME, *_TERMS, LIKE], ("max_seeds", "like"))
+    name, budget, cap = found["advertiser"], found["budget"], found.get("max_seeds")
+    if budget in table.merged:
+        raise InputError(
+            f"{table.name}: {shown(budget)} has merged cells, but ads can't share a budget. "
+            "Give each its own."
+        )
+    currency = quantities.check_currency_column(table)
+    _drop_totals(table, name, budget)
+    if not 0 < table.height <= limits.ADVERTISERS:
+        raise InputError(
+            f"{table.name} has {table.height:,} advertisers. Give 1 to {limits.ADVERTISERS:,}."
+        )
+    names = table.ids(name).cast(pl.String)
+    if (again := ~names.is_first_distinct()).any():
+        row = first(again)
+        raise table.error(
+            row, f"the advertiser {shown(names[row])} is listed again. Give each ad its own name."
+        )
+    budgets, cpes = (
+        quantities.numbers(table, column, 0, limits.AMOUNT, money=True)
+        for column in (budget, found["cpe"])
+    )
+    caps = np.full(table.height, math.nan)
+    if cap:
+        quantities.blank_out(table, cap, "unlimited", "no limit")
+        caps = quantities.numbers(table, cap, 0, empty=math.nan)
+    terms = {*found.values(), currency}
+    topics = _topic_columns(table, [c for c in table.frame.columns if c not in terms])
+    note_unused(table, [*terms, *topics])
+    liked = liked_topics(table, found.get("like"), topics, items)
+    weights = {topic: quantities.numbers(table, topic, 0, empty=0) for topic in topics}
+    advertisers = []
+    for row in range(table.height):
+        mix = liked[row] or {topic: column[row] for topic, column in weights.items()}
+        max_seeds = None if math.isnan(caps[row]) else caps[row]
+        try:
+            advertisers.append(Advertiser(names[row], budgets[row], cpes[row], mix, max_seeds))
+        except InputError as error:
+            raise table.error(row, "t" + str(error)[1:]) from None
+    totals = sum(weights.values(), np.zeros(table.height))
+    if (scaled := (totals > 0) & (np.abs(totals - 1) > 1e-3)).any():
+        table.notes.append(
+            f"The weights of the topics {listed(topics, most=4)} are scaled to add up to 1 for "
+            f"{listed(names.filter(scaled), most=3)}."
+        )
+    return tuple(advertisers), table.reading(rows=table.height)
+
+
+def _drop_totals(table: Table, name: str, budget: str) -> None:
+    """Drop the rows that add up others, which would else become advertisers."""
+    labels = table.text(name).to_list()
+    words = [set(words_in(label or "total")) for label in labels]
+    suspects = [row for row, own in enumerate(words) if own & (_TOTALS | _MEANS)]
+    if table.height < 2 or not suspects:
+        return
+    budgets = quantities.numbers(table, budget, empty=0, money=True)
+    kept, start = np.ones(table.height, np.bool_), 0
+    for row in suspects:
+        kept[row] = False
+        # Those since the last total, or all above, or all below if it comes first
+        spans = [slice(start, row), slice(row)] if row else [slice(None)]
+        groups = [budgets[span][kept[span]] for span in spans]
+        combine = np.mean if words[row] & _MEANS else np.sum
+        adds_up = any(
+            math.isclose(budgets[row], combine(group), rel_tol=_ROUNDING)
+            # Beside one other ad, "All Stars" may have the same budget by chance.
+            for group in groups
+            if len(group) > bool(words[row] - _TOTALS - _WITH_TOTALS)
+        )
+        if adds_up:
+            table.notes.append(f"The row {shown(labels[row] or '')}, a total, is skipped.")
+            start = row + 1
+            continue
+        kept[row] = True
+        if labels[row] and words[row] <= _TOTALS | _WITH_TOTALS:
+            doubt = f"{shown(labels[row])} looks like a total, but the budgets don't add up to it."
+            if header_key(labels[row]) not in ("total", "all"):  # which are brands too
+                raise table.error(row, f"{doubt} Remove the row, or rename the advertiser.")
+            table.notes.append(f"{doubt} It is read as an advertiser.")
+    table.keep(pl.Series(kept))
+
+
+def _topic_columns(table: Table, others: list[str]) -> list[str]:
+    named, topics = columns_of("advertisers", table.given), []
+    for column in others:
+        cells = quantities.glance(table, column)
+        if header_key(column) in _NO_TOPICS or not len(cells) or np.isfinite(cells).mean() < 0.5:
+            continue
+        # Another budget, as of last year, is no topic, though "budget travel" may be one.
+        roles = [r for r in _TERMS if r.fits_words(column) or header_key(column) in keys_of(r)]
+        if not any(role.name in named or (cells > 1).any() for role in roles):
+            quantities.blank_out(table, column)
+            topics.append(column)
+        if len(topics) > limits.TOPICS:
+            raise InputError(f"{table.name} has over {limits.TOPICS:,} topics. Keep fewer.")
+    return topics

@@ -1,0 +1,159 @@
+"""Graphs that NumPy and SciPy read: .npy, .npz, MATLAB and Matrix Market files."""
+
+import io
+import re
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import polars as pl
+
+from revmax.core.errors import InputError
+from revmax.core.names import NameIndex
+from revmax.core.wording import listed, shown
+from revmax.io.graphs.building import EdgeTable
+from revmax.io.graphs.matrices import Matrix, matrix_edges
+from revmax.io.options import GraphOptions
+from revmax.io.sources import Source, refusing
+from revmax.io.tables.frames import as_table
+from revmax.io.tables.table import Table
+
+_WIDEST_EDGES = 4  # two ends, a weight and a time
+_MATRIX_MARKET = (
+    rb"(?i)\s*%+MatrixMarket\s+matrix\s+(coordinate|array)\s+(pattern|real|double|integer)"
+    rb"[ \t]+(general|symmetric)[ \t]*\n(?:[ \t]*+(?:%[^\n]*+)?\n)*+"
+    rb"[ \t]*(\d{1,18})[ \t]+(\d{1,18})(?:[ \t]+(\d{1,18}))?[ \t]*(?:\n|\Z)"
+)
+
+
+def read_npy(source: Source, options: GraphOptions) -> EdgeTable:
+    with refusing(source, "a NumPy array"):
+        array = np.load(io.BytesIO(source.data), allow_pickle=False)
+    return _edges(array, _origin(source, "a NumPy array"), 0, options)
+
+
+def read_npz(source: Source, options: GraphOptions) -> EdgeTable:
+    import scipy.sparse
+
+    with refusing(source, "an npz file"):
+        arrays = dict(np.load(io.BytesIO(source.data), allow_pickle=False))
+        if {"format", "shape", "data"} <= arrays.keys():
+            arrays = {"matrix": scipy.sparse.load_npz(io.BytesIO(source.data))}
+        # The parts of a CSR matrix by name, as in adj_data, adj_indices, adj_indptr and adj_shape
+        for stem in [name.removesuffix("indptr") for name in arrays if name.endswith("indptr")]:
+            *parts, shape = (arrays.pop(stem + p) for p in ("data", "indices", "indptr", "shape"))
+            arrays[stem.rstrip("_.")] = scipy.sparse.csr_array(tuple(parts), shape=tuple(shape))
+        return _chosen(source, arrays, "an npz file", 0, options)
+
+
+def read_matlab(source: Source, options: GraphOptions) -> EdgeTable:
+    import scipy.io
+
+    def flattened(fields: Mapping[str, object], path: str = "") -> Iterator[tuple[str, Matrix]]:
+        for name, value in fields.items():
+            if isinstance(value, dict):
+                yield from flattened(value, f"{path}{name}.")
+            elif hasattr(value, "ndim"):
+                yield path + name, value
+
+    with refusing(source, "a MATLAB file"):
+        arrays = dict(flattened(scipy.io.loadmat(io.BytesIO(source.data), simplify_cells=True)))
+        return _chosen(source, arrays, "a MATLAB file", 1, options)
+
+
+def _chosen(
+    source: Source, arrays: Mapping[str, Matrix], kind: str, start: int, options: GraphOptions
+) -> EdgeTable:
+    """The array that the path names, or the only one that can be a graph."""
+    names = [name for name, array in arrays.items() if array.ndim == 2]
+    square = [name for name in names if len(set(arrays[name].shape)) == 1]
+    fitting = square or [name for name in names if min(arrays[name].shape) <= _WIDEST_EDGES]
+    if source.sheet is not None:
+        place = NameIndex(names).find(source.sheet)
+        fitting = [] if place is None else [names[place]]
+    if len(fitting) != 1:
+        example = shown(f"{source.name}#{(fitting or names or ['NAME'])[0]}")
+        raise InputError(
+            f"{source.name}: it is not clear which of {listed(arrays) or 'its arrays'} is the "
+            f"graph. Name a square matrix or a list of edges after the path, as in {example}."
+        )
+    array = arrays[fitting[0]]
+    if hasattr(array, "check_format"):  # SciPy trusts a file's indices
+        array.check_format(full_check=True)
+    if len(arrays) > 1:
+        source.notes.append(f"The graph is the array {shown(fitting[0])}.")
+    return _edges(array, _origin(source, kind), start, options)
+
+
+def _origin(source: Source, kind: str) -> Table:
+    return Table(source.name, pl.DataFrame(), kind, sha256=source.sha256, notes=source.notes)
+
+
+def _edges(array: Matrix, origin: Table, start: int, options: GraphOptions) -> EdgeTable:
+    """A square array is a matrix, and another has a row or a column for each edge."""
+    if not isinstance(array, np.ndarray) or (array.ndim != 2 and not array.dtype.names):
+        return matrix_edges(array, origin, start)
+    is_square = array.ndim == 2 and len(array) == array.shape[1]
+    if is_square and options.format != "edge-list":
+        # Two or three edges make a square too, but hardly one like a matrix.
+        is_numeric = array.dtype.kind in "biuf"
+        is_plain = len(array) > 3 or (is_numeric and (array.max() <= 1 or not array.trace()))
+        if is_plain or options.format == "matrix":
+            return matrix_edges(array, origin, start)
+        raise InputError(
+            f"{origin.name} may be an adjacency matrix, or have a row for each edge. "
+            "Say which with --format matrix or --format edge-list."
+        )
+    if array.dtype.names:
+        table = as_table({name: array[name] for name in array.dtype.names}, origin.name)
+    else:
+        # As PyTorch Geometric keeps edges. Two rows with fractions are two weighted edges.
+        is_turned = len(array) == 2 < array.shape[1] and array.dtype.kind in "iu"
+        if is_turned:
+            origin.notes.append("Each column is read as an edge.")
+        table = as_table(array.T if is_turned else array, origin.name)
+    table.format, table.sha256, table.notes = origin.format, origin.sha256, origin.notes
+    return EdgeTable(table)
+
+
+def read_matrix_market(source: Source, _: GraphOptions) -> EdgeTable:
+    import scipy.io
+    import scipy.sparse
+
+    head = re.match(_MATRIX_MARKET, source.data)
+    if head is None:
+        raise source.error(
+            0,
+            "this Matrix Market file is not of a kind that holds a graph. Give a general or "
+            "symmetric matrix of real numbers or a pattern, with a line of sizes.",
+        )
+    layout, field, symmetry = (head[i].lower() for i in (1, 2, 3))
+    n, sizes = int(head[4]), head.start(4)
+    if n != int(head[5]):
+        raise source.error(
+            sizes, f"the matrix is {n} by {int(head[5])}. Give a square one, of users by users."
+        )
+    # SciPy would stop reading a number at a decimal comma, and allows no comment among entries.
+    body = bytes(source.data[head.end() :]).replace(b",", b".")
+    body = re.sub(rb"%[^\n]*", b"", body) if b"%" in body else body
+    dense = n * (n + 1) // 2 if symmetry == b"symmetric" else n * n
+    entries = dense if layout == b"array" else int(head[6] or 0)
+    lines = pl.read_lines(body + b"\n").to_series().str.contains(r"\S").sum()
+    if entries != lines:
+        raise source.error(
+            sizes,
+            f"{entries:,} entries are declared, but {lines:,} follow. "
+            "The file may be cut short; copy it again, or mend the count.",
+        )
+    kind = b"pattern" if field == b"pattern" else b"real"
+    banner = b" ".join([b"%%MatrixMarket matrix", layout, kind, symmetry])
+    padding = b"\n%" * (source.data.count(b"\n", 0, sizes) - 1)  # keeps the lines' numbers
+    with refusing(source, "Matrix Market"):
+        text = banner + padding + b"\n" + source.data[sizes : head.end()] + body + b"\n"
+        matrix = scipy.io.mmread(io.BytesIO(text))
+    is_symmetric = symmetry == b"symmetric"
+    matrix = scipy.sparse.tril(matrix) if is_symmetric else matrix
+    edges = matrix_edges(matrix, _origin(source, "Matrix Market"), 1)
+    edges.undirected = is_symmetric
+    if kind == b"pattern":
+        edges.table.frame = edges.table.frame.drop("weight")
+    return edges

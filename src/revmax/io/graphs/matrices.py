@@ -1,0 +1,153 @@
+"""Adjacency matrices, whose entry (u, v) is the weight of the edge from u to v."""
+
+import re
+from typing import TYPE_CHECKING, Union
+
+import numpy as np
+import polars as pl
+
+from revmax.core.arrays import Floats
+from revmax.core.errors import InputError
+from revmax.core.names import header_key
+from revmax.io.graphs.building import EdgeTable, declared_users
+from revmax.io.graphs.ends import has_named_ends
+from revmax.io.tables import quantities
+from revmax.io.tables.profiles import NO_VALUE
+from revmax.io.tables.table import Table
+from revmax.io.tables.units import Unit
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
+
+Matrix = Union[np.ndarray, "sparray"]
+
+
+def matrix_edges(matrix: Matrix, origin: Table, users: pl.Series | int) -> EdgeTable:
+    """The edges of a matrix that `origin` tells of. `users` are ids, or the first one's number."""
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "biuf":
+        raise InputError(
+            f"{origin.name} has shape {matrix.shape} and type {matrix.dtype}. "
+            "Give a square matrix of real numbers, with a row and a column for each user."
+        )
+    if isinstance(matrix, np.ndarray):
+        rows, columns = np.nonzero(matrix)
+        weights = np.asarray(matrix)[rows, columns]
+    else:
+        entries = matrix.tocoo(copy=True)
+        entries.sum_duplicates()  # which is what repeated entries mean
+        entries.eliminate_zeros()
+        rows, columns, weights = entries.row, entries.col, entries.data
+    frame = pl.DataFrame({"source": rows, "target": columns, "weight": weights.astype(np.float64)})
+    table = Table(origin.name, frame, origin.format, unit="entry", sha256=origin.sha256)
+    table.notes = origin.notes
+    if isinstance(users, int):
+        if origin.sha256:
+            table.notes.append(f"Users are the rows' numbers, from {users}.")
+        users = declared_users(matrix.shape[0], users, table, table.name)
+    table.frame = frame.with_columns(source=users.gather(rows), target=users.gather(columns))
+    return EdgeTable(table, users=users, has_ends=True)
+
+
+def as_matrix(table: Table, is_asked: bool) -> EdgeTable | None:
+    """The edges of a table that is a matrix, with or without labels, and else None."""
+    width, height = table.frame.width, table.height
+    if abs(width - height) <= 1 and width > 1:
+        if labelled := _labelled(table):
+            users, columns = labelled
+            return _edges(table, _entries(table, columns), users)
+        if edges := _unlabelled(table, is_asked):
+            return edges
+    if is_asked:
+        raise InputError(
+            f"{table.name} has {height:,} rows and {width:,} columns, and no labels that match. "
+            "Give a square matrix, with the same users along the top and down the side."
+        )
+    return None
+
+
+def _labelled(table: Table) -> tuple[pl.Series, list[str]] | None:
+    """The users down the side and each one's column, if the same users stand along the top."""
+    columns = table.frame.columns
+    if table.frame.to_series().dtype.is_nested():
+        return None
+    side, top = table.text(columns[0]), columns[1:]
+    if not table.has_header:
+        row = [str(cell) for cell in table.frame.row(0) if cell is not None]
+        # With a number in the corner, three columns are likelier to be edges.
+        if len(row) == len(columns) < 4 and row[0].isdigit():
+            return None
+        side, top = side.slice(1), row[len(row) == len(columns) :]
+    if len(top) != len(side) or len(top) != len(columns) - 1 or len(top) < 2 or side.has_nulls():
+        return None
+    places = {label: place for place, label in enumerate(top)}
+    # R writes Ann.Lee and X1 for Ann Lee and 1, and V1 for no name.
+    plain = {re.sub(r"^[xv](?=\d)", "", header_key(label)): places[label] for label in top}
+    order = [places.get(user, plain.get(header_key(user), -1)) for user in side]
+    if top == [f"V{number}" for number in range(1, len(top) + 1)]:
+        order = list(range(len(top)))
+    if sorted(order) != list(range(len(top))):
+        return None
+    if not table.has_header:
+        table.drop_first()
+    return side, [columns[1 + place] for place in order]
+
+
+def _unlabelled(table: Table, is_asked: bool) -> EdgeTable | None:
+    """A matrix with names on one side or on none, which only its numbers tell from edges."""
+    columns, users = table.frame.columns, None
+    if not is_asked and (min(len(columns), table.height) < 3 or has_named_ends(table)):
+        return None
+    numbered = list(map(str, range(len(columns))))
+    has_top = table.height == len(columns) + 1 and not table.has_header
+    if has_top and list(map(str, table.frame.row(0))) != numbered:  # as pandas writes it
+        has_top = False
+    if len(columns) == table.height + 1 and table.kind(columns[0]) == "text":
+        users, columns = table.text(columns[0]), columns[1:]
+    elif len(columns) != table.height - has_top:
+        return None
+    elif table.has_header:
+        users = pl.Series(columns)
+    if not is_asked and any(table.kind(c) not in ("whole", "fraction", "empty") for c in columns):
+        return None
+    entries = _entries(table, columns)[has_top:]
+    if not is_asked and not _is_matrix(table, entries):
+        return None
+    return _edges(table, entries, 0 if users is None else users)
+
+
+def _is_matrix(table: Table, entries: Floats) -> bool:
+    size, is_hollow = len(entries), not entries.diagonal().any()
+    within_one = (entries >= 0) & (entries <= 1)
+    is_plain = within_one.all() or (size > 3 and (is_hollow or (entries == entries.T).all()))
+    if is_plain and table.sha256:
+        return True
+    has_topics = within_one[:, 2:].all() and not (entries[:, :2] % 1).any()
+    is_large = size > 4 or (size == 4 and (table.has_header or (entries == 0).mean() >= 0.25))
+    if not (is_plain or is_hollow or (is_large and not has_topics)):
+        return False
+    option = table.option(dict(zip(("source", "target"), table.frame.columns, strict=False)))
+    mend = "give --format matrix" if table.sha256 else "use Network.from_scipy"
+    raise table.error(
+        0,
+        f"this looks like an adjacency matrix. If it is one, {mend}, "
+        f"and else {option} to read each row as an edge.",
+    )
+
+
+def _entries(table: Table, columns: list[str]) -> Floats:
+    """The cells as numbers, with 0 for an empty one. One cast is far quicker than one a column."""
+    cells = table.frame.select(columns)
+    words = pl.col(pl.String)
+    cells = cells.with_columns(pl.when(~words.str.to_lowercase().is_in(NO_VALUE)).then(words))
+    floats = cells.cast(pl.Float64, strict=False)
+    if floats.null_count().equals(cells.null_count()):
+        return floats.fill_null(0).to_numpy()
+    table.frame = table.frame.with_columns(cells)
+    return np.column_stack([quantities.numbers(table, c, empty=0, unit=Unit()) for c in columns])
+
+
+def _edges(table: Table, entries: Floats, users: pl.Series | int) -> EdgeTable:
+    if isinstance(users, pl.Series) and (again := ~users.is_first_distinct()).any():
+        raise table.error(int(again.arg_true()[0]), "this user has a row already. Keep one.")
+    table.format = "an adjacency matrix, with a row's user as the source"
+    return matrix_edges(entries, table, users)

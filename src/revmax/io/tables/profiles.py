@@ -1,0 +1,94 @@
+"""What a column holds, judged by a sample of its cells."""
+
+import re
+from collections import Counter
+from typing import Literal
+
+import polars as pl
+
+Kind = Literal["empty", "whole", "fraction", "percent", "amount", "time", "flag", "text", "mixed"]
+"""Whole numbers are ids or counts. An amount has a unit, as $5 and 22k do. Mixed is text among
+whole numbers, as ids can be."""
+
+NUMBERS: tuple[Kind, ...] = ("whole", "fraction", "percent", "amount")
+IDS: tuple[Kind, ...] = ("whole", "text", "mixed")
+NO_VALUE = ("na", "n/a", "nan", "null", "none", "-", "--", "–", "—")
+YES, NO = ("true", "yes", "y", "t"), ("false", "no", "n", "f")
+
+_SAMPLE = 40  # cells from each of the start, the middle and the end, since rows are often sorted
+_OVERLAP_ROWS = 50_000  # enough for two ends to meet in a graph of millions of users
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_CELL = re.compile(
+    r"(?P<whole>[+-]?\d+(?:[.,]0*)?|[1-9]\d{0,2}(?:[,.\s'’]\d{3})+|\d[.,]?\d*e\+(?:0[3-9]|[1-9]\d))"
+    r"|(?P<time>(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?)(?:[ t,_].*)?"
+    r"|(?:19|20)\d\d-[01]\d|\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
+    rf"|(?:[a-z]{{3,9}},? )?(?:\d\d?[-. ]+{_MONTH}[-, ]+\d\d|{_MONTH} +\d\d?\w{{0,2}},? \d\d).*)"
+    r"|(?P<fraction>[+\-−]?(?:\d[\d\s'’,.]*)?[.,]\d+(?:e[+-]?\d+)?|\d+e[+-]\d+)"
+    r"|(?P<percent>[+-]?[\d.,]+\s?%)"
+    r"|(?P<amount>-?(?:[a-z]{0,2}[$€£¥₹₩₽₺]\s?|(?-i:[A-Z]{3}) )[\d.,][\d\s'’.,]*[a-z]{0,3}"
+    r"|-?[\d.,][\d\s'’.,]*(?:[km]|[km]?\s?(?:[$€£¥₹₩₽₺¢]|(?-i:[A-Z]{3})|kr|zł)))",
+    re.IGNORECASE,
+)
+
+
+def sample(cells: pl.Series) -> pl.Series:
+    filled = cells.drop_nulls() if cells.has_nulls() else cells
+    if len(filled) <= 3 * _SAMPLE:
+        return filled
+    return pl.concat([filled.slice(start, _SAMPLE) for start in (0, len(filled) // 2, -_SAMPLE)])
+
+
+def kind_of(cells: pl.Series) -> Kind:
+    if cells.null_count() == len(cells):
+        return "empty"
+    if cells.dtype.is_integer():
+        return "whole"
+    if cells.dtype.is_temporal():
+        return "time"
+    if cells.dtype.is_float():
+        return "whole" if all(value.is_integer() for value in sample(cells)) else "fraction"
+    texts = [str(cell)[:100] for cell in sample(cells).to_list()]
+    texts = [text for text in texts if text.lower() not in NO_VALUE] or texts
+    words = {text.lower() for text in texts}
+    if words <= {*YES[:2], *NO[:2]} or words in ({"y", "n"}, {"t", "f"}):
+        return "flag"
+    kinds = Counter(
+        found.lastgroup if (found := _CELL.fullmatch(text)) else "text" for text in texts
+    )
+    if 2 * kinds["time"] > len(texts):
+        return "time"
+    if kinds["text"] or kinds["time"]:
+        return "mixed" if kinds["whole"] or kinds["fraction"] else "text"
+    return next(kind for kind in reversed(NUMBERS) if kinds[kind])
+
+
+def numbers_in(cells: pl.Series) -> list[float]:
+    """The sample as numbers, or nothing unless all of it is plain numbers."""
+    try:
+        return [float(cell) for cell in sample(cells).to_list()]
+    except (TypeError, ValueError):
+        return []
+
+
+def is_binary(cells: pl.Series) -> bool:
+    numbers = set(numbers_in(cells))
+    return bool(numbers) and numbers <= {0, 1}
+
+
+def is_epoch(cells: pl.Series) -> bool:
+    """Whether the cells could count seconds or milliseconds from 1970 to a year near ours."""
+    numbers = numbers_in(cells)
+    return bool(numbers) and any(
+        7e8 * unit < min(numbers) and max(numbers) < 2.2e9 * unit for unit in (1, 1000)
+    )
+
+
+def overlap(one: pl.Series, other: pl.Series) -> tuple[int, float]:
+    """How many values two columns share, and what part of all their values that is."""
+    first, second = (
+        set(cells.head(_OVERLAP_ROWS).drop_nulls().unique().to_list()) for cells in (one, other)
+    )
+    if one.dtype != other.dtype:
+        first, second = ({str(v).removesuffix(".0") for v in ids} for ids in (first, second))
+    shared = len(first & second)
+    return shared, shared / max(1, len(first | second))

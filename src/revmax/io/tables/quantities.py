@@ -1,0 +1,180 @@
+"""A table's columns as numbers, with the units and decimal marks that they state."""
+
+import math
+
+import numpy as np
+import polars as pl
+
+from revmax.core import limits
+from revmax.core.arrays import Floats
+from revmax.core.errors import InputError
+from revmax.core.wording import shown
+from revmax.io.tables import numerals
+from revmax.io.tables.profiles import NO_VALUE
+from revmax.io.tables.table import UNCALCULATED, Table, first
+from revmax.io.tables.units import Unit, may_be_same, unit_in
+
+_GLANCED = 1000  # cells
+
+
+def numbers(
+    table: Table,
+    column: str,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    empty: float | None = None,
+    mend: str = "",
+    money: bool = False,
+    unit: Unit | None = None,
+) -> Floats:
+    """A column of finite numbers within bounds. Empty cells are `empty`, or else refused.
+
+    The `unit` is the header's by default, and a cell's own comes before it.
+    """
+    cells, unit = table.frame[column], unit or unit_in(column, money)
+    if money and (unit.is_share or unit.is_rate):
+        raise InputError(
+            f"{table.name}: {shown(column)} is a percentage or a rate by its header, not an "
+            "amount of money. Give a column of amounts."
+        )
+    if unit.currency:
+        _keep_currency(table, column, unit.currency, None)
+    floats = _floats(table, column, money, unit)
+    wrong = ~(floats.is_finite() & floats.is_between(low, high)).fill_null(False)
+    if empty is not None:
+        wrong &= cells.is_not_null()
+    if wrong.any():
+        row = first(wrong)
+        value = "empty" if cells[row] is None else shown(cells[row])
+        if money and value.endswith("%'"):
+            raise table.error(row, f"{shown(column)} is {value}, a percentage. Give an amount.")
+        unbounded = high >= limits.AMOUNT and not high < (floats[row] or 0) < math.inf
+        top = high / 10**unit.power
+        bounds = f" from {low:g} " + ("up" if unbounded else f"to {top:g}")
+        raise table.error(
+            row,
+            f"{shown(column)} is {value}. Give a number{bounds if low > -math.inf else ''}{mend}.",
+        )
+    return (floats if empty is None else floats.fill_null(empty)).to_numpy(writable=True)
+
+
+def glance(table: Table, column: str) -> Floats:
+    """A rough reading of a column's first filled cells; NaN for text."""
+    cells = table.frame[column].drop_nulls().head(_GLANCED)
+    if cells.dtype == pl.String:
+        floats = cells.cast(pl.Float64, strict=False)
+        if floats.has_nulls():
+            # A formula is taken for a number, so that its column is read and then refused.
+            cells = cells.filter(~cells.str.to_lowercase().is_in(NO_VALUE))
+            cells = numerals.bare(cells.replace(UNCALCULATED, "0.5"))
+            floats = numerals.values(cells, [*numerals.marks_shown(cells), "."][0])
+        return floats.to_numpy()
+    if cells.dtype.is_numeric():
+        return cells.cast(pl.Float64).to_numpy()
+    return np.full(len(cells), np.nan)
+
+
+def blank_out(table: Table, column: str, *more: str) -> None:
+    """Empty the cells that say that there is no value, such as - and n/a."""
+    cells = table.frame[column]
+    if cells.dtype == pl.String and not _all_finite(cells):
+        none = cells.str.to_lowercase().is_in([*NO_VALUE, *more]).fill_null(False)
+        table.frame = table.frame.with_columns(cells.set(none, None))
+
+
+def _all_finite(cells: pl.Series) -> bool:
+    return bool(cells.cast(pl.Float64, strict=False).is_finite().all(ignore_nulls=False))
+
+
+def _floats(table: Table, column: str, money: bool, unit: Unit) -> pl.Series:
+    if table.frame[column].dtype.is_numeric() or table.frame[column].dtype == pl.Boolean:
+        return _scaled(table, column, table.frame[column].cast(pl.Float64), unit)
+    cells = table.text(column)
+    floats = cells.cast(pl.Float64, strict=False)
+    if floats.null_count() == cells.null_count() and (
+        cells.head(200).str.contains(r"^0\.|\.(\d{1,2}|\d{4,})$").any()
+        or not cells.str.contains(".", literal=True).any()
+    ):
+        return _scaled(table, column, floats, unit)
+    signs = numerals.currencies(cells)
+    for sign in signs.drop_nulls().unique(maintain_order=True):
+        _keep_currency(table, column, sign, first(signs == sign))
+    bare = numerals.bare(cells, money)
+    priced = signs.is_not_null() | (unit.currency is not None and not unit.power)
+    floats = numerals.values(bare, _decimal_mark(table, column, bare, money, priced))
+    # Where a cell's scale became an exponent
+    own = (bare.str.contains(r"e-?\d+$") & ~cells.str.contains(r"\d[eE][+-]?\d")).fill_null(False)
+    if money and (told := own & floats.is_not_null()).any():
+        row = first(told)
+        table.notes.append(f"In {shown(column)}, {shown(cells[row])} is read as {floats[row]:,g}.")
+    if unit.power < 0:  # $1.20 under "cents"
+        own |= signs.is_not_null()
+    return floats if own.all() else floats.zip_with(own, _scaled(table, column, floats, unit))
+
+
+def _scaled(table: Table, column: str, floats: pl.Series, unit: Unit) -> pl.Series:
+    if not unit.power:
+        return floats
+    factor, done = 10 ** abs(unit.power), "multiplied" if unit.power > 0 else "divided"
+    table.notes.append(f"The numbers of {shown(column)} are {done} by {factor:,}, for their unit.")
+    values = floats.to_numpy()  # Polars would multiply by the reciprocal, which is not exact
+    return pl.Series(values * factor if unit.power > 0 else values / factor, nan_to_null=True)
+
+
+def _keep_currency(table: Table, column: str, currency: str, row: int | None) -> None:
+    """Refuse a second currency, which a row's cell states or else the header."""
+    if table.currency and not may_be_same(table.currency, currency):
+        text = f"stands among amounts in {table.currency}. Use one currency."
+        if row is None:
+            raise InputError(f"{table.name}: {shown(column)} {text}")
+        raise table.error(row, f"{shown(table.frame[column][row])} {text}")
+    table.currency = max(table.currency or "", currency, key=len)  # USD says more than $
+
+
+def check_currency_column(table: Table) -> str | None:
+    """The column that names each row's currency, if there is one; it must name only one."""
+    column = table.find("currency", "currencycode", "ccy", "cur", "curr")
+    if column is not None:
+        cells = table.text(column)
+        for currency in cells.drop_nulls().unique(maintain_order=True):
+            _keep_currency(table, column, currency, first(cells == currency))
+    return column
+
+
+def _decimal_mark(
+    table: Table, column: str, bare: pl.Series, money: bool, priced: pl.Series
+) -> str:
+    """The mark that the column shows, or the table, or the user; 1.234 alone shows none."""
+    if marks := numerals.marks_shown(bare):
+        return marks[0]
+    unclear = (numerals.fits(bare, ".") & bare.str.contains("[.,]")).fill_null(False)
+    if not unclear.any():
+        return "."
+    # Typed amounts seldom have three decimals, so €5.000 needs better proof than a plain 5.000.
+    doubtful = unclear & priced & bare.str.contains(r"\.\d{3}$") & money
+    texts = [cells.head(_GLANCED) for cells in table.frame if cells.dtype == pl.String]
+    marks = numerals.marks_shown(numerals.bare(pl.concat(texts))) if texts else []
+    if len(marks) == 1 and not (doubtful.any() and marks == ["."] and table.decimal == ","):
+        mark = marks[0]
+    else:
+        mark = table.decimal or ""
+    commas = unclear & bare.str.contains(",", literal=True)
+    row = first(next(rows for rows in (doubtful, commas, unclear) if rows.any()))
+    cell = shown(table.frame[column][row])
+    is_open = doubtful.any() or table.separator == ";" or (commas.any() and table.separator != ",")
+    if not mark and is_open:
+        raise table.error(
+            row,
+            f"{cell} in {shown(column)} may have a decimal mark or a thousands separator. "
+            "Give the decimal mark with --decimal . or --decimal ,",
+        )
+    if not mark and commas.any():
+        table.notes.append(
+            f"The comma in {cell} is read as a thousands separator; --decimal , changes that."
+        )
+    elif money and not table.decimal and (doubtful.any() or not mark) and mark != ",":
+        table.notes.append(
+            f"The point in {cell} is read as a decimal mark; --decimal , changes that."
+        )
+    return mark or "."
