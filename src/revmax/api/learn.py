@@ -81,7 +81,11 @@ def learn(
     with engine_for(seed, threads, memory, None, quiet) as engine:
         if isinstance(network, str | os.PathLike):
             network = read_network(
-                network, probabilities="weighted-cascade", encoding=encoding, decimal=decimal
+                network,
+                probabilities="weighted-cascade",
+                columns=columns,
+                encoding=encoding,
+                decimal=decimal,
             )
         graph = graph_of(network, Spelling(encoding, decimal))
         tell_readings(engine, reading := _without_probabilities(graph.reading))

@@ -152,12 +152,12 @@ def _refusal(
     cause = f"has no column {names}; its columns are {listed(table.frame.columns)}. Add"
     if not table.has_header:
         cause = f"has no header that names the {names}. Add"
-    if len(guesses) < len(lacking):
-        return InputError(f"{table.name} {cause} what is missing, or check the order of the files.")
-    return InputError(
-        f"{table.name} {cause} what is missing, or give {option(table, what, guesses)} "
-        "if that is meant."
-    )
+    mend = f"{cause} what is missing"
+    if len(guesses) == len(lacking):
+        mend += f", or give {option(table, what, guesses)} if that is meant"
+    if not taken:
+        mend += ". Or check the order of the files: the graph comes first, then the advertisers"
+    return InputError(f"{table.name} {mend}.")
 
 
 def guess(
