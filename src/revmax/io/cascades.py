@@ -31,7 +31,7 @@ def _form(inner: str, outer: str) -> str:
 
 def _marks(source: Source) -> tuple[str, str] | None:
     lines = bytes(source.data[: 1 << 20]).decode(errors="ignore").split("\n", _SAMPLE_LINES)
-    lines = [line.strip() for line in lines[:-1] or lines if line.strip() and line[0] not in "#%"]
+    lines = [line.strip() for line in lines[:_SAMPLE_LINES] if line.strip() and line[0] not in "#%"]
     for inner, outer in _MARKS:
         if lines and pl.Series(lines).str.contains(_form(inner, outer)).all():
             pairs = pl.Series(lines).str.extract_groups(_form(inner, outer)).struct.field("pairs")

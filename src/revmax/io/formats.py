@@ -56,7 +56,7 @@ class Format:
 
     def refusal(self, source: Source, what: str) -> InputError:
         if self.graph or self.table:
-            return InputError(f"{source.name} is {self.title}. Give the {what} as CSV or xlsx.")
+            return InputError(f"{source.name}: this is {self.title}. Give the {what} as CSV.")
         return InputError(f"{source.name} is {self.title}, which is not read. {self.mend}")
 
 

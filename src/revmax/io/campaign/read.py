@@ -97,7 +97,9 @@ def _per_user_table(
 ) -> Table:
     if getattr(src, "ndim", None) == 1 and hasattr(src, "items"):  # a pandas Series
         src = dict(src.items()) if src.index.nlevels == 1 else src.rename(value.name)
-    if isinstance(src, Mapping) and not any(hasattr(v, "__len__") for v in src.values()):
+    if isinstance(src, Mapping) and all(
+        isinstance(v, str) or not hasattr(v, "__len__") for v in src.values()
+    ):
         src = {"user": list(src), value.name: list(src.values())}
     elif isinstance(src, Mapping) and "user" not in src and _are_mappings(src.values()):
         src = {
@@ -124,7 +126,7 @@ def _users_table(
     if may_be_list and table.frame.width == 1:
         _as_list(table, table.text(table.frame.columns[0]), graph)
         return table
-    top = pl.Series([str(cell) for cell in table.frame.row(0) if cell is not None])
+    top = pl.Series([str(cell).strip("[]'") for cell in table.frame.row(0) if cell is not None])
     known = match_users(graph.users, top, []) >= 0
     if may_be_list and table.height == 1 and known.mean() > 0.5:
         table.lines = np.full(len(top), table.line(0))

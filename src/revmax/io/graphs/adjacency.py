@@ -19,6 +19,7 @@ from revmax.io.tables import quantities
 from revmax.io.tables.delimited import read_lines
 from revmax.io.tables.headers import known_words
 from revmax.io.tables.layout import Layout
+from revmax.io.tables.numerals import is_numeral
 from revmax.io.tables.profiles import IDS, overlap
 from revmax.io.tables.table import Table, first
 
@@ -74,7 +75,8 @@ def refuse_ragged(source: Source, layout: Layout) -> None:
     extra = [cell for row in rows for cell in row[max(2, len(layout.names)) :]]
     if not extra or len({len(row) for row in rows}) < 2 or len({r[0] for r in rows}) < len(rows):
         return
-    if all(map(str.isdigit, [*extra, *ends])) or any(cell in ends for cell in extra):
+    are_names = not any(map(is_numeral, extra)) and not ends.isdisjoint(extra)
+    if are_names or all(map(str.isdigit, [*extra, *ends])):
         line, longest = max(layout.rows.items(), key=lambda numbered: len(numbered[1]))
         raise source.error(
             layout.offset,

@@ -11,7 +11,7 @@ from revmax.core.arrays import Flags
 from revmax.core.errors import InputError
 from revmax.core.names import NameIndex, header_key, is_slip, words_in
 from revmax.core.wording import hint, listed, shown
-from revmax.io.graphs.ends import END_WORDS, find_ends
+from revmax.io.graphs.ends import END_WORDS, ID_WORDS, find_ends
 from revmax.io.options import GraphOptions, columns_of
 from revmax.io.tables import quantities
 from revmax.io.tables.profiles import NO, YES, is_binary
@@ -30,7 +30,7 @@ _TIES |= {"friends", "friendship", "follow", "follows", "following", "trusts", "
 _NO_TOPICS = {"id", "key", "index", "label", "time", "timestamp", "date", "year", "networkxkey"}
 _NO_TOPICS |= {"width", "opacity", "color", "size", "edgeid", "unnamed0", "column1", "timeset"}
 
-_ID_ENDINGS = ("", "id", "user", "userid", "node", "nodeid", "name", "username", "1", "2", "a", "b")
+_ID_ENDINGS = ["", "1", "2", "a", "b", "user", "userid", "node", "nodeid", "username", *ID_WORDS]
 _EDGE_WORDS = frozenset(
     [word + ending for word in END_WORDS for ending in _ID_ENDINGS]
     + ["id1", "id2", "u", "v", *_PROBABILITIES, *_WEIGHTS]

@@ -32,7 +32,7 @@ _SIDES = {
 }
 """The words for each end, the surest first."""
 PEOPLE = _words("user account node vertex author member person actor friend friends ego alter")
-_ID_WORDS = _words("id uid did key idx str pk handle screen name")
+ID_WORDS = _words("id uid did key idx str pk handle screen name")
 _COUNTABLE = _words("followers fans subscribers friends followees followings following follows")
 _MEASURES = _words(
     "time timestamp date datetime year month day since until count counts num total cost budget "
@@ -42,7 +42,7 @@ _THINGS = _words("tweet post status message item movie product comment text type
 _NO_ENDS = _words("p w label value strength weights proba probabilities")
 _NUMBERING = _words("column1 unnamed0 index idx id edgeid row rowid no nr")
 END_WORDS = frozenset([*PEOPLE, *(word for words in _SIDES.values() for word in words)])
-_VOCABULARY = END_WORDS.union(_ID_WORDS, _MEASURES, _THINGS)
+_VOCABULARY = END_WORDS.union(ID_WORDS, _MEASURES, _THINGS)
 _MOST_TRIED = 8  # columns among which ends with no telling name are sought
 _FEWEST_SHARED = 3  # numbers that two columns must share before that is more than chance
 
@@ -78,6 +78,8 @@ def find_ends(table: Table, reverse: bool) -> tuple[str, str]:
     tried = [c for c in columns if c.place < _MOST_TRIED or c.is_person]
     users = [column for column in tried if _may_hold_users(table, column, tried)]
     pair = _named(table, users, "source", "target")
+    if pair and _is_span(table, pair):
+        users, pair = [column for column in users if column not in pair], None
     if pair is None and (pair := _social(table, users)):
         # The names settle the direction, so --reverse can only repeat or contradict them.
         if reverse and pair[0].place < pair[1].place:
@@ -92,8 +94,9 @@ def find_ends(table: Table, reverse: bool) -> tuple[str, str]:
 
 
 def has_named_ends(table: Table) -> bool:
+    """Whether some columns are named for users, but not all, as those of a matrix may be."""
     names = table.frame.columns[:_MOST_TRIED]
-    return sum(_profiled(table, name, 0).is_person for name in names) > 1
+    return 1 < sum(_profiled(table, name, 0).is_person for name in names) < len(names)
 
 
 def _profiled(table: Table, name: str, place: int) -> _Column:
@@ -165,12 +168,18 @@ def _named(table: Table, users: list[_Column], *sides: str) -> Pair | None:
     pair = _best(table, *([column for column in users if column.side == side] for side in sides))
     if pair is None or set(pair) == set(users[:2]):
         return pair
-    if {*pair[0].words, *pair[1].words} <= {"from", "to", "start", "end", *pair[0].unknown}:
-        starts, ends = (numbers_in(table.frame[column.name]) for column in pair)
-        is_span = bool(starts and ends) and all(a <= b for a, b in zip(starts, ends, strict=False))
-        if is_span and min(pair[0].place, pair[1].place) > 1 and _agree(table, _first(users)):
-            return None  # when a tie held
     return pair if pair[0].unknown == pair[1].unknown or _shared(table, pair)[0] else None
+
+
+def _is_span(table: Table, pair: Pair) -> bool:
+    """Whether later columns such as start and end say when a tie held."""
+    words = {*pair[0].words, *pair[1].words} - pair[0].unknown
+    if not words <= {"from", "to", "start", "end"} or min(pair[0].place, pair[1].place) < 2:
+        return False
+    starts, ends = (numbers_in(table.frame[column.name]) for column in pair)
+    rises = bool(starts and ends) and all(a <= b for a, b in zip(starts, ends, strict=False))
+    # Edges are often listed with the lower id first, but then the first columns are no pair.
+    return rises and overlap(table.frame.to_series(0), table.frame.to_series(1))[0] > 0
 
 
 def _first(columns: list[_Column]) -> Pair:

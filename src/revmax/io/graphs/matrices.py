@@ -12,6 +12,7 @@ from revmax.core.names import header_key
 from revmax.io.graphs.building import EdgeTable, declared_users
 from revmax.io.graphs.ends import has_named_ends
 from revmax.io.tables import quantities
+from revmax.io.tables.numerals import is_numeral
 from revmax.io.tables.profiles import NO_VALUE
 from revmax.io.tables.table import Table
 from revmax.io.tables.units import Unit
@@ -73,8 +74,8 @@ def _labelled(table: Table) -> tuple[pl.Series, list[str]] | None:
     side, top = table.text(columns[0]), columns[1:]
     if not table.has_header:
         row = [str(cell) for cell in table.frame.row(0) if cell is not None]
-        # With a number in the corner, three columns are likelier to be edges.
-        if len(row) == len(columns) < 4 and row[0].isdigit():
+        # A number in the corner is data, except for the 0 that pads a matrix of three or more.
+        if len(row) == len(columns) and is_numeral(row[0]) and (len(row) < 4 or row[0] != "0"):
             return None
         side, top = side.slice(1), row[len(row) == len(columns) :]
     if len(top) != len(side) or len(top) != len(columns) - 1 or len(top) < 2 or side.has_nulls():
@@ -101,7 +102,7 @@ def _unlabelled(table: Table, is_asked: bool) -> EdgeTable | None:
     has_top = table.height == len(columns) + 1 and not table.has_header
     if has_top and list(map(str, table.frame.row(0))) != numbered:  # as pandas writes it
         has_top = False
-    if len(columns) == table.height + 1 and table.kind(columns[0]) == "text":
+    if len(columns) == table.height + 1 and _are_labels(table, columns[0]):
         users, columns = table.text(columns[0]), columns[1:]
     elif len(columns) != table.height - has_top:
         return None
@@ -113,6 +114,10 @@ def _unlabelled(table: Table, is_asked: bool) -> EdgeTable | None:
     if not is_asked and not _is_matrix(table, entries):
         return None
     return _edges(table, entries, 0 if users is None else users)
+
+
+def _are_labels(table: Table, column: str) -> bool:
+    return table.kind(column) == "text" and table.frame[column].is_unique().all()
 
 
 def _is_matrix(table: Table, entries: Floats) -> bool:
@@ -147,7 +152,5 @@ def _entries(table: Table, columns: list[str]) -> Floats:
 
 
 def _edges(table: Table, entries: Floats, users: pl.Series | int) -> EdgeTable:
-    if isinstance(users, pl.Series) and (again := ~users.is_first_distinct()).any():
-        raise table.error(int(again.arg_true()[0]), "this user has a row already. Keep one.")
     table.format = "an adjacency matrix, with a row's user as the source"
     return matrix_edges(entries, table, users)

@@ -10,6 +10,7 @@ from revmax.core.errors import InputError
 from revmax.core.names import header_key, words_in
 from revmax.core.wording import counted, shown
 from revmax.io.tables.numerals import is_numeral
+from revmax.io.tables.profiles import is_value
 
 TITLE_ROWS = 30  # more than any export puts above its header
 
@@ -113,24 +114,24 @@ def _is_title(row: Row, below: Sequence[Row], padded_width: int) -> bool:
 
 
 def _looks_like_header(row: Row, below: Sequence[Row], words: Collection[str]) -> bool | None:
-    over_numbers = [
+    over_values = [
         cell
         for column, cell in enumerate(row[:100])
         if (cells := [other[column] for other in below if column < len(other) and other[column]])
-        and all(map(is_numeral, cells))
+        and all(is_numeral(other) or is_value(other) for other in cells[:50])
     ]
     if _numbers_columns(row, below):
         return True
     if any(map(is_numeral, row)):  # data, unless advertisers are numbered: user,1,2,3
-        return header_key(row[0]) in words and row[0] in over_numbers
-    if _recurs(row, below):
+        return header_key(row[0]) in words and row[0] in over_values
+    if _recurs(row, below) or any(map(is_value, over_values)):
         return False
     by_words = sum(
         any(len(word) > 1 and word in words for word in words_in(cell))
         and not _shares_words(cell, column, below)
         for column, cell in enumerate(row[:20])
     )
-    if any(over_numbers) or known_words(row, words) or by_words > 1:
+    if any(over_values) or known_words(row, words) or by_words > 1:
         return True
     return None
 

@@ -62,6 +62,11 @@ def kind_of(cells: pl.Series) -> Kind:
     return next(kind for kind in reversed(NUMBERS) if kinds[kind])
 
 
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number, an amount, a time or a flag, as no header is."""
+    return cell.lower() in (*YES[:2], *NO[:2]) or _CELL.fullmatch(cell[:100]) is not None
+
+
 def numbers_in(cells: pl.Series) -> list[float]:
     """The sample as numbers, or nothing unless all of it is plain numbers."""
     try:

@@ -35,8 +35,8 @@ class Role:
     kinds: Collection[Kind] = IDS
 
     def fits_words(self, column: str) -> bool:
-        key = header_key(column)
-        return bool(re.search(self.pattern, " ".join(words_in(column)))) or any(
+        key, forms = header_key(column), {column, re.sub(r"[][()]", " ", column)}
+        return any(re.search(self.pattern, " ".join(words_in(form))) for form in forms) or any(
             len(meant) >= _SHORTEST_MISSPELT and key[:1] == meant[0] and is_slip(key, meant)
             for meant in self.keys[:1]
         )
