@@ -4,6 +4,9 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from difflib import SequenceMatcher
+from functools import lru_cache
+
+from revmax.core import limits
 
 _BRACKETS = r"\([^()]*\)|\[[^\[\]]*\]"
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
@@ -15,6 +18,7 @@ def folded(name: str) -> str:
     return re.sub(r"[\s_\-]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
+@lru_cache(maxsize=limits.COLUMNS)
 def header_key(name: str) -> str:
     """A header's letters and digits in lower case, without a unit as in "Budget (EUR)"."""
     return re.sub(_BRACKETS + r"|\W", "", folded(name[:200]))

@@ -13,9 +13,9 @@ from revmax.core.reading import Reading, TableLike
 from revmax.core.wording import counted, listed, shown
 from revmax.io.graphs.numbering import number_users
 from revmax.io.options import AS_FOUND, TABLE_ROLES, Columns, Spelling, columns_of, parse_columns
-from revmax.io.tables import quantities, times
+from revmax.io.tables import times
 from revmax.io.tables.ids import find_users, match_users
-from revmax.io.tables.profiles import is_epoch
+from revmax.io.tables.profiles import is_epoch, numbers_in
 from revmax.io.tables.read import read_table
 from revmax.io.tables.roles import Role, assign, keys_of, user_score
 from revmax.io.tables.table import Table
@@ -175,7 +175,9 @@ def _unclear(
 
 
 def _is_small(table: Table, column: str) -> bool:
-    return bool((quantities.glance(table, column) < _SMALLEST_LIKELY_TIME).all())
+    return (
+        max(numbers_in(table.frame[column]), default=_SMALLEST_LIKELY_TIME) < _SMALLEST_LIKELY_TIME
+    )
 
 
 def _drop_unknown_header(table: Table, time: str) -> None:

@@ -119,13 +119,12 @@ def _drop_totals(table: Table, name: str, budget: str) -> None:
 
 def _topic_columns(table: Table, others: list[str]) -> list[str]:
     named, topics = columns_of("advertisers", table.given), []
-    for column in others:
-        cells = quantities.glance(table, column)
-        if header_key(column) in _NO_TOPICS or not len(cells) or np.isfinite(cells).mean() < 0.5:
+    for column, glance in quantities.glances(table, others).items():
+        if not glance.is_numeric or header_key(column) in _NO_TOPICS:
             continue
         # Another budget, as of last year, is no topic, though "budget travel" may be one.
         roles = [r for r in _TERMS if r.fits_words(column) or header_key(column) in keys_of(r)]
-        if not any(role.name in named or (cells > 1).any() for role in roles):
+        if not any(role.name in named or max(glance.numbers) > 1 for role in roles):
             quantities.blank_out(table, column)
             topics.append(column)
         if len(topics) > limits.TOPICS:

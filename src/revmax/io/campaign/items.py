@@ -83,8 +83,8 @@ def read_items(source: TableLike, spelling: Spelling = AS_FOUND) -> tuple[Items,
     """A table of `item` and then one column a topic, as `learn` writes it."""
     table = read_table(source, keys_of(ITEM), spelling, what="items", header=True)
     column = assign(table, "items", [ITEM])["item"]
-    others = (name for name in table.frame.columns if name != column)
-    topics = tuple(name for name in others if np.isfinite(quantities.glance(table, name)).any())
+    others = [name for name in table.frame.columns if name != column]
+    topics = tuple(name for name, own in quantities.glances(table, others).items() if own.numbers)
     note_unused(table, [column, *topics])
     if not topics or not table.height:
         raise InputError(

@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass
 
-import numpy as np
 import polars as pl
 
 from revmax.core import limits
@@ -16,14 +15,15 @@ from revmax.io.options import GraphOptions, columns_of
 from revmax.io.tables import quantities
 from revmax.io.tables.profiles import NO, YES, is_binary
 from revmax.io.tables.table import Table, first
-from revmax.io.tables.units import unit_in
+from revmax.io.tables.units import is_share
 
 _PROBABILITIES = (
     *("probability", "prob", "p", "probabilities", "proba", "influenceprobability"),
     *("activationprob", "activationprobability", "edgeprobability"),
 )
 _WEIGHTS = ("weight", "edgeweight", "weights", "w", "strength", "tiestrength", "value", "count")
-_MOST_FLAGS = 50  # unused columns that are looked through for flags
+_TIME = re.compile("(time|timestamp|date)$")
+_MOST_TRIED = 50  # unused columns that are looked through for flags and weights
 _DIRECTIONS = ("type", "direction", "edgetype")
 _TIES = {"tie", "edge", "link", "linked", "connected", "exists", "present", "knows", "friend"}
 _TIES |= {"friends", "friendship", "follow", "follows", "following", "trusts", "adjacent"}
@@ -89,7 +89,7 @@ def choose_columns(
         )
     used = set(values)
     if not (has_ends or tie or "source" in chosen):
-        unused = [column for column in rest[:_MOST_FLAGS] if column not in used]
+        unused = [column for column in rest[:_MOST_TRIED] if column not in used]
         _refuse_unused_ties(
             table, (target, source) if options.reverse else (source, target), unused
         )
@@ -171,7 +171,7 @@ def _near_weights(table: Table, rest: list[str]) -> list[str]:
     """
     return [
         column
-        for column in rest
+        for column in rest[:_MOST_TRIED]
         if words_in(column)[-1:] in (["weight"], ["strength"])
         or (column[0] in "wW" and is_slip(header_key(column), "weight"))
         if table.kind(column) == "whole"
@@ -193,14 +193,15 @@ def _asked_for(table: Table, wanted: str) -> tuple[list[str], str]:
 
 
 def _unnamed_values(table: Table, rest: list[str]) -> tuple[list[str], str | None]:
-    if any(str(table.frame[column].drop_nulls()[0]).startswith(("[", "(", "{")) for column in rest):
+    firsts = (table.frame[column].drop_nulls()[0] for column in rest[:_MOST_TRIED])
+    if any(str(cell).startswith(("[", "(", "{")) for cell in firsts):
         raise table.error(0, "a cell holds several values. Give each a column of its own.")
-    glances = {column: quantities.glance(table, column) for column in rest}
+    glances = quantities.glances(table, rest)
     # Numbers of a hundred million and more are times, as in SNAP's temporal networks.
-    numeric = [c for c, cells in glances.items() if (cells < 1e8).any()]
+    numeric = [c for c, glance in glances.items() if min(glance.numbers, default=1e8) < 1e8]
     if len(numeric) < 2:
         return numeric, "weight" if numeric else None
-    if all(np.mean((glances[c] >= 0) & (glances[c] <= 1)) >= 0.5 for c in numeric):
+    if all(2 * sum(0 <= n <= 1 for n in glances[c].numbers) >= glances[c].cells for c in numeric):
         return numeric, "topics"
     raise table.error(
         0,
@@ -213,19 +214,16 @@ def _unnamed_values(table: Table, rest: list[str]) -> tuple[list[str], str | Non
 def _topics(table: Table, rest: list[str]) -> list[str]:
     """The columns that hold fractions, or only 0 and 1. All their cells must then be in [0, 1]."""
     sure, possible = set(), set()
-    for column in rest:
-        key, cells = header_key(column), quantities.glance(table, column)
-        cells = cells * 10.0 ** unit_in(column, money=False).power
-        numbers = cells[np.isfinite(cells)]
+    for column, glance in quantities.glances(table, rest).items():
+        key, numbers = header_key(column), glance.numbers
         if re.fullmatch(r"topic\d+", key):
             sure.add(column)
-        elif key not in _NO_TOPICS and 2 * len(numbers) >= len(cells) > 0:
-            if words_in(column)[-1:] in (["time"], ["timestamp"], ["date"]) and numbers.max() > 1:
-                continue
-            if (numbers % 1 != 0).any():
-                sure.add(column)
-            elif np.mean(np.abs(numbers) <= 1) >= 0.5:
-                possible.add(column)
+        elif key in _NO_TOPICS or not glance.is_numeric or (_TIME.search(key) and max(numbers) > 1):
+            continue
+        elif any(number % 1 for number in numbers) or is_share(column):
+            sure.add(column)
+        elif 2 * sum(abs(number) <= 1 for number in numbers) >= len(numbers):
+            possible.add(column)
     if not sure and len(possible) < 2:
         return []
     return [column for column in rest if column in sure or column in possible]

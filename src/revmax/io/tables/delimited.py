@@ -22,6 +22,7 @@ from revmax.io.tables.table import Table, Wanted, trimmed
 from revmax.runtime.threads import in_threads
 
 BLOCK_BYTES = 1 << 21  # keeps a block's cells small beside the file
+_WIDE = 100  # columns, past which compacting each of a few rows takes longer than it saves
 _COMPARED_COLUMNS = 20  # of a header, to know it again
 _ESCAPED = r"^'('*[=+\-@])"
 
@@ -153,6 +154,8 @@ class _Parser:
             frame = self._irregular(block, span.start)
         if b"'" in block:
             frame = frame.with_columns(pl.col(pl.String).str.replace(_ESCAPED, "$1"))
+        if frame.width > max(_WIDE, frame.height):
+            return frame, comments
         return pl.DataFrame([_compact(narrowed(cells)) for cells in frame]), comments
 
     def _without_comments(self, block: bytes) -> tuple[bytes, int]:

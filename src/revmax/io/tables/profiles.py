@@ -19,7 +19,7 @@ _SAMPLE = 40  # cells from each of the start, the middle and the end, since rows
 _OVERLAP_ROWS = 50_000  # enough for two ends to meet in a graph of millions of users
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _CELL = re.compile(
-    r"(?P<whole>[+-]?\d+(?:[.,]0*)?|[1-9]\d{0,2}(?:[,.\s'’]\d{3})+|\d[.,]?\d*e\+(?:0[3-9]|[1-9]\d))"
+    r"(?P<whole>[+-]?\d+(?:[.,]0*)?|[1-9]\d{0,2}(?:[,.\s'’]\d{3})+|\d[.,]?\d*e\+\d+)"
     r"|(?P<time>(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?)(?:[ t,_].*)?"
     r"|(?:19|20)\d\d-[01]\d|\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
     rf"|(?:[a-z]{{3,9}},? )?(?:\d\d?[-. ]+{_MONTH}[-, ]+\d\d|{_MONTH} +\d\d?\w{{0,2}},? \d\d).*)"
@@ -52,14 +52,19 @@ def kind_of(cells: pl.Series) -> Kind:
     words = {text.lower() for text in texts}
     if words <= {*YES[:2], *NO[:2]} or words in ({"y", "n"}, {"t", "f"}):
         return "flag"
-    kinds = Counter(
-        found.lastgroup if (found := _CELL.fullmatch(text)) else "text" for text in texts
-    )
+    kinds = Counter(map(_kind_of_cell, texts))
     if 2 * kinds["time"] > len(texts):
         return "time"
     if kinds["text"] or kinds["time"]:
         return "mixed" if kinds["whole"] or kinds["fraction"] else "text"
     return next(kind for kind in reversed(NUMBERS) if kinds[kind])
+
+
+def _kind_of_cell(text: str) -> str | None:
+    found = _CELL.fullmatch(text)
+    if found and re.fullmatch(r"\d\.\d+e\+\d\d", text, re.IGNORECASE):  # as NumPy writes all
+        return "whole" if float(text).is_integer() else "fraction"
+    return found.lastgroup if found else "text"
 
 
 def is_value(cell: str) -> bool:

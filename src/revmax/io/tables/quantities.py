@@ -1,8 +1,10 @@
 """A table's columns as numbers, with the units and decimal marks that they state."""
 
 import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from itertools import islice
 
-import numpy as np
 import polars as pl
 
 from revmax.core import limits
@@ -59,20 +61,39 @@ def numbers(
     return (floats if empty is None else floats.fill_null(empty)).to_numpy(writable=True)
 
 
-def glance(table: Table, column: str) -> Floats:
-    """A rough reading of a column's first filled cells; NaN for text."""
-    cells = table.frame[column].drop_nulls().head(_GLANCED)
-    if cells.dtype == pl.String:
-        floats = cells.cast(pl.Float64, strict=False)
-        if floats.has_nulls():
+@dataclass(frozen=True)
+class Glance:
+    """A rough reading of a column's first filled cells."""
+
+    cells: int
+    numbers: list[float]
+    """Those that are finite numbers."""
+
+    @property
+    def is_numeric(self) -> bool:
+        return 2 * len(self.numbers) >= self.cells > 0
+
+
+def glances(table: Table, columns: Collection[str]) -> dict[str, Glance]:
+    """The columns' glances. All cells are read at once, as there may be thousands of columns."""
+    wanted, texts = set(columns), {}
+    for top in table.frame.head(_GLANCED):
+        if top.name in wanted:
+            cells = table.frame[top.name].drop_nulls().head(_GLANCED) if top.has_nulls() else top
             # A formula is taken for a number, so that its column is read and then refused.
-            cells = cells.filter(~cells.str.to_lowercase().is_in(NO_VALUE))
-            cells = numerals.bare(cells.replace(UNCALCULATED, "0.5"))
-            floats = numerals.values(cells, [*numerals.marks_shown(cells), "."][0])
-        return floats.to_numpy()
-    if cells.dtype.is_numeric():
-        return cells.cast(pl.Float64).to_numpy()
-    return np.full(len(cells), np.nan)
+            own = ("0.5" if cell == UNCALCULATED else str(cell) for cell in cells.to_list())
+            texts[top.name] = [text for text in own if text.lower() not in NO_VALUE]
+    cells = pl.Series([text for own in texts.values() for text in own], dtype=pl.String)
+    floats = cells.cast(pl.Float64, strict=False)
+    if floats.has_nulls():
+        bare = numerals.bare(cells)
+        marks = dict.fromkeys([*numerals.marks_shown(bare), ".", ","])
+        floats = pl.select(pl.coalesce(floats, *(numerals.values(bare, m) for m in marks)))[:, 0]
+    values = iter(floats.fill_null(math.nan).to_list())
+    return {
+        column: Glance(len(own), list(filter(math.isfinite, islice(values, len(own)))))
+        for column, own in texts.items()
+    }
 
 
 def blank_out(table: Table, column: str, *more: str) -> None:
@@ -153,7 +174,7 @@ def _decimal_mark(
         return "."
     # Typed amounts seldom have three decimals, so €5.000 needs better proof than a plain 5.000.
     doubtful = unclear & priced & bare.str.contains(r"\.\d{3}$") & money
-    texts = [cells.head(_GLANCED) for cells in table.frame if cells.dtype == pl.String]
+    texts = [cells for cells in table.frame.head(_GLANCED) if cells.dtype == pl.String]
     marks = numerals.marks_shown(numerals.bare(pl.concat(texts))) if texts else []
     if len(marks) == 1 and not (doubtful.any() and marks == ["."] and table.decimal == ","):
         mark = marks[0]

@@ -86,6 +86,10 @@ def unit_in(header: str, money: bool) -> Unit:
     return Unit(scales[0] if scales else 0, currency, is_rate=bool(_RATE.search(text)))
 
 
+def is_share(header: str) -> bool:
+    return any(name in header.lower() for name in SHARES) and unit_in(header, False).is_share
+
+
 def _scale_and_currency(token: str) -> list[str]:
     """TEUR and MUSD as two tokens."""
     if token[0] in "ktm" and len(token) == 4 and token[1:].upper() in _CURRENCIES:
