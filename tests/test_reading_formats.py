@@ -58,6 +58,13 @@ SHAPES = {
     "names on top": (FRAME.to_csv(index=False), NAMES),
     "names down the side": (FRAME.to_csv(header=False), NAMES),
     "blanks and dashes": (FRAME.to_csv().replace("ann,0", "ann,-").replace(",0", ","), NAMES),
+    "totals": (
+        pd.DataFrame(LINKS)
+        .pivot_table("value", "source", "target", "sum", margins=True)
+        .reindex([*NUMBERS, "All"])
+        .to_csv(),
+        NUMBERS,
+    ),
     "pandas' numbers": (pd.DataFrame(MATRIX).to_csv(), NUMBERS),
     "pandas' numbers on top": (pd.DataFrame(MATRIX).to_csv(index=False), NUMBERS),
     "savetxt": (saved(np.savetxt, MATRIX), NUMBERS),
@@ -89,6 +96,17 @@ SHAPES = {
 def test_each_shape_gives_the_same_graph(shape):
     content, users = SHAPES[shape]
     assert edges_of(read(content)) == {(users[u], users[v]): p for (u, v), p in SHARES.items()}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a,b,c\nFALSE,TRUE,FALSE\nFALSE,FALSE,TRUE\nFALSE,FALSE,FALSE",
+        ",a,b,c\na,,x,\nb,,,X\nc,,,",
+    ],
+)
+def test_a_matrix_of_marks(text):
+    assert set(edges_of(read(text))) == {("a", "b"), ("b", "c")}
 
 
 def test_a_labelled_frame_is_a_matrix_and_a_bare_one_is_not_guessed():

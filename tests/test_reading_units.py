@@ -166,6 +166,8 @@ def test_two_spellings_in_one_price_list_are_two_people():
     ("kind", "text", "message"),
     [
         ("rules", "user,rule\nzoe.k,forbid", "line 2: .*'zoë_k'"),
+        ("rules", "user,rule\nBob Rya,forbid", "line 2: .*'Bob Ray'"),
+        ("costs", "user,Fee per post\nann,3\n7,ask", "line 3: 'Fee per post' is 'ask'"),
         ("rules", "user,rule\nBobRay,forbid", "line 2: .*'Bob Ray'"),
         ("rules", "user,ad,rule\nann,shoes,require\nANN,,forbid", "forbidden here, but required"),
         ("costs", "user,cost,shoe\nann,1,2", "Did you mean 'shoes'"),

@@ -22,6 +22,8 @@ from revmax.io.tables.roles import Role, assign, user_score
 from revmax.io.tables.table import Table, first
 from revmax.io.tables.units import Unit, is_unit
 
+_MOST_SLIPS = 20  # more unknown bans are a list from elsewhere, not typing errors
+_SHORTEST_SLIP = 4  # letters; any two shorter names are alike
 _MOST_COMPARED = 50_000  # users among which the nearest to a wrong id is sought
 
 
@@ -105,14 +107,27 @@ def _refuse_near_bans(table: Table, graph: Graph, ids: pl.Series, rows: Ints) ->
     if not len(rows) or (graph.users.dtype.is_integer() and ids.dtype.is_integer()):
         return
     own, banned = (skeletons(cells.cast(pl.String)) for cells in (graph.users, ids.gather(rows)))
-    if (near := banned.is_in(own.implode()) & (banned != "")).any():
-        row = int(rows[first(near)])
-        alike = graph.users.filter(own == banned[first(near)])
-        raise table.error(
-            row,
-            f"the graph has no user {shown(ids[row])} to forbid, but it has {listed(alike)}. "
-            "Write the id as the graph does, or remove the row.",
-        )
+    near = (banned.is_in(own.implode()) & (banned != "")).to_list()
+    meant = [key if is_near else None for key, is_near in zip(banned, near, strict=True)]
+    if not any(meant) and len(rows) <= _MOST_SLIPS and graph.n_users <= _MOST_COMPARED:
+        meant = [_sole_slip(key, own) for key in banned]
+    for row, key in zip(rows.tolist(), meant, strict=True):
+        if key:
+            raise table.error(
+                row,
+                f"the graph has no user {shown(ids[row])} to forbid, but it has "
+                f"{listed(graph.users.filter(own == key))}. Write the id as the graph does, or "
+                "remove the row.",
+            )
+
+
+def _sole_slip(typed: str, keys: pl.Series) -> str | None:
+    """The only key for which this may be a typing error, if it is long enough to tell."""
+    if len(typed) < _SHORTEST_SLIP:
+        return None
+    alike = keys.filter(keys.str.starts_with(typed[:2]) | keys.str.ends_with(typed[-2:]))
+    slips = [key for key in alike if abs(len(key) - len(typed)) < 2 and is_slip(typed, key)]
+    return slips[0] if len(slips) == 1 else None
 
 
 def advertiser_numbers(

@@ -75,7 +75,7 @@ def refuse_ragged(source: Source, layout: Layout) -> None:
     extra = [cell for row in rows for cell in row[max(2, len(layout.names)) :]]
     if not extra or len({len(row) for row in rows}) < 2 or len({r[0] for r in rows}) < len(rows):
         return
-    are_names = not any(map(is_numeral, extra)) and not ends.isdisjoint(extra)
+    are_names = "" not in ends and not any(map(is_numeral, extra)) and not ends.isdisjoint(extra)
     if are_names or all(map(str.isdigit, [*extra, *ends])):
         line, longest = max(layout.rows.items(), key=lambda numbered: len(numbered[1]))
         raise source.error(

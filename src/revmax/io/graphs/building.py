@@ -9,8 +9,10 @@ from revmax.core import limits
 from revmax.core.arrays import Flags, Floats, Words
 from revmax.core.errors import InputError
 from revmax.core.graph import Graph
+from revmax.core.names import header_key
 from revmax.core.wording import counted, listed, shown
 from revmax.io.graphs.edge_columns import EdgeColumns, choose_columns, tied_rows
+from revmax.io.graphs.ends import END_WORDS
 from revmax.io.graphs.merging import Edges, distinct_edges
 from revmax.io.graphs.numbering import number_users
 from revmax.io.options import GraphOptions
@@ -171,11 +173,11 @@ def _numbered(edge_table: EdgeTable, columns: EdgeColumns) -> tuple[pl.Series, W
     if len(users) > limits.USERS:
         raise InputError(f"{table.name} has more than {limits.USERS:,} users. Give a part of it.")
     if users.dtype == pl.String:
-        _note_odd_ids(table, users)
+        _note_odd_ids(table, users, ids[0])
     return users, sources, targets
 
 
-def _note_odd_ids(table: Table, users: pl.Series) -> None:
+def _note_odd_ids(table: Table, users: pl.Series, sources: pl.Series) -> None:
     """Point out the ids that a stray quote, remark or blank cell leaves behind."""
     broken = users.filter(users.str.contains("\n", literal=True))
     if len(broken):
@@ -193,6 +195,9 @@ def _note_odd_ids(table: Table, users: pl.Series) -> None:
             )
         _note_lists(table, users, odd.filter(odd.str.contains("[,;|]")))
     words = users.filter(~users.str.contains("^-?[0-9]+$"))
+    is_header = 2 == len(words) < len(users) and END_WORDS.issuperset(map(header_key, words))
+    if is_header and (rows := sources.cast(pl.String).is_in(words.implode())).sum() == 1:
+        raise table.error(first(rows), f"{listed(words)} look like a second header. Remove it.")
     if 0 < 10 * len(words) <= len(users):
         table.notes.append(
             f"Most ids are numbers, but these are users too: {listed(words[:3], len(words))}."

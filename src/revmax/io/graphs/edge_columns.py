@@ -13,7 +13,7 @@ from revmax.core.wording import hint, listed, shown
 from revmax.io.graphs.ends import END_WORDS, ID_WORDS, find_ends
 from revmax.io.options import GraphOptions, columns_of
 from revmax.io.tables import quantities
-from revmax.io.tables.profiles import NO, YES, is_binary
+from revmax.io.tables.profiles import NO, YES, is_binary, numbers_in
 from revmax.io.tables.table import Table, first
 from revmax.io.tables.units import is_share
 
@@ -27,6 +27,7 @@ _MOST_TRIED = 50  # unused columns that are looked through for flags and weights
 _DIRECTIONS = ("type", "direction", "edgetype")
 _TIES = {"tie", "edge", "link", "linked", "connected", "exists", "present", "knows", "friend"}
 _TIES |= {"friends", "friendship", "follow", "follows", "following", "trusts", "adjacent"}
+_TIES |= {"active", "accepted", "confirmed"}
 _NO_TOPICS = {"id", "key", "index", "label", "time", "timestamp", "date", "year", "networkxkey"}
 _NO_TOPICS |= {"width", "opacity", "color", "size", "edgeid", "unnamed0", "column1", "timeset"}
 
@@ -100,15 +101,13 @@ def choose_columns(
 def _refuse_unused_ties(table: Table, ends: tuple[str, str], unused: list[str]) -> None:
     """Refuse to take every row for an edge where a column of flags may say that some are none."""
     for column in unused:
-        if table.kind(column) != "flag" and not is_binary(table.frame[column]):
+        is_flag = table.kind(column) == "flag" or is_binary(table.frame[column])
+        if not is_flag and 0 not in numbers_in(table.frame[column]):
             continue
-        users = table.frame[ends[0]].n_unique()
-        lists_all_pairs = users > 2 and table.height in (
-            users * (users - 1),
-            users * users,
-            users * (users + 1) // 2,
-        )
-        is_telling = lists_all_pairs or not table.has_header or _TIES.intersection(words_in(column))
+        users, words = table.frame[ends[0]].n_unique(), words_in(column)
+        all_pairs = users * (users - 1), users * users, users * (users + 1) // 2
+        is_telling = (users > 2 and table.height in all_pairs) or "tie" in words
+        is_telling |= is_flag and not (table.has_header and _TIES.isdisjoint(words))
         if is_telling and (absent := _flags(table, column).eq_missing(False)).any():
             roles = {"source": ends[0], "target": ends[1]}
             raise table.error(
@@ -120,8 +119,10 @@ def _refuse_unused_ties(table: Table, ends: tuple[str, str], unused: list[str]) 
 
 
 def _flags(table: Table, column: str) -> pl.Series:
-    meanings = dict.fromkeys((*YES, "1", "1.0"), True) | dict.fromkeys((*NO, "0", "0.0"), False)
-    return table.text(column).str.to_lowercase().replace_strict(meanings, default=None)
+    words = table.text(column).str.to_lowercase()
+    meanings = dict.fromkeys(YES, True) | dict.fromkeys(NO, False)
+    above_zero = words.cast(pl.Float64, strict=False) > 0
+    return above_zero.fill_null(words.replace_strict(meanings, default=None))
 
 
 def tied_rows(table: Table, column: str) -> Flags:

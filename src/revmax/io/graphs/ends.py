@@ -10,7 +10,7 @@ from itertools import combinations, product
 from revmax.core.errors import InputError
 from revmax.core.names import header_key, words_in
 from revmax.core.wording import listed, shown
-from revmax.io.tables.profiles import IDS, is_binary, is_epoch, numbers_in, overlap
+from revmax.io.tables.profiles import IDS, is_binary, is_epoch, numbers_in, overlap, sample
 from revmax.io.tables.table import Table
 
 
@@ -32,10 +32,11 @@ _SIDES = {
 }
 """The words for each end, the surest first."""
 PEOPLE = _words("user account node vertex author member person actor friend friends ego alter")
+PEOPLE += _words("contact partner neighbor neighbour peer parent referrer")
 ID_WORDS = _words("id uid did key idx str pk handle screen name")
 _COUNTABLE = _words("followers fans subscribers friends followees followings following follows")
 _MEASURES = _words(
-    "time timestamp date datetime year month day since until count counts num total cost budget "
+    "time timestamp ts date datetime year month day since until count counts num total cost budget "
     "price weight probability prob score rating amount duration"
 )
 _THINGS = _words("tweet post status message item movie product comment text type country city")
@@ -44,6 +45,7 @@ _NUMBERING = _words("column1 unnamed0 index idx id edgeid row rowid no nr")
 END_WORDS = frozenset([*PEOPLE, *(word for words in _SIDES.values() for word in words)])
 _VOCABULARY = END_WORDS.union(ID_WORDS, _MEASURES, _THINGS)
 _MOST_TRIED = 8  # columns among which ends with no telling name are sought
+_LIKE_ENDS = 0.5  # the part of their values that the two ends of most graphs share
 _FEWEST_SHARED = 3  # numbers that two columns must share before that is more than chance
 
 
@@ -105,7 +107,12 @@ def _profiled(table: Table, name: str, place: int) -> _Column:
     side = sides[-1] if sides else None
     if "by" in words and side in ("leader", "follower"):  # followed by
         side = "follower" if side == "leader" else "leader"
-    is_person = bool(END_WORDS.intersection(words)) or words in (("u",), ("v",))
+    is_person = bool(END_WORDS.intersection(words)) or words in (
+        ("u",),
+        ("v",),
+        ("u", "1"),
+        ("u", "2"),
+    )
     unknown = frozenset(words).difference(_VOCABULARY, ["by", "u", "v"])
     return _Column(name, place, words, side, unknown, is_person)
 
@@ -217,7 +224,7 @@ def _numbered(table: Table, users: list[_Column]) -> Pair | None:
 
 
 def _rival(table: Table, pair: Pair, users: list[_Column]) -> Pair | None:
-    """Another pair whose cells are far more like two ends, for all that the two share."""
+    """Another pair whose cells are far more like two ends."""
     rivals = [
         other
         for other in combinations(users[:_MOST_TRIED], 2)
@@ -227,15 +234,34 @@ def _rival(table: Table, pair: Pair, users: list[_Column]) -> Pair | None:
         return None
     count, part = _shared(table, pair)
     for rival in rivals:
-        if table.kind(rival[0].name) != "whole":
-            is_better = not count and _shared(table, rival)[0] > 0
-        else:  # columns of counts share small numbers
-            its_count, its_part = _shared(table, rival)
-            is_next = max(column.place for column in rival) <= pair[1].place + 2
-            is_better = is_next and its_count >= _FEWEST_SHARED and its_part > max(0.5, 1.5 * part)
+        its_count, its_part = _shared(table, rival)
+        if table.kind(rival[0].name) != "whole":  # or one word between two users, as in SIF
+            is_link = _distinct(table, pair[1]) == 1 < min(_distinct(table, c) for c in rival)
+            is_better = not count and (its_count > 0 or is_link)
+        elif max(column.place for column in rival) > pair[1].place + 2:
+            is_better = False  # among many columns of counts, some share their small numbers
+        elif not count and _distinct(table, pair[0]) > 1:
+            is_better = its_part > _LIKE_ENDS / 2 and its_count > (not table.has_header)
+        else:
+            is_better = its_count >= _FEWEST_SHARED and its_part > max(_LIKE_ENDS, 2 * part)
         if is_better:
             return rival
     return None
+
+
+def _distinct(table: Table, column: _Column) -> int:
+    return sample(table.frame[column.name]).n_unique()
+
+
+def _is_profile(table: Table, pair: Pair) -> bool:
+    """Whether the table has a row a user, and then something that nothing shows to be a user."""
+    is_owner = pair[0].is_person or set(pair[0].words) & set(ID_WORDS)
+    if not is_owner or pair[0].side or pair[1].is_person or table.height < 2:
+        return False
+    may_count = table.kind(pair[1].name) == "whole" and table.frame.width > 2
+    is_id = not set(pair[1].words).isdisjoint(ID_WORDS)
+    is_unlike = (may_count and not is_id) or not _shared(table, pair)[0]
+    return is_unlike and bool(table.frame[pair[0].name].is_unique().all())
 
 
 def _leading(table: Table, columns: list[_Column], users: list[_Column]) -> Pair:
@@ -257,12 +283,15 @@ def _leading(table: Table, columns: list[_Column], users: list[_Column]) -> Pair
         cause = "only one is named as an end"
     elif _has_spaced_names(table):
         cause = "the rows have more than two words, and if names hold spaces they need quotes"
+        better = _rival(table, pair, users)
     elif len(users) > 2 and is_epoch(cells[0]) != is_epoch(cells[1]) and not people:
         cause = "one of the first two may hold times"
         timeless = [column for column in users if not is_epoch(table.frame[column.name])]
         better = _first(timeless) if len(timeless) > 1 else None
     elif better := _rival(table, pair, users):
-        cause = f"{shown(better[0].name)} and {shown(better[1].name)} share more ids"
+        cause = f"{shown(better[0].name)} and {shown(better[1].name)} are more like two ends"
+    elif _is_profile(table, pair):
+        cause = f"each user has one row, and {shown(pair[1].name)} may describe them"
     elif len(columns) > 2 and table.height > 4 and all(map(is_binary, cells)):
         cause = "the first two hold only 0 and 1, as in a matrix that is not square"
     else:

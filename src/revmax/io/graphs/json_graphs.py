@@ -25,7 +25,8 @@ def read_json_graph(source: Source, _: GraphOptions) -> EdgeTable:
     directed = document.get("directed") if isinstance(document, dict) else None
     while isinstance(document, dict) and not any(key in document for key in _LINKS):
         inner = next((document[key] for key in _WRAPPERS if document.get(key)), None)
-        if not isinstance(inner, dict) or not {*_LINKS, *_WRAPPERS} & inner.keys():
+        is_graph = isinstance(inner, dict) and {*_LINKS, *_WRAPPERS} & inner.keys()
+        if not (is_graph or (isinstance(inner, list) and isinstance(inner[0], dict | list))):
             break
         document = inner
     rows, users = document, None

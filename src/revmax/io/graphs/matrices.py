@@ -13,12 +13,15 @@ from revmax.io.graphs.building import EdgeTable, declared_users
 from revmax.io.graphs.ends import has_named_ends
 from revmax.io.tables import quantities
 from revmax.io.tables.numerals import is_numeral
-from revmax.io.tables.profiles import NO_VALUE
+from revmax.io.tables.profiles import NO, NO_VALUE, YES
 from revmax.io.tables.table import Table
 from revmax.io.tables.units import Unit
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray
+
+_ENTRIES = ("whole", "fraction", "flag", "empty")
+_MARKS = dict.fromkeys((*YES, "x"), "1") | dict.fromkeys((*NO, *NO_VALUE), "0")
 
 Matrix = Union[np.ndarray, "sparray"]
 
@@ -55,7 +58,12 @@ def as_matrix(table: Table, is_asked: bool) -> EdgeTable | None:
     if abs(width - height) <= 1 and width > 1:
         if labelled := _labelled(table):
             users, columns = labelled
-            return _edges(table, _entries(table, columns), users)
+            entries = _entries(table, columns)
+            is_sum = np.allclose(entries[-1], entries[:-1].sum(axis=0))
+            if is_sum and header_key(users[-1]) in ("total", "all", "sum"):
+                table.notes.append("The last row and column, which are totals, are skipped.")
+                entries, users = entries[:-1, :-1], users[:-1]
+            return _edges(table, entries, users)
         if edges := _unlabelled(table, is_asked):
             return edges
     if is_asked:
@@ -98,17 +106,17 @@ def _unlabelled(table: Table, is_asked: bool) -> EdgeTable | None:
     columns, users = table.frame.columns, None
     if not is_asked and (min(len(columns), table.height) < 3 or has_named_ends(table)):
         return None
-    numbered = list(map(str, range(len(columns))))
     has_top = table.height == len(columns) + 1 and not table.has_header
-    if has_top and list(map(str, table.frame.row(0))) != numbered:  # as pandas writes it
-        has_top = False
+    if has_top:  # the size, or the columns' numbers as pandas writes them
+        top = [str(cell) for cell in table.frame.row(0) if cell is not None]
+        has_top = top in ([str(len(columns))], list(map(str, range(len(columns)))))
     if len(columns) == table.height + 1 and _are_labels(table, columns[0]):
         users, columns = table.text(columns[0]), columns[1:]
     elif len(columns) != table.height - has_top:
         return None
     elif table.has_header:
         users = pl.Series(columns)
-    if not is_asked and any(table.kind(c) not in ("whole", "fraction", "empty") for c in columns):
+    if not is_asked and any(table.kind(c) not in _ENTRIES for c in columns):
         return None
     entries = _entries(table, columns)[has_top:]
     if not is_asked and not _is_matrix(table, entries):
@@ -124,7 +132,8 @@ def _is_matrix(table: Table, entries: Floats) -> bool:
     size, is_hollow = len(entries), not entries.diagonal().any()
     within_one = (entries >= 0) & (entries <= 1)
     is_plain = within_one.all() or (size > 3 and (is_hollow or (entries == entries.T).all()))
-    if is_plain and table.sha256:
+    # With other names along the top than down the side, it may be of users by films.
+    if is_plain and table.sha256 and not (table.has_header and table.frame.width > size):
         return True
     has_topics = within_one[:, 2:].all() and not (entries[:, :2] % 1).any()
     is_large = size > 4 or (size == 4 and (table.has_header or (entries == 0).mean() >= 0.25))
@@ -142,12 +151,11 @@ def _is_matrix(table: Table, entries: Floats) -> bool:
 def _entries(table: Table, columns: list[str]) -> Floats:
     """The cells as numbers, with 0 for an empty one. One cast is far quicker than one a column."""
     cells = table.frame.select(columns)
-    words = pl.col(pl.String)
-    cells = cells.with_columns(pl.when(~words.str.to_lowercase().is_in(NO_VALUE)).then(words))
     floats = cells.cast(pl.Float64, strict=False)
     if floats.null_count().equals(cells.null_count()):
-        return floats.fill_null(0).to_numpy()
-    table.frame = table.frame.with_columns(cells)
+        return np.nan_to_num(floats.to_numpy(), nan=0, posinf=np.inf, neginf=-np.inf)
+    marks = pl.col(pl.String).str.to_lowercase().replace(_MARKS)
+    table.frame = table.frame.with_columns(cells.with_columns(marks))
     return np.column_stack([quantities.numbers(table, c, empty=0, unit=Unit()) for c in columns])
 
 

@@ -102,7 +102,7 @@ def _drop_repeats(table: Table) -> None:
         found = [header_key(str(cell or f"column{i}")) for i, cell in enumerate(cells, 1)]
         if found[:2] == keys[:2] and (found == keys or sorted(found) != sorted(keys)):
             repeats.append(row)
-        elif sorted(found) == sorted(keys) and min(map(len, keys)) > 1:
+        elif sorted(found) == sorted(keys) and min(map(len, keys[:2])) > 1:
             raise table.error(
                 row,
                 "the header comes again, with its columns in another order. Give all rows one "

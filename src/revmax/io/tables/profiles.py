@@ -1,6 +1,7 @@
 """What a column holds, judged by a sample of its cells."""
 
 import re
+import unicodedata
 from collections import Counter
 from typing import Literal
 
@@ -8,7 +9,7 @@ import polars as pl
 
 Kind = Literal["empty", "whole", "fraction", "percent", "amount", "time", "flag", "text", "mixed"]
 """Whole numbers are ids or counts. An amount has a unit, as $5 and 22k do. Mixed is text among
-whole numbers, as ids can be."""
+numbers, as ids can be."""
 
 NUMBERS: tuple[Kind, ...] = ("whole", "fraction", "percent", "amount")
 IDS: tuple[Kind, ...] = ("whole", "text", "mixed")
@@ -20,10 +21,10 @@ _OVERLAP_ROWS = 50_000  # enough for two ends to meet in a graph of millions of 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _CELL = re.compile(
     r"(?P<whole>[+-]?\d+(?:[.,]0*)?|[1-9]\d{0,2}(?:[,.\s'’]\d{3})+|\d[.,]?\d*e\+\d+)"
-    r"|(?P<time>(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?)(?:[ t,_].*)?"
+    r"|(?P<time>(?:\d{4}[-/.]\d\d?[-/.]\d\d?|[0-3]?\d[-/.][0-3]?\d[-/.]\d\d(?:\d\d)?)(?:[ t,_].*)?"
     r"|(?:19|20)\d\d-[01]\d|\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
     rf"|(?:[a-z]{{3,9}},? )?(?:\d\d?[-. ]+{_MONTH}[-, ]+\d\d|{_MONTH} +\d\d?\w{{0,2}},? \d\d).*)"
-    r"|(?P<fraction>[+\-−]?(?:\d[\d\s'’,.]*)?[.,]\d+(?:e[+-]?\d+)?|\d+e[+-]\d+)"
+    r"|(?P<fraction>[+\-−]?(?:\d*|\d{1,3}(?:[\s'’,]\d{3})+|\d{1,3}(?:\.\d{3})+(?=,))[.,]\d+(?:e[+-]?\d+)?|\d+e[+-]\d+)"
     r"|(?P<percent>[+-]?[\d.,]+\s?%)"
     r"|(?P<amount>-?(?:[a-z]{0,2}[$€£¥₹₩₽₺]\s?|(?-i:[A-Z]{3}) )[\d.,][\d\s'’.,]*[a-z]{0,3}"
     r"|-?[\d.,][\d\s'’.,]*(?:[km]|[km]?\s?(?:[$€£¥₹₩₽₺¢]|(?-i:[A-Z]{3})|kr|zł)))",
@@ -47,7 +48,7 @@ def kind_of(cells: pl.Series) -> Kind:
         return "time"
     if cells.dtype.is_float():
         return "whole" if all(value.is_integer() for value in sample(cells)) else "fraction"
-    texts = [str(cell)[:100] for cell in sample(cells).to_list()]
+    texts = [unicodedata.normalize("NFKC", str(cell)[:100]) for cell in sample(cells).to_list()]
     texts = [text for text in texts if text.lower() not in NO_VALUE] or texts
     words = {text.lower() for text in texts}
     if words <= {*YES[:2], *NO[:2]} or words in ({"y", "n"}, {"t", "f"}):
@@ -56,7 +57,7 @@ def kind_of(cells: pl.Series) -> Kind:
     if 2 * kinds["time"] > len(texts):
         return "time"
     if kinds["text"] or kinds["time"]:
-        return "mixed" if kinds["whole"] or kinds["fraction"] else "text"
+        return "mixed" if any(kinds[kind] for kind in NUMBERS) else "text"
     return next(kind for kind in reversed(NUMBERS) if kinds[kind])
 
 

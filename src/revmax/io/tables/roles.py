@@ -133,7 +133,8 @@ def _fitting(
             fitting = [c for c in fitting if merits[c] > best / 2]
             fitting = [c for c in fitting if c in whole or merits[c] == best]
     # If no cells agree, the likeliest header stands, and the error will name the cell at fault.
-    fitting = sorted(fitting or whole, key=ranks.__getitem__)
+    marred = [column for column in ranks if role.kinds != IDS and table.kind(column) == "mixed"]
+    fitting = sorted(fitting or whole or marred, key=ranks.__getitem__)
     if not fitting:
         return [], _EXACT
     top = ranks[fitting[0]]

@@ -29,7 +29,7 @@ _SPREADSHEET_ERRORS = ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!",
 UNCALCULATED = "#FORMULA!"
 """Stands for a workbook's formula that has no result, so that only a use of it is refused."""
 CALCULATE = "holds a formula that was never calculated. Recalculate and save the workbook."
-_ROUNDED = r"^\d[.,]\d+[eE]\+1\d$"
+_ROUNDED = r"^\d[.,]\d+[eE]\+?1\d$"
 
 
 @dataclass(frozen=True)
@@ -183,8 +183,7 @@ class Table:
             self.notes.append("Ids written as floats, such as 12.0, are read as whole numbers.")
             found = [self._whole(ids) if ids.dtype == pl.String else ids for ids in found]
         for ids in found:
-            is_suspect = ids.dtype == pl.String and ids.str.contains("+", literal=True).any()
-            if is_suspect and (lost := ids.str.contains(_ROUNDED)).any():
+            if ids.dtype == pl.String and (lost := ids.str.contains(_ROUNDED)).any():
                 raise self._rounded(ids, lost)
         return found
 

@@ -64,7 +64,7 @@ def unit_in(header: str, money: bool) -> Unit:
     """The unit that a header states, as in "Budget (k€)", "cpe_cents" and "sport %"."""
     text = " ".join(one + other for one, other in _BRACKETED.findall(header[:200]))
     words = words_in(header, {*_QUANTITIES, *map(str.lower, _CURRENCIES)})
-    if _QUANTITIES.intersection(words) or re.search(r"^%|\D%$", header):
+    if _QUANTITIES.intersection(words) or re.search(r"(?i)^%|\D%$|[ _](pct|percent)$", header):
         text = header[:200]
     tokens = [
         part
