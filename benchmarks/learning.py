@@ -18,7 +18,6 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
 from tests.planted import plant
@@ -53,7 +52,6 @@ def main() -> None:
     print(f"{record['trials'] / edges / TOPICS:.0f} trials for each edge and topic")
     print(f"{seconds:.1f} s, {peak * (1 if sys.platform == 'darwin' else 1024) / 1e9:.2f} GB")
     print(f"correlation {correlation:.3f}, items in the right topic {right:.1%}")
-    print(f"smallest gain of a round {np.diff(record['objective']).min():.3g}")
 
 
 _planted = None

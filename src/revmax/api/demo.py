@@ -1,5 +1,6 @@
 """A small generated campaign, whose files serve as templates."""
 
+import heapq
 import os
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from revmax.api.plan import plan
 from revmax.api.plans import FILES, Plan, sign
 from revmax.api.problem import Problem
 from revmax.api.running import check_run
+from revmax.core.arrays import Floats, Ints
 from revmax.core.errors import InputError
 from revmax.io.destinations import check_folder
 from revmax.io.output import csv_bytes, expanded, write_files
@@ -26,6 +28,10 @@ _ADVERTISERS: dict[str, list[Any]] = {
     "music": [0.1, 0.8, 0.0],
     "food": [0.0, 0.1, 0.8],
 }
+_LIKE = ["sport-1;sport-2", "music-1", "food-1"]
+_POSTS = 120  # of each topic; enough to find the topics, and quick to learn from
+_FINDERS = 25  # a post's mean number of users who find it by themselves
+_DAY, _NEW_YEAR = 86_400, np.datetime64("2025-01-01T00:00:00")
 
 
 def demo(
@@ -37,7 +43,7 @@ def demo(
     scheduler: object = None,
     quiet: bool = False,
 ) -> Plan:
-    """Write a generated campaign's input files in the folder, plan it, and save the plan there."""
+    """Write a generated campaign's files and log in the folder, plan it, and save the plan."""
     check_run(seed, threads, memory)
     templates = {f"{name}.csv": csv_bytes(table) for name, table in _campaign().items()}
     check_folder(folder, [*templates, *FILES])
@@ -104,4 +110,34 @@ def _campaign() -> dict[str, pl.DataFrame]:
             }
         ),
         "audience": pl.DataFrame({"user": ids, "weight": random.choice([0, 0.5, 1, 1, 1], _USERS)}),
+        "log": _log(ids, favourite, source, target, [graph[name] for name in _TOPICS]),
+        "like": pl.DataFrame(_ADVERTISERS).drop(_TOPICS).with_columns(like=pl.Series(_LIKE)),
     }
+
+
+def _log(
+    ids: np.ndarray, favourite: Ints, source: Ints, target: Ints, chances: list[Floats]
+) -> pl.DataFrame:
+    """Users find posts by themselves, most on their own topic, and pass them on in a day or so."""
+    random, rows = np.random.RandomState(2), []
+    starts = np.searchsorted(source, np.arange(_USERS + 1))
+    activity = random.lognormal(0, 0.7, _USERS)
+    for post in range(_POSTS * len(_TOPICS)):
+        number, topic = divmod(post, len(_TOPICS))
+        keen = activity * np.where(favourite == topic, 4, 1)
+        finders = random.choice(_USERS, 5 + random.poisson(_FINDERS - 5), p=keen / keen.sum())
+        days = post / 2 + random.exponential(10, len(finders))
+        waiting, acted = sorted(zip(days.tolist(), finders.tolist(), strict=True)), set()
+        while waiting:
+            day, user = heapq.heappop(waiting)
+            if user not in acted:
+                acted.add(user)
+                rows.append((int(day * _DAY), user, f"{_TOPICS[topic]}-{number + 1}"))
+                edges = slice(starts[user], starts[user + 1])
+                fired = random.rand(edges.stop - edges.start) < chances[topic][edges]
+                for follower in target[edges][fired].tolist():
+                    heapq.heappush(waiting, (day + random.exponential(1), follower))
+    seconds, users, posts = map(np.array, zip(*sorted(rows), strict=True))
+    return pl.DataFrame(
+        {"user": ids[users], "item": posts, "time": (_NEW_YEAR + seconds).astype(str)}
+    )

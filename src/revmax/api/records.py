@@ -88,7 +88,7 @@ def add_ranges(record: Record, instance: Instance, score: Score, engine: "Engine
     if lessons and lessons.draws is not None:
         from revmax.learning.ranges import spend_ranges
 
-        ranges = spend_ranges(instance, score, lessons.draws, engine)
+        ranges = spend_ranges(instance, score, lessons.draws, lessons.may_be_nothing, engine)
         for ad, (low, high) in zip(record["advertisers"], ranges, strict=True):
             ad |= {"spend_low": low, "spend_high": high}
 

@@ -33,6 +33,12 @@ _METHOD_HELP = f"One of {', '.join(METHODS)}; the first by default."
 def demo(out: OutFolder, run: RunOptions) -> None:
     """Plan a generated campaign, and keep its files as templates."""
     _show(revmax.demo(out, **asdict(run)), out)
+    _say(
+        "",
+        "To plan from its log of past posts instead, run these in that folder:",
+        "  revmax learn graph.csv log.csv --topics 3 --out learned",
+        "  revmax plan learned like.csv --costs costs.csv --out from-log",
+    )
 
 
 def inspect(

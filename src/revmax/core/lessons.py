@@ -26,3 +26,7 @@ class Lessons:
     steps, of a factor on the sum of the probabilities out of the user (side 0) or into it (1)."""
     notes: tuple[str, ...] = ()
     """For every plan on this graph."""
+
+    @property
+    def may_be_nothing(self) -> bool:
+        return CAUTIONS["none"] in self.notes

@@ -6,7 +6,8 @@ lead. The chance of acting in that tick was 1 − e^(−H), and each cause's sha
 Within a knot, causes must not go round in a circle. The weight of all ways in which they don't is
 the determinant of the knot's Laplacian (the matrix-tree theorem). A tied lead's rate counts only as
 far as that lead traces back to a cause outside the knot without passing the action itself, which
-the Laplacian's inverse gives.
+the Laplacian's inverse gives. An edge was tried unless its lead stems from the action; the chance
+of that is exact for a knot of two, and close for more.
 """
 
 import math
@@ -47,6 +48,8 @@ class Tally:
     edge_counts: Floats
     edge_exposure: Floats
     """Both have a row an edge and a column a topic."""
+    sent: Floats
+    """Each user's actions on each topic, as far as their delays have run."""
     bin_counts: Floats
     bin_exposure: Floats
 
@@ -76,7 +79,8 @@ def tally(log: Timeline, topics: Ints, rates: Floats, delays: Floats, found: Att
     exposure = np.subtract(sent.take(graph.sources, axis=0), spared, out=spared)
     passed = np.cumsum(by_bin[1, ::-1])[::-1][1:] + by_bin[2, :-1]
     # Only rounding can put an exposure below 0.
-    return Tally(counts, np.maximum(exposure, 0, out=exposure), by_bin[0, :-1], passed.clip(0))
+    np.maximum(exposure, 0, out=exposure)
+    return Tally(counts, exposure, sent, by_bin[0, :-1], passed.clip(0))
 
 
 @kernel
@@ -127,34 +131,41 @@ def _attribute(
             for row in range(size):
                 action, total, cause = first + row, outside[row], BACKGROUND
                 for pair in range(pair_starts[action], pair_starts[action + 1]):
-                    if size > 1 and first <= leads[pair] < first + size:
-                        reached[pair] *= _free(matrix, leads[pair] - first, row)
-                    total += reached[pair]
+                    lead = leads[pair] - first
+                    is_tied = size > 1 and 0 <= lead < size
+                    total += reached[pair] * (_free(matrix, lead, row) if is_tied else 1.0)
                 acts = -math.expm1(-total)
                 wait = 0.5 - total / 12 if total < 1e-3 else 1 / total + 1 - 1 / acts
-                left = chances[action] * total
+                left, waited = chances[action] * total, outside[row]
                 for pair in range(pair_starts[action], pair_starts[action + 1]):
-                    if 0 <= left < reached[pair]:
+                    lead, rate, position, open_ = (
+                        leads[pair] - first,
+                        reached[pair],
+                        positions[pair],
+                        1.0,
+                    )
+                    weight = rate
+                    if size > 1 and 0 <= lead < size:
+                        free, back = _free(matrix, lead, row), _free(matrix, row, lead)
+                        weight, open_ = rate * free, free / (free + back - free * back)
+                    if 0 <= left < weight:
                         cause = pair
-                    left -= reached[pair]
-                    position = positions[pair]
-                    if position < 0:
-                        reached[pair] = 0
-                    elif size > 1 and first <= leads[pair] < first + size:
-                        reached[pair] = wait * _free(matrix, leads[pair] - first, row)
-                    else:
-                        reached[pair] = position + wait * steps[int(position)]
+                    left -= weight
+                    waited += rate * open_
+                    reached[pair] = (
+                        0 if position < 0 else position + wait * open_ * steps[int(position)]
+                    )
                 if size > 1:
                     acts = -math.expm1(-pivots[row])
                 causes[action], own_shares[action] = cause, outside[row] / total
-                waits[action], log_rates[action] = wait, math.log(acts) + total * wait
+                waits[action], log_rates[action] = wait, math.log(acts) + waited * wait
             first += size
 
 
 @kernel
 def _free(inverse: Floats, lead: int, action: int) -> float:
     """The chance that a lead traces back to a cause outside the knot without passing the action."""
-    return max(0.0, 1 - inverse[lead, action] / inverse[action, action])
+    return max(1e-15, 1 - inverse[lead, action] / inverse[action, action])
 
 
 @kernel

@@ -13,6 +13,7 @@ from revmax.core.arrays import Floats, Ints
 from revmax.learning.evidence import running_total
 from revmax.learning.factors import TINY, GammaFactor, UserFactor, sums
 from revmax.learning.timeline import Timeline
+from revmax.runtime.compiling import kernel
 
 _RUN = 8  # actions; shorter runs follow sharper bursts, and say less about their level
 _AGE_SHARES = (0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.85, 0.94, 0.98, 0.995)
@@ -50,15 +51,63 @@ class Segments:
 
     def at_risk(self, everyone: Floats, actors: Floats, waits: Floats) -> Floats:
         """Ticks times the activity of those who have not acted. `everyone` is each item's sum."""
-        waiting = everyone[self.items] - self.earlier(self.total(actors))
-        return np.maximum(self.lengths * waiting - self.total(actors * (self.left - waits)), 0)
+        exposure = np.empty(len(self.items))
+        _at_risk(*self._arrays(waits), everyone, actors, exposure)
+        return exposure
 
-    def integrals(self, popularity: Floats, waits: Floats | float) -> tuple[Floats, Floats]:
+    def integrals(self, popularity: Floats, waits: Floats) -> tuple[Floats, Floats]:
         """Popularity summed over each item's whole time, and over the time after each action."""
-        amounts = popularity * self.lengths
-        whole = np.add.reduceat(amounts, self.starts[:-1])
-        later = whole[self.items] - self.earlier(amounts) - amounts
-        return whole, later[self.of_action] + popularity[self.of_action] * (self.left - waits)
+        whole, after = np.empty(len(self.starts) - 1), np.empty(len(waits))
+        _integrate(*self._arrays(waits), popularity, whole, after)
+        return whole, after
+
+    def _arrays(self, waits: Floats) -> tuple[Ints, Floats, Ints, Floats, Floats]:
+        return self.starts, self.lengths, self.of_action, self.left, waits
+
+
+@kernel
+def _at_risk(
+    starts: Ints,
+    lengths: Floats,
+    of_action: Ints,
+    left: Floats,
+    waits: Floats,
+    everyone: Floats,
+    actors: Floats,
+    exposure: Floats,
+) -> None:
+    action = 0
+    for item in range(len(everyone)):
+        waiting = everyone[item]
+        for segment in range(starts[item], starts[item + 1]):
+            total = waiting * lengths[segment]
+            while action < len(actors) and of_action[action] == segment:
+                total -= actors[action] * (left[action] - waits[action])
+                waiting -= actors[action]
+                action += 1
+            exposure[segment] = max(total, 0.0)
+
+
+@kernel
+def _integrate(
+    starts: Ints,
+    lengths: Floats,
+    of_action: Ints,
+    left: Floats,
+    waits: Floats,
+    popularity: Floats,
+    whole: Floats,
+    after: Floats,
+) -> None:
+    action = len(after) - 1
+    for item in range(len(whole) - 1, -1, -1):
+        later = 0.0
+        for segment in range(starts[item + 1] - 1, starts[item] - 1, -1):
+            while action >= 0 and of_action[action] == segment:
+                after[action] = later + popularity[segment] * (left[action] - waits[action])
+                action -= 1
+            later += popularity[segment] * lengths[segment]
+        whole[item] = later
 
 
 def segments_of(log: Timeline, steps: Ints, run: int = _RUN) -> Segments:
@@ -109,9 +158,11 @@ class Background:
         users = log.graph.n_users
         self._users, self._taste = UserFactor(log.graph, 1 / users, 1), GammaFactor((users, topics))
         self.appeal, self._launch = GammaFactor(log.n_items), GammaFactor(log.n_items)
-        self._later = segments.steps > 0
-        self._runs = np.cumsum(np.diff(segments.runs, prepend=0) * self._later)[self._later] - 1
-        self._bursts = GammaFactor(int(self._runs.max(initial=0)) + 1)
+        firsts = np.flatnonzero(np.diff(segments.runs, prepend=-1))
+        self._is_later = segments.steps[firsts] > 0
+        """For each run, whether it comes after its item's launch."""
+        self._run_items = segments.items[firsts][self._is_later]
+        self._bursts = GammaFactor(len(self._run_items))
         size = len(self.steps)
         actions = np.bincount(segments.steps[segments.of_action], minlength=size)
         self._usual = (actions + 1) / (sums(segments.steps, segments.lengths, size) + 1)
@@ -150,22 +201,23 @@ class Background:
         self.activity = own[:, None] * self._taste.values
         return expected
 
+    def predictive(self) -> tuple[Floats, Floats]:
+        """As for a `GammaFactor`, the activities by which an item's topic is judged."""
+        tastes, discounts = self._taste.predictive()
+        return self._users.values[:, None] * tastes, discounts
+
     def _draw_popularity(self, counts: Floats, exposure: Floats, rng: np.random.Generator) -> None:
-        segments, later = self.segments, self._later
-        items, launches = segments.items[later], segments.starts[:-1]
-        seen, expected = counts[later], (exposure * self.profile[segments.steps])[later]
-
-        def draw(factor: GammaFactor, cells: Ints, others: Floats) -> Floats:
-            size = len(factor.values)
-            drawn = factor.draw(sums(cells, seen, size), sums(cells, expected * others, size), rng)
-            return drawn[cells]
-
-        appeal, levels = self.appeal.values[items], np.empty(len(counts))
+        segments, later, items = self.segments, self._is_later, self._run_items
+        seen = sums(segments.runs, counts, len(later))
+        expected = sums(segments.runs, exposure * self.profile[segments.steps], len(later))
+        levels, size = np.empty(len(later)), len(self.appeal.values)
+        levels[~later] = self._launch.draw(seen[~later], expected[~later], rng)
         if len(items):
-            bursts = draw(self._bursts, self._runs, appeal)
-            levels[later] = draw(self.appeal, items, bursts) * bursts
-        expected = exposure[launches] * self.profile[0]
-        levels[launches] = self._launch.draw(counts[launches], expected, rng)
+            seen, expected = seen[later], expected[later]
+            bursts = self._bursts.draw(seen, expected * self.appeal.values[items], rng)
+            self.appeal.draw(sums(items, seen, size), sums(items, expected * bursts, size), rng)
+            levels[later] = self.appeal.values[items] * bursts
+        levels = levels[segments.runs]
         size = len(self.steps)
         self.profile = rng.standard_gamma(sums(segments.steps, counts, size) + _PROFILE_PRIOR)
         self.profile /= sums(segments.steps, exposure * levels, size) + _PROFILE_PRIOR / self._usual

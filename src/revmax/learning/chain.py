@@ -4,8 +4,8 @@ User v, who has not yet acted on item i of topic z, does so at the rate
 
     a_vz · b_i(t)  +  Σ_u λ_uvz · f(t − t_u)      over the users u whom v follows and who have acted
 
-A sweep draws each action's cause, and then, given the causes, each item's topic, the delays f, the
-edges' rates λ, and the background a·b.
+A sweep draws each action's cause, and then, given the causes, the delays f, the edges' rates λ,
+the background a·b, and each item's topic.
 """
 
 from collections import defaultdict
@@ -50,6 +50,8 @@ class Posterior:
     appeal_shape: Floats
     shares: Floats
     mixes: Floats
+    alone: Floats
+    """The share of the actions that came after an item's launch, and that no lead caused."""
     caused: Floats
     """The share of the actions that a lead caused, for each bin of delays."""
     steps: Ints
@@ -79,7 +81,7 @@ def sample(
     totals = np.empty((length.stored, 2, *chain.background.activity.shape), np.float32)
     stored = np.linspace(length.averaged - 1, 0, length.stored).round().tolist()
     for sweep in range(-length.dropped, length.averaged):
-        chain.sweep(with_topics=sweep % _TOPIC_EVERY == 0 and sweep > 2 - length.dropped)
+        chain.sweep(with_topics=sweep % _TOPIC_EVERY == 0 and sweep > -length.dropped)
         objective.append(chain.likelihood)
         advance(1)
         if sweep < 0:
@@ -87,7 +89,7 @@ def sample(
         for name, value in chain.figures().items():
             sums[name] = sums[name] + value
         delays.append(chain.delays)
-        influenced.append(chain.influenced)
+        influenced.append(1 - chain.own_shares.mean())
         if sweep in stored:
             drawn = -np.expm1(-influence.rates)
             for side, users in enumerate((graph.sources, graph.targets())):
@@ -125,10 +127,8 @@ class _Chain:
         own = background.activity.take(self.cells)
         own *= background.popularity[background.segments.of_action]
         found = attribute(log, self.topics, rates, self.delays, own, rng.random(len(own)))
-        if with_topics and self.count > 1:
-            self._draw_topics(found)
         seen = tally(log, self.topics, rates, self.delays, found)
-        self.influenced, self.seen = 1 - found.own_shares.mean(), seen
+        self.own_shares, self.seen = found.own_shares, seen
         self.influence.draw(seen, rng)
         prior = _DELAY_PRIOR * len(self.delays) + _BARELY_SEEN * seen.bin_exposure.max()
         delays = rng.standard_gamma(seen.bin_counts + _DELAY_PRIOR) / (seen.bin_exposure + prior)
@@ -137,15 +137,23 @@ class _Chain:
         is_own = (found.causes == BACKGROUND).astype(float)
         exposed += background.draw(self.cells, self.topics, is_own, found.waits, rng)
         self.likelihood = float(found.log_rates.sum() - exposed)
+        if with_topics and self.count > 1:
+            self._draw_topics(found)
 
     def _draw_topics(self, found: Attribution) -> None:
-        log, background, rates = self.log, self.background, self.influence.rates
+        """An item's own actions are left out of its topic's rates, or they would hold it there."""
+        log, background = self.log, self.background
+        (rates, by_edge), (activity, by_user) = self.influence.predictive(), background.predictive()
         whole, after = background.segments.integrals(background.popularity, found.waits)
-        fits = -exposures(log, rates, self.delays, found, background.activity, whole, after)
+        fits = np.log(self.shares) - exposures(
+            log, rates, self.delays, found, activity, whole, after
+        )
         causes, led = log.users + len(rates), found.causes != BACKGROUND
         causes[led] = log.edges[found.causes[led]]
-        logs = np.log(np.vstack([rates, background.activity]))
-        fits += _by_item(np.ones(len(causes)), causes, log.item_starts, logs) + np.log(self.shares)
+        logs = np.log(np.vstack([rates, activity]))
+        fits += _by_item(np.ones(len(causes)), causes, log.item_starts, logs)
+        own = np.log(np.vstack([by_edge, by_user])[causes, log.by_action(self.topics)])
+        fits[np.arange(log.n_items), self.topics] += np.add.reduceat(own, log.item_starts[:-1])
         self.mixes = np.exp(np.maximum(fits - fits.max(axis=1, keepdims=True), -200))
         self.mixes /= self.mixes.sum(axis=1, keepdims=True)
         self._assign(np.argmax(fits + self.rng.gumbel(size=fits.shape), axis=1))
@@ -157,6 +165,7 @@ class _Chain:
         return {
             "probabilities": self.influence.probabilities(),
             "trials": np.einsum("ez->e", self.seen.edge_exposure),
+            "alone": np.array(self.own_shares.sum(where=self.log.ages > 0) / len(self.cells)),
             "caused": self.seen.bin_counts / len(self.cells),
             "activity": background.activity / scale,
             "profile": background.profile * scale,

@@ -4,6 +4,7 @@ A factor's cell is seen through a count, which is Poisson with the mean `expecte
 value. `draw` takes one step of a Markov chain on the values and on their prior.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -18,6 +19,10 @@ TINY = 1e-30
 _SHAPES = np.exp(np.linspace(-4, 8, 151))  # from nearly all cells at 0 to all cells alike
 _SHAPE_PRIOR = -0.5 * ((np.log(_SHAPES) - 1) / 2) ** 2  # it matters only in a tiny log
 _QUANTILES = 2048  # they hold over 99% of the variance for shapes from 0.1
+_SMALL = 16  # counts up to this are drawn as sums
+_MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)
+"""Knuth's congruential generator, of which only the upper half is used."""
+_SHAPE_EVERY = 3  # draws; a shape costs as much to draw as all its values
 _CLASS_BITS = 49  # a float's bits above these tell it to an eighth of a doubling
 _FREEDOM = 6  # of the t distribution that proposes weights; its tails must be the heavier
 _NEWTON_STEPS = 30  # three are usual
@@ -32,25 +37,35 @@ class GammaFactor:
 
     def __init__(self, size: int | tuple[int, int]) -> None:
         self.values: Floats = np.ones(size)
-        self.shape = 1.0
+        self.shape, self._draws = 1.0, 0
 
     def draw(
         self, counts: Floats, expected: Floats, rng: np.random.Generator, shape: float | None = None
     ) -> Floats:
         """The shape is drawn too, unless it is given."""
-        if shape is None:
+        self._draws, self._seen = self._draws + 1, (counts, expected)
+        if shape is None and self._draws % _SHAPE_EVERY == 1:
             fits = shape_likelihoods(counts.ravel(), expected.ravel()) + _SHAPE_PRIOR
             shape = float(_SHAPES[np.argmax(fits + rng.gumbel(size=len(fits)))])
+        self.shape = shape = shape or self.shape
         if counts.size > 2 * _QUANTILES:
-            # Most counts are 0, and a table gives those cells ten times as fast.
-            values = _quantiles(shape).take(rng.integers(_QUANTILES, size=counts.shape))
-            seen = np.flatnonzero(counts > 0)
-            values.put(seen, rng.standard_gamma(counts.take(seen) + shape))
+            values, table = np.empty(counts.shape), _quantiles(shape)
+            stream = np.uint64(rng.integers(2**63))
+            _draw_small(counts.ravel(), expected.ravel(), shape, table, stream, values.ravel())
+            large = np.flatnonzero(counts > _SMALL)
+            drawn = rng.standard_gamma(counts.take(large) + shape)
+            values.put(large, drawn / (expected.take(large) + shape))
         else:
-            values = rng.standard_gamma(counts + shape)
-        values /= expected + shape
-        self.shape, self.values = shape, np.maximum(values, TINY, out=values)
+            values = rng.standard_gamma(counts + shape) / (expected + shape)
+        self.values = np.maximum(values, TINY, out=values)
         return self.values
+
+    def predictive(self) -> tuple[Floats, Floats]:
+        """Each cell's mean given the last counts, and the factor on it without one of them."""
+        counts, expected = self._seen
+        return (counts + self.shape) / (expected + self.shape), 1 - (counts > 0) / (
+            counts + self.shape
+        )
 
 
 @lru_cache(len(_SHAPES))
@@ -60,11 +75,28 @@ def _quantiles(shape: float) -> Floats:
     return np.diff(gammainc(shape + 1, cuts)) * shape * _QUANTILES
 
 
+@kernel
+def _draw_small(
+    counts: Floats, expected: Floats, shape: float, table: Floats, state: np.uint64, values: Floats
+) -> None:
+    """A value from the table, plus an exponential one for each count: several times as fast."""
+    for cell in range(len(counts)):
+        state = state * _MULTIPLIER + _INCREMENT
+        value = table[((state >> np.uint64(32)) * np.uint64(len(table))) >> np.uint64(32)]
+        if 0 < counts[cell] <= _SMALL:
+            product = 1.0
+            for _ in range(int(counts[cell])):
+                state = state * _MULTIPLIER + _INCREMENT
+                product *= ((state >> np.uint64(32)) + 0.5) / 2.0**32
+            value -= math.log(product)
+        values[cell] = value / (expected[cell] + shape)
+
+
 def shape_likelihoods(counts: Floats, expected: Floats) -> Floats:
     """The negative binomial's for each shape, but for a constant. Like cells are taken together."""
     classes, by_count = np.zeros((1 << (63 - _CLASS_BITS), 3)), np.zeros(int(counts.max()) + 1)
     _classify(counts, expected, np.abs(expected).view(np.int64), classes, by_count)
-    cells, total, means = classes[classes[:, 2] > 1e-9].T
+    cells, total, means = classes[classes[:, 2] > 1e-3].T
     seen, shapes = np.flatnonzero(by_count), _SHAPES[:, None]
     rising = gammaln(shapes + seen) - gammaln(shapes) - seen * np.log(shapes)
     falling = (shapes * cells + total) * np.log1p(means / cells / shapes)
@@ -81,6 +113,25 @@ def _classify(
         classes[own, 1] += counts[cell]
         classes[own, 2] += expected[cell]
         by_count[int(counts[cell])] += 1
+
+
+class Power:
+    """A learned power of a known quantity, given by its logarithm."""
+
+    def __init__(self) -> None:
+        self.power = 0.0
+
+    def draw(
+        self, logs: Floats, counts: Floats, expected: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """One Newton step and its noise, with a standard normal prior. The total is left free."""
+        means = expected * np.exp(self.power * logs)
+        means *= counts.sum() / (means.sum() + TINY)
+        centred = logs - (means * logs).sum() / (means.sum() + TINY)
+        precision = (means * centred**2).sum() + 1
+        step = ((counts * centred).sum() - self.power) / precision
+        self.power += float(np.clip(step, -0.5, 0.5) + rng.standard_normal() / np.sqrt(precision))
+        return np.exp(self.power * logs)
 
 
 class UserFactor:

@@ -80,7 +80,8 @@ class Forecaster:
         reached = arrived(position_of(stops[cases] - log.ages[leads], log.bins), self._delays)
         reached -= self._delays[0] * (log.ages[leads] == log.ages[first][cases])
         activity = self._activity[keys % users]
-        ahead, spared = (segments.integrals(self._popularity, part)[1] for part in (1.0, waits))
+        ahead = segments.integrals(self._popularity, np.ones_like(waits))[1]
+        spared = segments.integrals(self._popularity, waits)[1]
         forecast = np.bincount(cases, self._rate[edges] * reached)
         forecast += activity * (ahead[first] - acts * spared[own])
 

@@ -3,15 +3,17 @@
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from revmax.core.arrays import Floats
 from revmax.core.graph import Graph
 from revmax.learning.attribution import Tally
 from revmax.learning.em import sum_rows
-from revmax.learning.factors import TINY, GammaFactor, UserFactor, sums
+from revmax.learning.factors import TINY, GammaFactor, Power, UserFactor, sums
 
-_USUAL_BRANCHING = 0.2  # actions that an action leads to: only a start, and a very weak prior
+_USUAL_BRANCHING = 0.05  # actions that an action leads to: only a start, and a very weak prior
 _DOUBT = 2.5  # about that, in its logarithm
+_EVEN_ACTIONS = 2  # imagined for each user, in the usual mix, so that one action is no leaning
 
 
 class Influence(Protocol):
@@ -23,9 +25,12 @@ class Influence(Protocol):
     def probabilities(self) -> Floats:
         """Their mean over the last draw's own chance, which spares the average much noise."""
 
+    def predictive(self) -> tuple[Floats, Floats]:
+        """As for a `GammaFactor`, the rates by which an item's topic is judged."""
+
 
 class Shrunk:
-    """λ = sender · follower · edge, and with topics · topic · follower's interest · edge's own."""
+    """λ = sender · follower · edge, and with topics · follower's interest · edge's own in each."""
 
     def __init__(self, graph: Graph, topics: int, shrinkage: float | None) -> None:
         self._graph, self._shrinkage = graph, shrinkage
@@ -35,6 +40,9 @@ class Shrunk:
         self._edges, self._topics = GammaFactor(graph.n_edges), GammaFactor(topics)
         self._interests = GammaFactor((graph.n_users, topics))
         self._edge_topics = GammaFactor((graph.n_edges, topics))
+        self._leaning = Power()
+        links = np.ones(graph.n_edges), graph.sources, graph.starts
+        self._follows = sparse.csr_array(links, shape=(graph.n_users, graph.n_users))
         self._by_topic = np.ones((graph.n_edges, topics))
         self.rates = usual * self._by_topic
 
@@ -52,23 +60,47 @@ class Shrunk:
         shape = self._shrinkage and self._shrinkage * self._usual
         rates = (means * self._edges.draw(counts, exposure * means, rng, shape))[:, None]
         if has_topics:
-            weighted = seen.edge_exposure * rates
-            weighted *= self._edge_topics.values
-            counts, expected = (sum_rows(of, targets, users) for of in (seen.edge_counts, weighted))
-            interests = self._interests.draw(counts, expected * self._topics.values, rng)
-            levels = self._topics.draw(counts.sum(axis=0), (expected * interests).sum(axis=0), rng)
-            self._by_topic = (interests * levels).take(targets, axis=0)
+            self._by_topic = self._draw_interests(seen, rates, rng).take(targets, axis=0)
             means = rates * self._by_topic
             expected = seen.edge_exposure * means
             self._by_topic *= self._edge_topics.draw(seen.edge_counts, expected, rng, shape)
             rates = rates * self._by_topic
         self.rates, self._seen, self._means = rates, seen, means.reshape(rates.shape)
 
+    def _draw_interests(self, seen: Tally, rates: Floats, rng: np.random.Generator) -> Floats:
+        """Each user's interest in each topic, about a power of how its circle leans to the topic.
+
+        Users mostly hear of the topics that move their circle. Without the leaning, an edge that
+        was seldom tried on a topic would be taken to be like those that often were.
+        """
+        users, sent = self._graph.n_users, seen.sent
+        usual = (sent.sum(axis=0) + 1) / (sent.sum() + sent.shape[1])
+        own = (sent / usual + _EVEN_ACTIONS) / (sent.sum(axis=1)[:, None] + _EVEN_ACTIONS)
+        circle = (self._follows @ own + 1) / (np.diff(self._graph.starts)[:, None] + 1)
+        weighted = seen.edge_exposure * rates
+        weighted *= self._edge_topics.values
+        counts, expected = (
+            sum_rows(of, self._targets, users) for of in (seen.edge_counts, weighted)
+        )
+        levels, interests = self._topics.values, self._interests.values
+        leaning = self._leaning.draw(np.log(circle), counts, expected * levels * interests, rng)
+        expected *= leaning
+        levels = self._topics.draw(counts.sum(axis=0), (expected * interests).sum(axis=0), rng)
+        return leaning * levels * self._interests.draw(counts, expected * levels, rng)
+
     def probabilities(self) -> Floats:
         shape = (self._edge_topics if self.rates.shape[1] > 1 else self._edges).shape
         logs = np.log1p(self._means / (shape + self._means * self._seen.edge_exposure))
         logs *= -shape - self._seen.edge_counts
         return -np.expm1(logs, out=logs)
+
+    def predictive(self) -> tuple[Floats, Floats]:
+        interests, less = self._interests.predictive()
+        rates, discounts = self._edge_topics.predictive()
+        rates *= self._means
+        rates *= (interests / self._interests.values).take(self._targets, axis=0)
+        discounts *= less.take(self._targets, axis=0)
+        return rates, discounts
 
     def imagined_trials(self) -> Floats:
         """The priors of a follower, an edge and an edge's topic, as trials of a usual edge."""
@@ -90,3 +122,6 @@ class Given:
 
     def probabilities(self) -> Floats:
         return -np.expm1(-self.rates)
+
+    def predictive(self) -> tuple[Floats, Floats]:
+        return self.rates, np.ones_like(self.rates)

@@ -21,6 +21,9 @@ from revmax.sampling.engine import Engine
 from revmax.sampling.forward import ForwardSampler
 
 _UPPER = 0.95  # so the range holds 90%
+_WIDENING = 1.3
+"""The posterior takes users' sway as log-normal. Under other laws, simulated errors were about this
+much larger than it expected."""
 _SCALINGS = 4  # of followers and senders in turn; the sums are then met to about a percent
 _FINE_ENOUGH = 0.005  # one world's relative standard error; few logs leave less doubt
 _WORK_A_WORLD = 2e6  # for one advertiser: some hundredths of a second
@@ -29,9 +32,12 @@ _BOUNDS_APART = 7  # standard errors between a score's two bounds, at least
 
 
 def spend_ranges(
-    instance: Instance, score: Score, draws: np.ndarray, engine: Engine
+    instance: Instance, score: Score, draws: np.ndarray, from_nothing: bool, engine: Engine
 ) -> list[tuple[float, float]]:
-    """For each advertiser, the 5th and 95th percentile."""
+    """For each advertiser, the 5th and 95th percentile.
+
+    `from_nothing` starts each range at the seeds' own engagements.
+    """
     sharing: dict[Mix, list[int]] = {}
     for ad, model in enumerate(instance.models):
         if len(score.seeds[ad].users):
@@ -62,7 +68,7 @@ def spend_ranges(
                 advance(1)
             for ad, (means, noises) in zip(ads, np.transpose(results, (1, 2, 0)), strict=True):
                 own = float(instance.own_engagement(ad)[score.seeds[ad].users].sum())
-                ranges[ad] = _range(score.advertisers[ad], means, noises, own)
+                ranges[ad] = _range(score.advertisers[ad], means, noises, own, from_nothing)
     return ranges
 
 
@@ -97,16 +103,17 @@ def as_draws(graph: Graph, totals: np.ndarray) -> np.ndarray:
     return draws
 
 
-def _range(ad: AdvertiserResult, means: Floats, noises: Floats, own: float) -> tuple[float, float]:
+def _range(
+    ad: AdvertiserResult, means: Floats, noises: Floats, own: float, from_nothing: bool
+) -> tuple[float, float]:
     """Student's interval for the logarithm of revenue, about the plan's own estimate."""
-    if not ad.revenue or not means.all():
-        return ad.seed_cost + min(ad.revenue, ad.cpe * own), max(
-            ad.spend, ad.seed_cost + ad.cpe * float(means.max())
-        )
-    noise = (noises / means**2).mean()
-    # The difference is itself known only to about a quarter of the noise.
-    variance = max(np.log(means).var(ddof=1) - noise, noise / 4)
-    variance += ((ad.revenue_at_most - ad.revenue_at_least) / ad.revenue / _BOUNDS_APART) ** 2
-    factor = float(np.exp(stdtrit(len(means) - 1, _UPPER) * np.sqrt(variance)))
-    least = min(ad.revenue, max(ad.revenue / factor, ad.cpe * own))
-    return ad.seed_cost + least, ad.seed_cost + ad.revenue * factor
+    least, most = min(ad.revenue, ad.cpe * own), max(ad.revenue, ad.cpe * float(means.max()))
+    if ad.revenue and means.all():  # else an audience is hardly ever reached
+        noise = (noises / means**2).mean()
+        # The difference is itself known only to about a quarter of the noise.
+        variance = _WIDENING**2 * max(np.log(means).var(ddof=1) - noise, noise / 4)
+        variance += ((ad.revenue_at_most - ad.revenue_at_least) / ad.revenue / _BOUNDS_APART) ** 2
+        factor = float(np.exp(stdtrit(len(means) - 1, _UPPER) * np.sqrt(variance)))
+        least = least if from_nothing else max(least, ad.revenue / factor)
+        most = ad.revenue * factor
+    return ad.seed_cost + least, ad.seed_cost + most

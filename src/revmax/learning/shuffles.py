@@ -12,8 +12,9 @@ from revmax.learning.timeline import Timeline, position_of
 RANGE = (0.05, 0.95)
 """The quantiles of every range."""
 _CLEAR_EXCESS = 0.01  # of the actions; a short chain on a log without influence strays less
-_TASTE_LEAVES = 0.6
-"""Where shuffled times leave more than this of the prompt influence, timing says little."""
+_TASTE_LEAVES = 1 / 3
+"""Of the odds, with times shuffled. Simulated influence leaves far less, and taste about all."""
+_LEAST_SHARE = 0.005  # keeps odds finite
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Explained:
     high: float
     prompt: float
     """Those caused within the median delay of the log as it is."""
+    odds: float
+    """`prompt` over the share that came after an item's launch with no lead for a cause."""
 
 
 def with_users_shuffled(actions: Actions, rng: np.random.Generator) -> Actions:
@@ -52,7 +55,8 @@ def explained(fit: Posterior, bins: Floats, median: float) -> Explained:
     """`bins` and `median` are in microseconds."""
     low, high = np.quantile(fit.influenced, RANGE).tolist()
     within = arrived(position_of(np.array([median]), bins), fit.caused)[0]
-    return Explained(float(fit.influenced.mean()), low, high, float(within))
+    odds = within / max(float(fit.alone), _LEAST_SHARE)
+    return Explained(float(fit.influenced.mean()), low, high, float(within), float(odds))
 
 
 def verdict(explained: dict[str, Explained], forecasts_better: bool) -> str:
@@ -60,4 +64,4 @@ def verdict(explained: dict[str, Explained], forecasts_better: bool) -> str:
     real, users, times = (explained[key] for key in ("log", "users_shuffled", "times_shuffled"))
     if real.low - users.high <= (0 if forecasts_better else _CLEAR_EXCESS):
         return "none"
-    return "taste" if times.prompt > _TASTE_LEAVES * real.prompt else "influence"
+    return "taste" if times.odds >= _TASTE_LEAVES * real.odds else "influence"

@@ -37,7 +37,8 @@ from revmax.sampling.engine import Engine
 CLASSIC, NO_INFLUENCE = "classic learner", "no influence"
 DRAWS = 40  # stored for the ranges; they give a range's width to about a tenth
 _FEWEST_SWEEPS, _MOST_SWEEPS = 60, 300  # a large log settles at once, and a small one is cheap
-_WORK = 7e7  # sweeps times a sweep's cells, between those limits: a few seconds
+_WORK = 4.5e7  # sweeps times a sweep's cells, between those limits: a few seconds
+_SETTLING = 15, 40  # sweeps dropped; on real logs, the share of influence had settled by 30
 _MOST_SHUFFLED = 1_000_000  # actions; they measure a share to well within a point
 _SURE = 3  # standard errors of a held-out gain that show influence, however little
 _FIRST_CONSTANT = 0.01  # a start for the fit of one constant probability
@@ -126,6 +127,7 @@ class _Fitter:
 
     def __init__(self, engine: Engine, first_topics: Ints, sweeps: int) -> None:
         self._engine, self._topics, self._sweeps = engine, first_topics, sweeps
+        self._dropped = int(np.clip(sweeps // 4, *_SETTLING))
         self._lock, self._is_over = threading.Lock(), False
 
     def run(self, jobs: dict[str, Callable[[], Any]], at_once: int) -> dict[str, Any]:
@@ -138,8 +140,7 @@ class _Fitter:
                 self._is_over = True
 
     def whole(self, log: Timeline, shrunk: Callable[[], Shrunk]) -> tuple[Posterior, Strengths]:
-        influence, third = shrunk(), self._sweeps // 3
-        length = Length(third, self._sweeps - third, DRAWS)
+        influence, length = shrunk(), Length(self._dropped, self._sweeps - self._dropped, DRAWS)
         fit = self._sample("all", log, influence, self._topics, length)
         return fit, Strengths(*influence.imagined_trials().tolist())
 
@@ -155,7 +156,7 @@ class _Fitter:
         rng, actions = self._engine.generator(f"learn deal {name}"), evidence.actions
         chosen = rng.permutation(actions.n_items) < _MOST_SHUFFLED / len(actions) * actions.n_items
         log = timeline_of(evidence.graph, shuffle(actions.on(chosen), rng), window)
-        length = Length(self._sweeps // 4, self._sweeps // 8)
+        length = Length(self._dropped, self._dropped // 3)
         fit = self._sample(name, log, shrunk(), self._topics[chosen], length)
         return partial(shuffles.explained, fit, log.bin_times)
 
@@ -171,7 +172,7 @@ class _Fitter:
         """Every model gets a background and delays of its own, fitted to the training items."""
         influence = make()
         # With given probabilities, little is left to settle.
-        half = self._sweeps // (16 if isinstance(influence, Given) else 6) + 1
+        half = self._dropped // 3 if isinstance(influence, Given) else 2 * self._dropped // 3
         topics = topics * (influence.rates.shape[1] > 1)
         fit = self._sample(name, train, influence, topics, Length(half, half))
         forecaster = Forecaster(test, fit)

@@ -38,14 +38,17 @@ def verdict(record: Record) -> str:
         f"Influence explains about {share} of the actions, against {by_chance} with the users "
         "shuffled: linked users do act on the same items."
     )
+    times = found["times_shuffled"]
     if found["verdict"] == "taste":
         return (
-            f"{opening} But they seem to follow each other nearly as much with the times "
-            "shuffled. So this can't be told from shared taste, and real spread may be far lower."
+            f"{opening} But with the times shuffled, so that nobody follows anybody, it still "
+            f"seems to explain {percent(times['share'])}. So this can't be told from shared taste, "
+            "and real spread may be far lower."
         )
     return (
-        f"{opening} They also act soon after one another, which shuffling the times undoes, so "
-        "lasting shared taste doesn't explain it. News that reaches friends together still could."
+        f"{opening} Their timing agrees: shuffling the times cuts the odds of prompt influence by "
+        f"{1 - times['odds'] / found['log']['odds']:.0%}, so lasting shared taste doesn't explain "
+        "it. News that reaches friends together still could."
     )
 
 
@@ -104,7 +107,7 @@ def comparisons(test: Record) -> Iterator[str]:
             yield f"The model does not clearly beat {name}."
     if groups := test.get("calibration"):
         forecast, acted = (sum(group[key] for group in groups) for key in ("forecast", "acted"))
-        yield f"It forecast {forecast:,.0f} actions by users with a lead, and {acted:,} came."
+        yield f"It was forecast that {forecast:,.0f} users with a lead would act; {acted:,} did."
 
 
 def _beats(learned: Record, row: Record) -> bool:

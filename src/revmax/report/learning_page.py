@@ -8,13 +8,13 @@ from revmax.report.charts import Series, bar_chart, line_chart
 from revmax.report.findings import Record
 from revmax.report.markup import Html, bullets, joined, tag
 from revmax.report.provenance import how_it_was_read, how_to_repeat
-from revmax.report.shell import columns, page, section, tiles
+from revmax.report.shell import page, section, tiles
 from revmax.report.tables import Cell, Number, table
 
 _DEVIATIONS = 1.645  # on each side of a 90% range
 _MOST_DELAYS = 8  # labels that fit under the curve
 _ENDS = 0.005  # of the curve, which is flat beyond them
-_BARS = 10  # beside a table of twice as many rows
+_BARS = 10  # the table holds the rest
 _SHUFFLES = (
     "Shuffling the users gives each one's actions to another, so that links mean nothing: what is "
     "left is chance. Shuffling the times within each item keeps who acted on what, and loses who "
@@ -150,14 +150,12 @@ def _influential(users: list[Record]) -> Html:
         for row in users
     ]
     top = users[:_BARS]
-    moves = Series("Moves", *([row[key] for row in top] for key in keys))
+    moves = Series("Moves", *([round(row[key], decimals) for row in top] for key in keys))
     names = [str(row["user"]) for row in top]
     return section(
         "The most influential users",
-        columns(
-            bar_chart("Followers moved by one action, with the 90% range", names, [moves]),
-            table(["User", "Followers", "Actions", "Moves", "Low", "High"], rows),
-        ),
+        bar_chart("Followers moved by one action, with the 90% range", names, [moves]),
+        table(["User", "Followers", "Actions", "Moves", "Low", "High"], rows),
         tag("p", _MOVES, class_="remark"),
     )
 

@@ -1,0 +1,99 @@
+"""Learn and plan in many simulated worlds, and score the plans and their ranges on the truth.
+
+    python -m benchmarks.learning_worlds [--worlds 48] [--first 0] [--classic] [--out FILE]
+
+The worlds differ in their graph, in the law of users' sway, of delays and of popularity, in the
+rounding of times and in the length of the log. Each has three advertisers. `billed` is what a plan
+on the learned model can truly bill within the budgets, as a share of a plan on the truth.
+"""
+
+import argparse
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+import revmax
+from tests.worlds import DELAYS, GRAPHS, POPULARITIES, ROUNDINGS, SWAYS, World
+
+BUDGETS = 0.04, 0.1, 0.2  # as shares of the users
+COSTS = "followers:1,0.1"
+KINDS = {
+    "graph": GRAPHS,
+    "sway": SWAYS,
+    "delay": DELAYS,
+    "popularity": POPULARITIES,
+    "rounding": ROUNDINGS,
+    "items": (150, 500, 1500),
+}
+
+
+def world(number: int) -> World:
+    """Each run of twelve worlds has every kind equally often, in a random combination."""
+    rng = np.random.default_rng(number // 12)
+    kinds = {
+        name: list(options)[rng.permutation(12)[number % 12] % len(options)]
+        for name, options in KINDS.items()
+    }
+    return World(**kinds, seed=number)
+
+
+def measure(planted: World, classic: bool, threads: int | None) -> pl.DataFrame:
+    """A row an advertiser."""
+    edges, log = planted.simulate()
+    truth, run = revmax.Network.from_edges(edges), {"quiet": True, "threads": threads}
+    model = revmax.learn(truth, log, classic=classic, **run)
+    ads = [revmax.Advertiser(f"ad{share}", share * planted.users) for share in BUDGETS]
+    real, learned = (revmax.Problem(network, ads, COSTS) for network in (truth, model.network))
+    best, plan = (revmax.plan(problem, effort=0.1, **run) for problem in (real, learned))
+    outcome = revmax.evaluate(real, plan, **run).advertisers
+    billed = np.minimum(outcome["revenue"], outcome["budget"] - outcome["seed_cost"]).sum()
+    ranges = [name for name in ("spend_low", "spend_high") if name in plan.advertisers]
+    return plan.advertisers.select("budget", "spend", *ranges).with_columns(
+        **{name: pl.lit(value) for name, value in asdict(planted).items()},
+        actions=len(log),
+        billed=billed / best.revenue,
+        true_spend=outcome["spend"],
+    )
+
+
+def summarize(rows: pl.DataFrame) -> pl.DataFrame:
+    true, error = pl.col("true_spend"), pl.col("true_spend") / pl.col("spend") - 1
+    figures = {
+        "worlds": pl.col("seed").n_unique(),
+        "billed": pl.col("billed").mean(),
+        "bias": error.mean(),
+        "error": error.abs().mean(),
+        "worst": error.abs().max(),
+    }
+    if "spend_low" in rows:
+        low, high = pl.col("spend_low"), pl.col("spend_high")
+        figures["covered"] = true.is_between(low, high).mean()
+        figures["half_width"] = ((high - low) / pl.col("spend") / 2).mean()
+    groups = [pl.lit("all"), *(pl.format(f"{name}: {{}}", name) for name in KINDS)]
+    return pl.concat(rows.group_by(kind=by).agg(**figures).sort("kind") for by in groups)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--worlds", type=int, default=48)
+    parser.add_argument("--first", type=int, default=0, help="the first world's number")
+    parser.add_argument("--classic", action="store_true")
+    parser.add_argument("--threads", type=int)
+    parser.add_argument("--out", type=Path, help="a CSV file for the rows")
+    options = parser.parse_args()
+    rows = []
+    for number in range(options.first, options.first + options.worlds):
+        rows.append(measure(world(number), options.classic, options.threads))
+        kinds = ", ".join(str(rows[-1][name][0]) for name in KINDS)
+        spends = (rows[-1]["true_spend"] / rows[-1]["budget"]).round(3).to_list()
+        print(f"{number}: {kinds}: bills {rows[-1]['billed'][0]:.1%}, spends {spends}", flush=True)
+        if options.out:
+            pl.concat(rows).write_csv(options.out)
+    with pl.Config(tbl_rows=-1, tbl_cols=-1, tbl_width_chars=120, float_precision=3):
+        print(summarize(pl.concat(rows)))
+
+
+if __name__ == "__main__":
+    main()
