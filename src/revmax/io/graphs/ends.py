@@ -32,7 +32,7 @@ _SIDES = {
 }
 """The words for each end, the surest first."""
 PEOPLE = _words("user account node vertex author member person actor friend friends ego alter")
-PEOPLE += _words("contact partner neighbor neighbour peer parent referrer")
+PEOPLE += _words("contact partner neighbor neighbour peer parent referrer knows")
 ID_WORDS = _words("id uid did key idx str pk handle screen name")
 _COUNTABLE = _words("followers fans subscribers friends followees followings following follows")
 _MEASURES = _words(
@@ -96,9 +96,11 @@ def find_ends(table: Table, reverse: bool) -> tuple[str, str]:
 
 
 def has_named_ends(table: Table) -> bool:
-    """Whether some columns are named for users, but not all, as those of a matrix may be."""
+    """Whether headers name a measure or some users. Those of a matrix may all be like user1."""
     names = table.frame.columns[:_MOST_TRIED]
-    return 1 < sum(_profiled(table, name, 0).is_person for name in names) < len(names)
+    columns = [_profiled(table, name, 0) for name in names]
+    has_measure = any(set(column.words).intersection(_MEASURES) for column in columns)
+    return has_measure or 1 < sum(column.is_person for column in columns) < len(names)
 
 
 def _profiled(table: Table, name: str, place: int) -> _Column:
@@ -218,7 +220,11 @@ def _numbered(table: Table, users: list[_Column]) -> Pair | None:
         *stem, last = column.words or ("",)
         second = {"1": "2", "a": "b", "u": "v"}.get(last)
         other = by_words.get((*stem, second)) if second else None
-        if other and (column.is_person or stem == ["id"]) and _agree(table, (column, other)):
+        if (
+            other
+            and (column.is_person or stem in (["id"], ["name"]))
+            and _agree(table, (column, other))
+        ):
             return column, other
     return None
 
@@ -238,9 +244,9 @@ def _rival(table: Table, pair: Pair, users: list[_Column]) -> Pair | None:
         if table.kind(rival[0].name) != "whole":  # or one word between two users, as in SIF
             is_link = _distinct(table, pair[1]) == 1 < min(_distinct(table, c) for c in rival)
             is_better = not count and (its_count > 0 or is_link)
-        elif max(column.place for column in rival) > pair[1].place + 2:
-            is_better = False  # among many columns of counts, some share their small numbers
-        elif not count and _distinct(table, pair[0]) > 1:
+        elif rival[1].place > pair[1].place + 2 or min(_distinct(table, c) for c in pair) == 1:
+            is_better = False  # counts share small numbers by chance, and a star's ends share none
+        elif not count:
             is_better = its_part > _LIKE_ENDS / 2 and its_count > (not table.has_header)
         else:
             is_better = its_count >= _FEWEST_SHARED and its_part > max(_LIKE_ENDS, 2 * part)
@@ -258,9 +264,12 @@ def _is_profile(table: Table, pair: Pair) -> bool:
     is_owner = pair[0].is_person or set(pair[0].words) & set(ID_WORDS)
     if not is_owner or pair[0].side or pair[1].is_person or table.height < 2:
         return False
+    if table.find("weight", "probability", "p") or _distinct(table, pair[1]) == 1:
+        return False
     may_count = table.kind(pair[1].name) == "whole" and table.frame.width > 2
-    is_id = not set(pair[1].words).isdisjoint(ID_WORDS)
-    is_unlike = (may_count and not is_id) or not _shared(table, pair)[0]
+    may_count &= set(pair[1].words).isdisjoint(ID_WORDS)
+    count, part = _shared(table, pair)
+    is_unlike = not count or (may_count and part < _LIKE_ENDS)
     return is_unlike and bool(table.frame[pair[0].name].is_unique().all())
 
 
