@@ -45,6 +45,12 @@ def table(kind, text, graph=GRAPH, ads=ADS):
         ("Budget (Mio. €)", "2", 2e6),
         ("Budget ($bn)", "2", 2e9),
         ("budget_micros", "2500000", 2.5),
+        ("Budget ($B)", "2", 2e9),
+        ("Budget (x100)", "2", 200),
+        ("Budget (10k)", "2", 20000),
+        ("Budget [1e3]", "2", 2000),
+        ("Budget (万元)", "2", 20000),
+        ("Budget (p)", "250", 2.5),
         ("BudgetCents", "250", 2.5),
         ("Budget (k€)", "5k", 5000),
         ("Budget (cents)", "$1.20", 1.2),
@@ -89,6 +95,9 @@ def test_topics_in_percent_and_an_ad_whose_name_looks_like_a_unit():
         ("advertiser,Budget (EUR),CPE (USD)\na,5,1", "'CPE .USD.' .*one currency"),
         ("advertiser,Budget (€),cpe\na,$5,1", "line 2: .*one currency"),
         ("advertiser,budget,cpe,currency\na,5,1,USD\nb,7,1,JPY", "line 3: .*one currency"),
+        ("advertiser,budget,budget_currency,cpe\na,5,USD,1\nb,7,JPY,1", "line 3: .*one currency"),
+        ("advertiser,budget,Price (CPM)\na,60,1", "rate"),
+        ("advertiser,budget,cpe\na,5,1\nb,7,1\nTotal Wine,12,1", "line 4: .*looks like a total"),
         ("advertiser,Budget (%),cpe\na,60,1", "percentage"),
         ("advertiser,budget,cpe\na,60%,1", "line 2: .*percentage"),
         ("advertiser,budget,CPE per 1000\na,60,1", "rate"),
@@ -107,6 +116,12 @@ def test_three_decimals_of_money_need_the_mark(rows):
         advertisers("advertiser," + rows)
     assert advertisers("advertiser," + rows, decimal=",")[0][0].budget == 5000
     assert advertisers("advertiser," + rows, decimal=".")[0][0].budget == 5
+
+
+def test_what_is_not_understood_is_told():
+    notes = advertisers("ad,Budget (a day),cpe\na,5,1\nb,7,1\nToplam,12,1")[1]
+    assert "'a day' in the header" in notes
+    assert "'Toplam' looks like a total" in notes
 
 
 def test_costs_and_budgets_share_a_currency():
@@ -168,6 +183,8 @@ def test_two_spellings_in_one_price_list_are_two_people():
         ("rules", "user,rule\nzoe.k,forbid", "line 2: .*'zoë_k'"),
         ("rules", "user,rule\nBob Rya,forbid", "line 2: .*'Bob Ray'"),
         ("costs", "user,Fee per post\nann,3\n7,ask", "line 3: 'Fee per post' is 'ask'"),
+        ("rules", "user,rule\nann; 7,forbid", "line 2: .*several users"),
+        ("allocation", "7 1\n7 2", "--columns allocation.user=1"),
         ("rules", "user,rule\nBobRay,forbid", "line 2: .*'Bob Ray'"),
         ("rules", "user,ad,rule\nann,shoes,require\nANN,,forbid", "forbidden here, but required"),
         ("costs", "user,cost,shoe\nann,1,2", "Did you mean 'shoes'"),

@@ -26,7 +26,17 @@ _TOTALS = {"total", "totals", "subtotal", "sum", "overall", "all", "totale", "to
 _TOTALS |= {"gesamt", "summe", "gesamtsumme", "somme", "suma", "итого", "всего", "合計", "合计"}
 _TOTALS |= {"σ", "grandtotal"}
 _MEANS = {"average", "avg", "mean"}
-_WITH_TOTALS = {"grand", "sub", "of", "budget", "budgets", "spend", "advertisers", "campaigns"}
+_WITH_TOTALS = {
+    "grand",
+    "sub",
+    "of",
+    "budget",
+    "budgets",
+    "spend",
+    "advertisers",
+    "campaigns",
+    "ads",
+}
 _ROUNDING = 0.005  # by which a total of rounded budgets may be off
 
 
@@ -41,8 +51,8 @@ def read_advertisers(
             f"{table.name}: {shown(budget)} has merged cells, but ads can't share a budget. "
             "Give each its own."
         )
-    currency = quantities.check_currency_column(table)
-    _drop_totals(table, name, budget)
+    currencies = quantities.check_currency_columns(table)
+    _drop_totals(table, name, budget, found["cpe"])
     if not 0 < table.height <= limits.ADVERTISERS:
         raise InputError(
             f"{table.name} has {table.height:,} advertisers. Give 1 to {limits.ADVERTISERS:,}."
@@ -61,7 +71,7 @@ def read_advertisers(
     if cap:
         quantities.blank_out(table, cap, "unlimited", "no limit")
         caps = quantities.numbers(table, cap, 0, empty=math.nan)
-    terms = {*found.values(), currency}
+    terms = {*found.values(), *currencies}
     topics = _topic_columns(table, [c for c in table.frame.columns if c not in terms])
     note_unused(table, [*terms, *topics])
     liked = liked_topics(table, found.get("like"), topics, items)
@@ -83,35 +93,33 @@ def read_advertisers(
     return tuple(advertisers), table.reading(rows=table.height)
 
 
-def _drop_totals(table: Table, name: str, budget: str) -> None:
+def _drop_totals(table: Table, name: str, budget: str, cpe: str) -> None:
     """Drop the rows that add up others, which would else become advertisers."""
-    labels = table.text(name).to_list()
-    words = [set(words_in(label or "total")) for label in labels]
-    suspects = [row for row, own in enumerate(words) if own & (_TOTALS | _MEANS)]
-    if table.height < 2 or not suspects:
+    if table.height < 2:
         return
     budgets = quantities.numbers(table, budget, empty=0, money=True)
     kept, start = np.ones(table.height, np.bool_), 0
-    for row in suspects:
-        kept[row] = False
+    for row, label in enumerate(table.text(name)):
+        words = set(words_in(label or "total"))
+        is_plain = bool(words & (_TOTALS | _MEANS)) and words <= _TOTALS | _MEANS | _WITH_TOTALS
+        if not (is_plain or words & {"total", "subtotal"} or row == table.height - 1):
+            continue
         # Those since the last total, or all above, or all below if it comes first
-        spans = [slice(start, row), slice(row)] if row else [slice(None)]
-        groups = [budgets[span][kept[span]] for span in spans]
-        combine = np.mean if words[row] & _MEANS else np.sum
+        spans = [slice(start, row), slice(row)] if row else [slice(1, None)]
+        combine = np.mean if words & _MEANS else np.sum
         adds_up = any(
             math.isclose(budgets[row], combine(group), rel_tol=_ROUNDING)
-            # Beside one other ad, "All Stars" may have the same budget by chance.
-            for group in groups
-            if len(group) > bool(words[row] - _TOTALS - _WITH_TOTALS)
+            for group in (budgets[span][kept[span]] for span in spans)
+            if len(group) > (not is_plain)  # two ads often have the same budget
         )
-        if adds_up:
-            table.notes.append(f"The row {shown(labels[row] or '')}, a total, is skipped.")
-            start = row + 1
-            continue
-        kept[row] = True
-        if labels[row] and words[row] <= _TOTALS | _WITH_TOTALS:
-            doubt = f"{shown(labels[row])} looks like a total, but the budgets don't add up to it."
-            if header_key(labels[row]) not in ("total", "all"):  # which are brands too
+        if adds_up and (is_plain or table.frame[cpe][row] is None):
+            table.notes.append(f"{table.unit.title()} {table.line(row)}, a total, is skipped.")
+            kept[row], start = False, row + 1
+        elif label and (adds_up or is_plain):
+            doubt = f"{shown(label)} looks like a total of the budgets"
+            doubt += "." if adds_up else ", but they don't add up to it."
+            # Alone, "Total" and "All" are brands too.
+            if words & (_TOTALS - {"all"}) and (adds_up or header_key(label) != "total"):
                 raise table.error(row, f"{doubt} Remove the row, or rename the advertiser.")
             table.notes.append(f"{doubt} It is read as an advertiser.")
     table.keep(pl.Series(kept))

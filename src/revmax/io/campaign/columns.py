@@ -49,7 +49,7 @@ CPE = Role(
 MAX_SEEDS = Role(
     "max_seeds",
     ("maxseeds", "maximumseeds", "seedcap", "seedlimit", "maxinfluencers", "maxusers"),
-    rf"^(?=.*\b(max|maximum|cap|limit|most|n|num|number)\b)(?!.*\bmin).*{_SEEDS}",
+    rf"^(?=.*\b(max|maximum|cap|limit|most|n|num|number)\b)(?!.*\bmin).*{_SEEDS}|^(seeds|cap)$",
     kinds=("whole", "mixed"),
 )
 LIKE = Role("like", ("like",), r"^like items?$")

@@ -109,6 +109,10 @@ def _refuse_near_bans(table: Table, graph: Graph, ids: pl.Series, rows: Ints) ->
     own, banned = (skeletons(cells.cast(pl.String)) for cells in (graph.users, ids.gather(rows)))
     near = (banned.is_in(own.implode()) & (banned != "")).to_list()
     meant = [key if is_near else None for key, is_near in zip(banned, near, strict=True)]
+    listings = ids.gather(rows).cast(pl.String).str.extract_all("[^,;|]+")
+    for row, parts in zip(rows.tolist()[:_MOST_SLIPS], listings, strict=False):
+        if len(parts) > 1 and skeletons(parts).is_in(own.implode()).any():
+            raise table.error(row, f"{shown(ids[row])} lists several users. Give each a row.")
     if not any(meant) and len(rows) <= _MOST_SLIPS and graph.n_users <= _MOST_COMPARED:
         meant = [_sole_slip(key, own) for key in banned]
     for row, key in zip(rows.tolist(), meant, strict=True):
@@ -189,8 +193,8 @@ def per_user_values(
     if not table.height:
         raise InputError(f"{table.name} has a header but no rows. Give a row for each user.")
     users = known_users(table, found["user"], graph, needed=False)
-    currency = quantities.check_currency_column(table) if is_cost else None
-    used = {*found.values(), *own.values(), currency}
+    currencies = quantities.check_currency_columns(table) if is_cost else []
+    used = {*found.values(), *own.values(), *currencies}
     spare = [column for column in table.frame.columns if column not in used]
     names = NameIndex([ad.name for ad in advertisers])
 

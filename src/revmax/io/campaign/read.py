@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -117,36 +117,38 @@ def _users_table(
     """A table with a column of users. An allocation or an audience may be a bare list of them."""
     may_be_list = what in ("allocation", "audience") and not columns_of(what, spelling.columns)
     if may_be_list and isinstance(src, list | set | tuple | np.ndarray | pl.Series):
-        ids = sorted(src, key=str) if isinstance(src, set) else list(src)
-        src = {"user": ids} if all(map(np.isscalar, ids)) else src
+        cells = sorted(src, key=str) if isinstance(src, set) else list(src)
+        src = {"user": cells} if all(map(np.isscalar, cells)) else src
     words |= keys_of(USER, ADVERTISER)
     table = read_table(src, words, spelling, what=what, may_be_list=may_be_list)
     if table.has_header or not table.height:
         return table
     if may_be_list and table.frame.width == 1:
-        _as_list(table, table.text(table.frame.columns[0]), graph)
-        return table
-    top = pl.Series([str(cell).strip("[]'") for cell in table.frame.row(0) if cell is not None])
+        ids = table.text(table.frame.columns[0])
+        unknown = match_users(graph.users, narrowed(ids), []) < 0
+        if not (unknown & ids.str.contains(r"\s").to_numpy()).all():
+            return _as_list(table, ids)
+        if table.height > 1:
+            raise table.error(
+                0,
+                f"{shown(ids[0])} is no user. If the rows have several columns, name them as "
+                f"--columns {what}.user=1 does.",
+            )
+        top = ids.str.extract_all(r"\S+")[0]
+    else:
+        top = pl.Series([str(cell) for cell in table.frame.row(0) if cell is not None])
+    top = top.str.strip_chars("[]'\"")
     known = match_users(graph.users, top, []) >= 0
-    if may_be_list and table.height == 1 and known.mean() > 0.5:
+    if may_be_list and table.height == 1 and (table.frame.width == 1 or known.mean() > 0.5):
         table.lines = np.full(len(top), table.line(0))
-        _as_list(table, top, graph)
-    elif table.may_have_header and table.height > 1 and not known.any():
+        return _as_list(table, top)
+    if table.may_have_header and table.height > 1 and not known.any():
         table.promote_first()
     return table
 
 
-def _as_list(table: Table, cells: pl.Series, graph: Graph) -> None:
-    """Make the cells the column of users. A cell that is no user may hold several."""
-    is_user = match_users(graph.users, narrowed(cells), []) >= 0
-    parts = [
-        [cell] if whole else [part.strip("[]'\"") for part in cell.split()]
-        for cell, whole in zip(cells, is_user, strict=True)
-    ]
-    lines = [table.line(row) for row in range(len(parts))]
-    table.lines = np.repeat(lines, list(map(len, parts)))
-    table.frame = pl.DataFrame({"user": [part for own in parts for part in own]})
-    table.has_header, table.may_have_header = True, False
+def _as_list(table: Table, users: pl.Series) -> Table:
+    return replace(table, frame=users.to_frame("user"), has_header=True, may_have_header=False)
 
 
 def _are_mappings(values: Iterable[object]) -> bool:

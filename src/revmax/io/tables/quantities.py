@@ -1,6 +1,7 @@
 """A table's columns as numbers, with the units and decimal marks that they state."""
 
 import math
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import islice
@@ -10,12 +11,14 @@ import polars as pl
 from revmax.core import limits
 from revmax.core.arrays import Floats
 from revmax.core.errors import InputError
+from revmax.core.names import header_key
 from revmax.core.wording import shown
 from revmax.io.tables import numerals
 from revmax.io.tables.profiles import NO_VALUE
 from revmax.io.tables.table import UNCALCULATED, Table, first
 from revmax.io.tables.units import Unit, may_be_same, unit_in
 
+_CURRENCY_HEADER = re.compile(r"currency(code)?$|^(ccy|curr?)$")
 _GLANCED = 1000  # cells
 
 
@@ -35,11 +38,13 @@ def numbers(
     The `unit` is the header's by default, and a cell's own comes before it.
     """
     cells, unit = table.frame[column], unit or unit_in(column, money)
-    if money and (unit.is_share or unit.is_rate):
+    if money and not unit.is_amount:
         raise InputError(
             f"{table.name}: {shown(column)} is a percentage or a rate by its header, not an "
             "amount of money. Give a column of amounts."
         )
+    if unit.remark:
+        table.notes.append(f"{shown(unit.remark)} in the header {shown(column)} is no known unit.")
     if unit.currency:
         _keep_currency(table, column, unit.currency, None)
     floats = _floats(table, column, money, unit)
@@ -153,14 +158,15 @@ def _keep_currency(table: Table, column: str, currency: str, row: int | None) ->
     table.currency = max(table.currency or "", currency, key=len)  # USD says more than $
 
 
-def check_currency_column(table: Table) -> str | None:
-    """The column that names each row's currency, if there is one; it must name only one."""
-    column = table.find("currency", "currencycode", "ccy", "cur", "curr")
-    if column is not None:
+def check_currency_columns(table: Table) -> list[str]:
+    """The columns that name each row's currency, which must all be one."""
+    columns = [c for c in table.frame.columns if _CURRENCY_HEADER.search(header_key(c))]
+    columns = [column for column in columns if table.kind(column) == "text"]
+    for column in columns:
         cells = table.text(column)
         for currency in cells.drop_nulls().unique(maintain_order=True):
             _keep_currency(table, column, currency, first(cells == currency))
-    return column
+    return columns
 
 
 def _decimal_mark(

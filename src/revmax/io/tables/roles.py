@@ -13,6 +13,7 @@ from revmax.io.options import columns_of, parse_columns
 from revmax.io.tables.ids import find_users, match_users, narrowed
 from revmax.io.tables.profiles import IDS, Kind, sample
 from revmax.io.tables.table import Table
+from revmax.io.tables.units import unit_in
 
 Score = Callable[[str], float]
 """How well a column's cells suit a role, from 0."""
@@ -92,6 +93,7 @@ def assign(
     # A column that holds the advertisers' names is not passed over for want of a header.
     plain = guess(table, [role for role in lacking if role.name in scores], scores, used)
     plain = {role: column for role, column in plain.items() if table.kind(column) != "whole"}
+    plain = {role: column for role, column in plain.items() if scores[role](column) > 0.5}
     if lacking := [role for role in lacking if role.name not in optional or role.name in plain]:
         raise _refusal(table, what, lacking, scores, used)
     return found
@@ -169,7 +171,10 @@ def guess(
     guesses = {}
     for role in sorted(roles, key=lambda role: role.name not in scores):
         score = scores.get(role.name, lambda _: 1)
-        merits = {column: score(column) for column in free if table.kind(column) in role.kinds}
+        suited = [column for column in free if table.kind(column) in role.kinds]
+        if "amount" in role.kinds:
+            suited = [column for column in suited if unit_in(column, money=True).is_amount]
+        merits = {column: score(column) for column in suited}
         if any(merits.values()):
             guesses[role.name] = max(merits, key=merits.__getitem__)
             free.remove(guesses[role.name])

@@ -13,8 +13,10 @@ def _powers(names: dict[str, int]) -> dict[str, int]:
 SHARES = _powers({"% pct percent percentage": -2, "‰ permille": -3, "bp bps": -4})
 SCALES = _powers(
     {
+        "hundred hundreds": 2,
         "k thousand thousands tsd": 3,
         "万": 4,
+        "千": 3,
         "lakh lakhs": 5,
         "m mm mn mln mio million millions": 6,
         "crore crores": 7,
@@ -45,10 +47,11 @@ _QUANTITIES = {"budget", "spend", "cost", "price", "fee", "rate", "amount", "bid
 _QUANTITIES |= {"incentive", "probability", "prob", "p", "weight", "share", "audience"}
 _BRACKETED = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]")
 _TOKEN = re.compile(r"[A-Z]{1,2}\$(?<![KM]\$)|[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|[\d.]+%?|[^\w\s]")
-_THOUSANDS = re.compile(
-    r"(?i)(?:(?<![\d,.])|(?<=\b1)[,.']?|(?<=[x_]1)[,.']?)000((?:[,.']?000)*)s?\b"
+_POWER = re.compile(  # '000, 1,000, x100, 10k and 1e3
+    r"(?i)(?<![\d,.])1?[,.']?(000(?:[,.']?000)*)s?(?![\d])|(?<![\d,.])1(0+)(?=[km]\b)"
+    r"|[x×*]\s?1(0{1,2})(?![\d,.])|\b1e(\d)\b"
 )
-_RATE = re.compile(r"(?i)(\bper[\s_]*|_per_|/\s*)(\d|(k|thousand|mille|million)\b)")
+_RATE = re.compile(r"(?i)(\bper[\s_]*|_per_|/\s*)(\d|(k|thousand|mille|million)\b)|\bcpm\b")
 
 
 @dataclass(frozen=True)
@@ -58,32 +61,35 @@ class Unit:
     is_share: bool = False
     is_rate: bool = False
     """Whether the amount is for so many of something, as in "per 1000 views"."""
+    remark: str = ""
+    """What stands in brackets, if it is no known unit."""
+
+    @property
+    def is_amount(self) -> bool:
+        return not (self.is_share or self.is_rate)
 
 
 def unit_in(header: str, money: bool) -> Unit:
     """The unit that a header states, as in "Budget (k€)", "cpe_cents" and "sport %"."""
-    text = " ".join(one + other for one, other in _BRACKETED.findall(header[:200]))
+    text = bracketed = " ".join(one + other for one, other in _BRACKETED.findall(header[:200]))
     words = words_in(header, {*_QUANTITIES, *map(str.lower, _CURRENCIES)})
     if _QUANTITIES.intersection(words) or re.search(r"(?i)^%|\D%$|[ _](pct|percent)$", header):
         text = header[:200]
-    tokens = [
-        part
-        for token in _TOKEN.findall(text)
-        for part in _scale_and_currency(token.lower())
-        if part not in _QUANTITIES
-    ]
+    tokens = [part for token in _TOKEN.findall(text) for part in _scale_and_currency(token.lower())]
     if share := next((SHARES[token] for token in tokens if token in SHARES), 0):
         return Unit(share, is_share=True)
     if not money:
         return Unit()
-    # Alone, B and C name a variant more often than billions and cents.
-    scales = [SCALES[token] for token in tokens if token in SCALES and token != "b"]
-    scales = [] if tokens[-1:] == ["c"] and "(c)" not in text else scales
-    if zeros := _THOUSANDS.search(text):
-        scales.append(3 + zeros[1].count("0"))
     signs = [token.upper().removesuffix("S") for token in tokens] + [t.upper() for t in tokens]
     currency = next((sign for sign in signs if sign in _CURRENCIES), None)
-    return Unit(scales[0] if scales else 0, currency, is_rate=bool(_RATE.search(text)))
+    # Bare, these letters name a variant more often than billions, cents and pence.
+    letters = {"b": currency, "c": "(c)" in header, "p": "(p)" in header}
+    power = next((SCALES[t] for t in tokens if t in SCALES and letters.get(t, True)), 0)
+    if found := _POWER.search(text):
+        zeros = int(found[4] or "".join(filter(None, found.groups())).count("0"))
+        power = power + zeros if found[2] else zeros
+    remark = "" if power or currency else bracketed.strip()
+    return Unit(power, currency, is_rate=bool(_RATE.search(text)), remark=remark)
 
 
 def is_share(header: str) -> bool:
@@ -94,7 +100,7 @@ def _scale_and_currency(token: str) -> list[str]:
     """TEUR and MUSD as two tokens."""
     if token[0] in "ktm" and len(token) == 4 and token[1:].upper() in _CURRENCIES:
         return [token[0].replace("t", "k"), token[1:]]
-    return [token]
+    return list(token) if token[0] in "万千" else [token]
 
 
 def may_be_same(currency: str, other: str) -> bool:
@@ -103,4 +109,8 @@ def may_be_same(currency: str, other: str) -> bool:
 
 
 def is_unit(word: str) -> bool:
-    return word in SHARES or (word in SCALES and word not in "bc") or word.upper() in _CURRENCIES
+    return (
+        word in SHARES
+        or (word in SCALES and word not in ("b", "c", "p"))
+        or word.upper() in _CURRENCIES
+    )
