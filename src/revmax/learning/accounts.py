@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from revmax.core.arrays import Floats
-from revmax.learning.shuffles import RANGE, delay_quantile
+from revmax.learning.shuffles import RANGE
 from revmax.learning.study import Study
 from revmax.learning.training import MAX_ROUNDS, Strengths, Training
 
@@ -60,12 +60,15 @@ def account(study: Study) -> Account:
 
 def _delays(study: Study) -> dict[str, object]:
     log, running = study.log, np.cumsum(study.fit.delays, axis=1)
-    columns = log.bins[1:] * log.tick / _SECOND, running.mean(0), *np.quantile(running, RANGE, 0)
+    # A difference of d ticks is a delay of about d, so each bin ends half a tick early.
+    ends = np.maximum(log.bins - 0.5, 0) * log.tick / _SECOND
+    median, ninth = np.interp((0.5, 0.9), np.r_[0, running.mean(axis=0)], ends).tolist()
+    columns = ends[1:], running.mean(axis=0), *np.quantile(running, RANGE, axis=0)
     keys = "seconds", "share", "low", "high"
     return {
         "tick": log.tick / _SECOND,
-        "median": delay_quantile(log, study.fit, 0.5) / _SECOND,
-        "ninth_decile": delay_quantile(log, study.fit, 0.9) / _SECOND,
+        "median": median,
+        "ninth_decile": ninth,
         "curve": [dict(zip(keys, row, strict=True)) for row in np.transpose(columns).tolist()],
     }
 

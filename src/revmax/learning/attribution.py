@@ -62,20 +62,26 @@ def attribute(
     floats = map(np.empty, (count, count, count, len(log.edges)))
     found = Attribution(np.empty(count, np.int64), *floats)
     pairs = log.knotted, log.pair_starts, log.edges, log.leads, log.positions
-    model = rates, delays, 1 / np.diff(log.bins), own
-    _attribute(log.item_starts, topics, *pairs, *model, chances, *vars(found).values())
+    model = _transposed(rates), delays, 1 / np.diff(log.bins), own
+    _attribute(*_by_topic(log, topics), *pairs, *model, chances, *vars(found).values())
     return found
 
 
 def tally(log: Timeline, topics: Ints, rates: Floats, delays: Floats, found: Attribution) -> Tally:
     graph, bins = log.graph, len(delays)
-    counts, spared = np.zeros(rates.shape), np.zeros(rates.shape)
-    sent, by_bin = np.zeros((graph.n_users, rates.shape[1])), np.zeros((3, bins + 1))
-    actions = log.item_starts, topics, log.users, log.horizons, found.causes
+    counts, spared = np.zeros(rates.T.shape), np.zeros(rates.T.shape)
+    sent, by_bin = np.zeros((rates.shape[1], graph.n_users)), np.zeros((3, bins + 1))
+    actions = *_by_topic(log, topics), log.users, log.horizons, found.causes
     pairs = log.pair_starts, log.edges, log.leads, log.positions, found.reached
     sender_rates = sum_rows(rates, graph.sources, graph.n_users)
-    model = rates, sender_rates, np.r_[0, np.cumsum(delays)], np.r_[delays, 0]
+    model = (
+        _transposed(rates),
+        _transposed(sender_rates),
+        np.r_[0, np.cumsum(delays)],
+        np.r_[delays, 0],
+    )
     _tally(*actions, *pairs, *model, counts, spared, sent, by_bin)
+    counts, spared, sent = map(_transposed, (counts, spared, sent))
     exposure = np.subtract(sent.take(graph.sources, axis=0), spared, out=spared)
     passed = np.cumsum(by_bin[1, ::-1])[::-1][1:] + by_bin[2, :-1]
     # Only rounding can put an exposure below 0.
@@ -83,8 +89,18 @@ def tally(log: Timeline, topics: Ints, rates: Floats, delays: Floats, found: Att
     return Tally(counts, exposure, sent, by_bin[0, :-1], passed.clip(0))
 
 
+def _by_topic(log: Timeline, topics: Ints) -> tuple[Ints, Ints, Ints]:
+    """The kernels take a topic at a time, in tables with a row a topic, which stay in the cache."""
+    return np.argsort(topics, kind="stable"), log.item_starts, topics
+
+
+def _transposed(table: Floats) -> Floats:
+    return np.ascontiguousarray(table.T)
+
+
 @kernel
 def _attribute(
+    order: Ints,
     item_starts: Ints,
     topics: Ints,
     knotted: Flags,
@@ -106,11 +122,11 @@ def _attribute(
     """`steps` is the share of each bin that one tick is. `reached` first holds the pairs' rates."""
     matrix, pivots = np.empty((LARGEST_KNOT, LARGEST_KNOT)), np.empty(LARGEST_KNOT)
     outside = np.empty(LARGEST_KNOT)
-    for item in range(len(topics)):
+    for item in order:
         topic, first = topics[item], item_starts[item]
         for pair in range(pair_starts[first], pair_starts[item_starts[item + 1]]):
             at = int(positions[pair])
-            reached[pair] = 0 if at < 0 else rates[edges[pair], topic] * delays[at] * steps[at]
+            reached[pair] = 0 if at < 0 else rates[topic, edges[pair]] * delays[at] * steps[at]
         while first < item_starts[item + 1]:
             size = 1
             while first + size < len(knotted) and knotted[first + size]:
@@ -186,6 +202,7 @@ def _invert(matrix: Floats, size: int, pivots: Floats) -> None:
 
 @kernel
 def _tally(
+    order: Ints,
     item_starts: Ints,
     topics: Ints,
     users: Ints,
@@ -210,19 +227,19 @@ def _tally(
     The rows of `by_bin` are the actions caused, the rates whose exposure ended in each bin, and
     those rates times the part of the bin that they saw.
     """
-    for item in range(len(topics)):
+    for item in order:
         topic = topics[item]
         for action in range(item_starts[item], item_starts[item + 1]):
             last, part = int(horizons[action]), horizons[action] - int(horizons[action])
-            sent[users[action], topic] += before[last] + part * delays[last]
-            by_bin[1, last] += sender_rates[users[action], topic]
-            by_bin[2, last] += sender_rates[users[action], topic] * part
+            sent[topic, users[action]] += before[last] + part * delays[last]
+            by_bin[1, last] += sender_rates[topic, users[action]]
+            by_bin[2, last] += sender_rates[topic, users[action]] * part
             if causes[action] != BACKGROUND:
-                counts[edges[causes[action]], topic] += 1
+                counts[topic, edges[causes[action]]] += 1
                 by_bin[0, int(positions[causes[action]])] += 1
             for pair in range(pair_starts[action], pair_starts[action + 1]):
                 for position, sign in ((horizons[leads[pair]], -1.0), (reached[pair], 1.0)):
                     last, part = int(position), position - int(position)
-                    spared[edges[pair], topic] -= sign * (before[last] + part * delays[last])
-                    by_bin[1, last] += sign * rates[edges[pair], topic]
-                    by_bin[2, last] += sign * rates[edges[pair], topic] * part
+                    spared[topic, edges[pair]] -= sign * (before[last] + part * delays[last])
+                    by_bin[1, last] += sign * rates[topic, edges[pair]]
+                    by_bin[2, last] += sign * rates[topic, edges[pair]] * part

@@ -27,6 +27,7 @@ _DELAY_PRIOR = 0.2  # imagined actions in each bin; below 1, a bin without influ
 _BARELY_SEEN = 0.02  # of the most exposure; a bin with less, as from a stray date, counts little
 _TOPIC_PRIOR = 1.0  # imagined items of each topic
 _TOPIC_EVERY = 3  # sweeps; topics cost most to draw, and change least
+_SETTLED = 0.999  # an item's mean chance of its likeliest topic; above it they are drawn less often
 
 
 class Length(NamedTuple):
@@ -81,7 +82,7 @@ def sample(
     totals = np.empty((length.stored, 2, *chain.background.activity.shape), np.float32)
     stored = np.linspace(length.averaged - 1, 0, length.stored).round().tolist()
     for sweep in range(-length.dropped, length.averaged):
-        chain.sweep(with_topics=sweep % _TOPIC_EVERY == 0 and sweep > -length.dropped)
+        chain.sweep()
         objective.append(chain.likelihood)
         advance(1)
         if sweep < 0:
@@ -114,7 +115,7 @@ class _Chain:
         self.count = count = influence.rates.shape[1]
         self.background = Background(log, count)
         self.delays = np.full(len(log.bins) - 1, 1 / (len(log.bins) - 1))
-        self.mixes = np.eye(count)[topics]
+        self.mixes, self._until_topics = np.eye(count)[topics], _TOPIC_EVERY
         self._assign(topics)
 
     def _assign(self, topics: Ints) -> None:
@@ -122,7 +123,7 @@ class _Chain:
         items = np.bincount(topics, minlength=self.count) + _TOPIC_PRIOR
         self.shares = items / items.sum()
 
-    def sweep(self, with_topics: bool) -> None:
+    def sweep(self) -> None:
         log, rng, background, rates = self.log, self.rng, self.background, self.influence.rates
         own = background.activity.take(self.cells)
         own *= background.popularity[background.segments.of_action]
@@ -137,8 +138,11 @@ class _Chain:
         is_own = (found.causes == BACKGROUND).astype(float)
         exposed += background.draw(self.cells, self.topics, is_own, found.waits, rng)
         self.likelihood = float(found.log_rates.sum() - exposed)
-        if with_topics and self.count > 1:
+        self._until_topics -= 1
+        if not self._until_topics and self.count > 1:
             self._draw_topics(found)
+            is_settled = self.mixes.max(axis=1).mean() > _SETTLED
+            self._until_topics = _TOPIC_EVERY * (4 if is_settled else 1)
 
     def _draw_topics(self, found: Attribution) -> None:
         """An item's own actions are left out of its topic's rates, or they would hold it there."""

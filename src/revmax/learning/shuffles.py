@@ -45,10 +45,8 @@ def with_times_shuffled(actions: Actions, rng: np.random.Generator) -> Actions:
     return replace(actions, times=times)
 
 
-def delay_quantile(log: Timeline, fit: Posterior, share: float) -> float:
-    """In microseconds."""
-    running = np.r_[0, np.cumsum(fit.delays.mean(axis=0))]
-    return float(np.interp(share, running, log.bins) * log.tick)
+def median_delay(log: Timeline, fit: Posterior) -> float:
+    return float(np.interp(0.5, np.r_[0, np.cumsum(fit.delays.mean(axis=0))], log.bin_times))
 
 
 def explained(fit: Posterior, bins: Floats, median: float) -> Explained:

@@ -106,7 +106,7 @@ def study(
     done = fitter.run(jobs, at_once)
 
     fit, strengths = done["log"]
-    median = shuffles.delay_quantile(log, fit, 0.5)
+    median = shuffles.median_delay(log, fit)
     explained = {"log": shuffles.explained(fit, log.bin_times, median)}
     for name in ("users_shuffled", "times_shuffled"):
         explained[name] = done[name](median)

@@ -30,6 +30,7 @@ _WORTHWHILE_GAIN = 1.0
 """In log-likelihood, for a change of strength."""
 TRAINS, CHOOSES, TESTS = range(3)
 _ROLES = np.array([TRAINS] * 5 + [CHOOSES, TESTS])
+_MOST_WITH_A_ROLE = 4_000_000  # actions; enough for a first guess and for a test
 _FEWEST_FOLLOWERS = 10
 """In each of the three parts. With fewer, nothing is held out."""
 _CASCADE_CAP = 0.99
@@ -108,6 +109,8 @@ def first_fit(
     """The model of the training items, each item's likeliest topic, and its role, if it has one."""
     _check_memory(evidence, topics, engine)
     whole, roles = Learner(evidence, engine), _roles(evidence, engine)
+    chances = engine.generator("learn sample").random(len(roles))
+    roles[chances > _MOST_WITH_A_ROLE / len(evidence.actions)] = -1
     parts = _split(evidence, roles, window, engine)
     with engine.progress.stage("Making a first guess") as advance:
         model = _search(whole, parts, topics, restarts, None, advance)[1].model

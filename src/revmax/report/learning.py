@@ -63,11 +63,11 @@ def _trust(test: Record | None) -> Iterator[str]:
         return
     lines = [
         _wrapped(findings.held_out(test)),
-        f"{'model':<18}{'log-likelihood':>15}{'against one topic':>26}{'AUC':>8}",
+        f"{'model':<18}{'log-likelihood':>15}{'against one topic':>28}{'AUC':>8}",
     ]
     for row in findings.models(test):
         gain, auc = findings.gain(row, "+/-"), findings.auc(row)
-        lines.append(f"{row['model']:<18}{row['log_likelihood']:>15,.1f}{gain:>26}{auc:>8}")
+        lines.append(f"{row['model']:<18}{row['log_likelihood']:>15,.1f} {gain:>27}{auc:>8}")
     yield "\n".join(lines)
     if comparisons := " ".join(findings.comparisons(test)):
         yield _wrapped(comparisons)
