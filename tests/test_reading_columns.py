@@ -225,3 +225,13 @@ def test_a_logs_columns_are_found_or_suggested(log):
     except InputError as error:
         found = read_log(file_of(log), GRAPH, **remedies(error)[0])
     assert (len(found.actions), len(found.items)) == (2, 1)
+
+
+def test_learn_takes_the_columns_that_it_suggests_for_the_graph(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "graph").write_text("2024-01-01,1,2\n2024-01-02,2,3")
+    (tmp_path / "log").write_text("x,1,1\nx,2,2\nx,3,3\ny,1,5\ny,2,6")
+    command = ["learn", "graph", "log", "--out", "out", "--columns"]
+    suggested = remedies(revmax_cli(*command, "user=2,item=1,time=3").err)[0]["columns"]
+    assert suggested == "user=2,item=1,time=3,source=2,target=3"
+    assert revmax_cli(*command, suggested).code == 0

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 
 from revmax.core.errors import InputError
 from revmax.core.graph import Graph
@@ -11,26 +12,23 @@ from revmax.core.names import NameIndex
 from revmax.core.wording import hint, shown
 from revmax.io.cascades import has_cascades, read_cascades
 from revmax.io.decoding import decode
-from revmax.io.graphs import arrays, binary
+from revmax.io.graphs import binary
 from revmax.io.graphs.adjacency import is_adjacency_list, read_adjacency_list
 from revmax.io.graphs.building import EdgeTable
 from revmax.io.graphs.edge_lists import has_node_list, read_edge_list, read_sheet_graph
-from revmax.io.graphs.gml import read_gml
-from revmax.io.graphs.json_graphs import read_json_graph
-from revmax.io.graphs.pajek import read_pajek
-from revmax.io.graphs.xml_graphs import read_xml_graph
 from revmax.io.options import GraphOptions
 from revmax.io.sources import Source
 from revmax.io.tables.delimited import read_text
 from revmax.io.tables.table import Table, Wanted
 from revmax.io.tables.workbooks import read_parquet, read_sheet
 
+GraphReader = Callable[[Source, GraphOptions], EdgeTable | Graph]
+
 _OPENING_BYTES = 1 << 16  # room for a long licence above the first row
 _COMMENTS = rb"(?:\s++|[#%][^\n]*+)*+"
 _GML = _COMMENTS + rb'(?i:(?:\w++\s++(?:"[^"]*+"|[\d.]++)' + _COMMENTS + rb"){0,5}graph\s*\[)"
 _DOT = rb"(?is)(?:\s++|(?:#|//)[^\n]*+|/\*.*?\*/)*+(strict\s+)?(di)?graph\b[^\n,;]*+\s*\{"
 _XML = rb"(?is)(?:<\?.*?\?>\s*+|<!--.*?-->\s*+)*+"
-_ONLY_EDGES = "Remove the list of nodes, and keep the edges."
 _UNPACK = "Unpack it, or pack it as gz, bz2, xz or zip."
 
 
@@ -43,7 +41,7 @@ class Format:
     title: str
     sign: bytes | Callable[[Source], bool] | None
     """A pattern for the file's first bytes, or a test; None if only --format can choose it."""
-    graph: Callable[[Source, GraphOptions], EdgeTable | Graph] | None = None
+    graph: GraphReader | None = None
     table: Callable[[Source, Wanted], Table] | None = None
     mend: str = "Export the table as CSV."
     only: str | None = None
@@ -60,12 +58,26 @@ class Format:
         return InputError(f"{source.name} is {self.title}, which is not read. {self.mend}")
 
 
+def _later(reader: str) -> GraphReader:
+    """A reader in io/graphs, as "module:function", which only its own files import."""
+    module, _, function = f"revmax.io.graphs.{reader}".partition(":")
+    return lambda source, options: getattr(import_module(module), function)(source, options)
+
+
+def _nodes_then_edges(name: str, gap: bytes) -> Format:
+    title, sign = f"a {name} graph (nodes, then edges)", partial(has_node_list, gap=gap)
+    mend = "Remove the list of nodes, or give --format edge-list if all its rows are edges."
+    return Format(name.lower(), title, sign, mend=mend, only="graph")
+
+
 BINARY = (
     Format("binary", "a binary graph", re.escape(binary.MAGIC), binary.read_binary),
     Format("parquet", "a Parquet file", rb"PAR1\x15", table=read_parquet),
-    Format("npy", "a NumPy array", rb"\x93NUMPY", arrays.read_npy),
-    Format("npz", "an npz file", rb"(?s)PK\x03\x04.{26}[^\0]{1,200}?\.npy", arrays.read_npz),
-    Format("mat", "a MATLAB file", rb"MATLAB 5\.0 MAT-file", arrays.read_matlab),
+    Format("npy", "a NumPy array", rb"\x93NUMPY", _later("arrays:read_npy")),
+    Format(
+        "npz", "an npz file", rb"(?s)PK\x03\x04.{26}[^\0]{1,200}?\.npy", _later("arrays:read_npz")
+    ),
+    Format("mat", "a MATLAB file", rb"MATLAB 5\.0 MAT-file", _later("arrays:read_matlab")),
     Format("mat73", "a MATLAB 7.3 file", rb"MATLAB 7\.3 MAT-file", mend="Save it with -v7."),
     # Other zip archives are unpacked by now.
     Format("xlsx", "a workbook", rb"PK\x03\x04", read_sheet_graph, read_sheet),
@@ -98,13 +110,23 @@ TEXT = (
         _XML + rb"<(!doctype\s+html|html|head|body|meta|script|div|table)\b",
         mend="Download the raw file, not the page that shows it.",
     ),
-    Format("graphml", "XML", rb"<(\?xml|!|(\w+:)?graphml\b)", read_xml_graph),
-    Format("gexf", "a GEXF graph", rb"<(\w+:)?gexf\b", read_xml_graph),
-    Format("gml", "a GML graph", _GML, read_gml),
-    Format("json", "JSON", rb'\{\s*"[^"\n]*"\s*:|\[\s*[\[{]', read_json_graph),
-    Format("pajek", "a Pajek graph", _COMMENTS + rb"(?i:\*(vertices|network)\b)", read_pajek),
+    Format("graphml", "XML", rb"<(\?xml|!|(\w+:)?graphml\b)", _later("xml_graphs:read_xml_graph")),
+    Format("gexf", "a GEXF graph", rb"<(\w+:)?gexf\b", _later("xml_graphs:read_xml_graph")),
+    Format("gml", "a GML graph", _GML, _later("gml:read_gml")),
     Format(
-        "matrix-market", "a Matrix Market file", rb"(?i)%+MatrixMarket", arrays.read_matrix_market
+        "json", "JSON", rb'\{\s*"[^"\n]*"\s*:|\[\s*[\[{]', _later("json_graphs:read_json_graph")
+    ),
+    Format(
+        "pajek",
+        "a Pajek graph",
+        _COMMENTS + rb"(?i:\*(vertices|network)\b)",
+        _later("pajek:read_pajek"),
+    ),
+    Format(
+        "matrix-market",
+        "a Matrix Market file",
+        rb"(?i)%+MatrixMarket",
+        _later("arrays:read_matrix_market"),
     ),
     Format("dot", "a DOT (Graphviz) graph", _DOT),
     Format("ucinet", "a UCINET DL file", rb"(?i)dl[\s,]+(n[rcm]?\s*[=\s]\s*\d|format\b)"),
@@ -113,20 +135,8 @@ TEXT = (
     Format("tulip", "a Tulip graph", rb"\(tlp\s"),
     Format("leda", "a LEDA graph", _COMMENTS + rb"LEDA\.GRAPH"),
     Format("dimacs", "a DIMACS graph", rb"(?:c(?: [^\n]*+)?\n)*+p [a-z]{2,5} +\d+ +\d+\s+[acen]\s"),
-    Format(
-        "tgf",
-        "a TGF graph (nodes, then edges)",
-        partial(has_node_list, gap=b"#"),
-        mend=_ONLY_EDGES,
-        only="graph",
-    ),
-    Format(
-        "netinf",
-        "a NetInf graph (nodes, then edges)",
-        partial(has_node_list, gap=b""),
-        mend=_ONLY_EDGES,
-        only="graph",
-    ),
+    _nodes_then_edges("TGF", gap=b"#"),
+    _nodes_then_edges("NetInf", gap=b""),
     Format(
         "adjacency-list", "an adjacency list", is_adjacency_list, read_adjacency_list, only="graph"
     ),

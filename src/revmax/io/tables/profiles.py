@@ -19,16 +19,15 @@ YES, NO = ("true", "yes", "y", "t"), ("false", "no", "n", "f")
 _SAMPLE = 40  # cells from each of the start, the middle and the end, since rows are often sorted
 _OVERLAP_ROWS = 50_000  # enough for two ends to meet in a graph of millions of users
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_CELL = re.compile(
-    r"(?P<whole>[+-]?\d+(?:[.,]0*)?|[1-9]\d{0,2}(?:[,.\s'’]\d{3})+|\d[.,]?\d*e\+\d+)"
+_CELL = (
+    r"(?i)(?P<whole>[+-]?\d+(?:[.,]0*)?|[1-9]\d{0,2}(?:[,.\s'’]\d{3})+|\d[.,]?\d*e\+\d+)"
     r"|(?P<time>(?:\d{4}[-/.]\d\d?[-/.]\d\d?|[0-3]?\d[-/.][0-3]?\d[-/.]\d\d(?:\d\d)?)(?:[ t,_].*)?"
     r"|(?:19|20)\d\d-[01]\d|\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
     rf"|(?:[a-z]{{3,9}},? )?(?:\d\d?[-. ]+{_MONTH}[-, ]+\d\d|{_MONTH} +\d\d?\w{{0,2}},? \d\d).*)"
     r"|(?P<fraction>[+\-−]?(?:\d*|\d{1,3}(?:[\s'’,]\d{3})+|\d{1,3}(?:\.\d{3})+(?=,))[.,]\d+(?:e[+-]?\d+)?|\d+e[+-]\d+)"
     r"|(?P<percent>[+-]?[\d.,]+\s?%)"
     r"|(?P<amount>-?(?:[a-z]{0,2}[$€£¥₹₩₽₺]\s?|(?-i:[A-Z]{3}) )[\d.,][\d\s'’.,]*[a-z]{0,3}"
-    r"|-?[\d.,][\d\s'’.,]*(?:[km]|[km]?\s?(?:[$€£¥₹₩₽₺¢]|(?-i:[A-Z]{3})|kr|zł)))",
-    re.IGNORECASE,
+    r"|-?[\d.,][\d\s'’.,]*(?:[km]|[km]?\s?(?:[$€£¥₹₩₽₺¢]|(?-i:[A-Z]{3})|kr|zł)))"
 )
 
 
@@ -62,7 +61,9 @@ def kind_of(cells: pl.Series) -> Kind:
 
 
 def _kind_of_cell(text: str) -> str | None:
-    found = _CELL.fullmatch(text)
+    if text.isdecimal() or text.isalpha():  # spares most runs the compiling of the pattern
+        return "whole" if text.isdecimal() else "text"
+    found = re.fullmatch(_CELL, text)
     if found and re.fullmatch(r"\d\.\d+e\+\d\d", text, re.IGNORECASE):  # as NumPy writes all
         return "whole" if float(text).is_integer() else "fraction"
     return found.lastgroup if found else "text"
@@ -70,7 +71,7 @@ def _kind_of_cell(text: str) -> str | None:
 
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, an amount, a time or a flag, as no header is."""
-    return cell.lower() in (*YES[:2], *NO[:2]) or _CELL.fullmatch(cell[:100]) is not None
+    return cell.lower() in (*YES[:2], *NO[:2]) or _kind_of_cell(cell[:100]) != "text"
 
 
 def numbers_in(cells: pl.Series) -> list[float]:
