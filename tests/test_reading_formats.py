@@ -174,6 +174,18 @@ def test_other_files_are_refused_by_their_name(content, name):
         read(content)
 
 
+def test_names_in_an_adjacency_list_may_hold_spaces_and_commas():
+    network = read('Bob Ray, "Lee, Ann", Cy Doe\nCy Doe', format="adjacency-list")
+    assert set(edges_of(network)) == {("Bob Ray", "Lee, Ann"), ("Bob Ray", "Cy Doe")}
+
+
+def test_a_damaged_matlab_file_is_refused():
+    content = bytearray(saved(scipy.io.savemat, {"A": MATRIX}))
+    content[176] = 0  # the type of the entries, which SciPy looks up unchecked
+    with pytest.raises(InputError, match="can't be read as a MATLAB file"):
+        read(bytes(content))
+
+
 def test_format_picks_from_the_table():
     assert read("a Ann\nb Bob\n#\na b", format="edge-list").n_edges == 3
     with pytest.raises(InputError, match="Did you mean 'matrix'"):

@@ -44,7 +44,7 @@ def read_adjacency_list(source: Source, options: GraphOptions) -> EdgeTable:
     lines = lines.str.replace(r"\s#(\s.*)?$", "")
     # Names may hold spaces if something else parts them.
     has_marks = lines.str.contains("[,;|]").any() or lines.str.count_matches("\t").gt(1).any()
-    cell = r"[^,;|\t\x1f]+" if has_marks else r'"[^"]*"|[^\s\x1f]+'
+    cell = r' *"[^"]*"|[^,;|\t\x1f]+' if has_marks else r'"[^"]*"|[^\s\x1f]+'
     trimmed = pl.element().str.strip_chars(" \u00a0[]'\"")
     cells = lines.str.extract_all(cell).list.eval(trimmed.filter(trimmed != ""))
     table.frame = cells.to_frame("cells")

@@ -1,7 +1,10 @@
 """Graphs that NumPy and SciPy read: .npy, .npz, MATLAB and Matrix Market files."""
 
 import io
+import pickle
 import re
+import subprocess
+import sys
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -18,6 +21,12 @@ from revmax.io.tables.frames import as_table
 from revmax.io.tables.table import Table
 
 _WIDEST_EDGES = 4  # two ends, a weight and a time
+# Run in a process of its own, since one damaged byte can crash SciPy's reader.
+_LOAD_MAT = """
+import io, pickle, sys, scipy.io
+fields = scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read()), simplify_cells=True)
+sys.stdout.buffer.write(pickle.dumps(fields))
+"""
 _MATRIX_MARKET = (
     rb"(?i)\s*%+MatrixMarket\s+matrix\s+(coordinate|array)\s+(pattern|real|double|integer)"
     rb"[ \t]+(general|symmetric)[ \t]*\n(?:[ \t]*+(?:%[^\n]*+)?\n)*+"
@@ -46,8 +55,6 @@ def read_npz(source: Source, options: GraphOptions) -> EdgeTable:
 
 
 def read_matlab(source: Source, options: GraphOptions) -> EdgeTable:
-    import scipy.io
-
     def flattened(fields: Mapping[str, object], path: str = "") -> Iterator[tuple[str, Matrix]]:
         for name, value in fields.items():
             if isinstance(value, dict):
@@ -56,7 +63,12 @@ def read_matlab(source: Source, options: GraphOptions) -> EdgeTable:
                 yield path + name, value
 
     with refusing(source, "a MATLAB file"):
-        arrays = dict(flattened(scipy.io.loadmat(io.BytesIO(source.data), simplify_cells=True)))
+        command = [sys.executable, "-P", "-c", _LOAD_MAT]
+        done = subprocess.run(command, input=source.data, capture_output=True)
+        if done.returncode:
+            cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            raise ValueError(cause or "it is damaged")
+        arrays = dict(flattened(pickle.loads(done.stdout)))
         return _chosen(source, arrays, "a MATLAB file", 1, options)
 
 
