@@ -237,6 +237,8 @@ def _own_columns(
     """Each advertiser's column, named as "shoes" is, or else "Shoes price (EUR)"."""
     index, own = NameIndex([ad.name for ad in advertisers]), dict[int, str]()
     named = {*columns_of(what, table.given).values(), table.find(*USER.keys)}
+    if whose := table.find("advertiser"):  # then an ad may even be called "cost"
+        named |= {whose, table.find(value.name)}
     columns = [column for column in table.frame.columns if table.has_header and column not in named]
     for column in columns:
         if (ad := index.find(column)) is not None and own.setdefault(ad, column) != column:

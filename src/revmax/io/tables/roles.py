@@ -152,6 +152,11 @@ def _refusal(
 ) -> InputError:
     guesses = guess(table, lacking, scores, taken)
     names = " or ".join(shown(role.name) for role in lacking)
+    if not table.has_header and table.sha256 is None:
+        return InputError(
+            f"The columns of {table.name} have no names. Give a data frame or a dict of columns, "
+            f"with one for the {names}."
+        )
     cause = f"has no column {names}; its columns are {listed(table.frame.columns)}. Add"
     if not table.has_header:
         cause = f"has no header that names the {names}. Add"
