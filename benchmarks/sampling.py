@@ -53,7 +53,7 @@ class Trials:
         count = self.counts[job]
         with on_cores(self.engine.threads.count):
             if job == "price":
-                self.reverse.spreads(count, job)
+                self.reverse.counts(count, job)
             elif job == "forward":
                 self.forward.run(count, job)
             else:

@@ -1,5 +1,8 @@
 """The default method's promises, with and without controls, against brute force."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 from exact import (
@@ -15,6 +18,7 @@ from exact import (
 from revmax.core.errors import InputError
 from revmax.core.results import Limit
 from revmax.core.settings import Settings
+from revmax.diffusion.cascade import IndependentCascade
 from revmax.estimation.ledger import Ledger
 from revmax.methods.calibrated import method
 from revmax.methods.solving import solve
@@ -152,16 +156,6 @@ def test_capped_work_widens_the_margin_and_says_so(market):
     assert keeps_budgets(market, choice.seeds)
 
 
-def test_a_budget_is_filled_past_the_giant_cascade_on_a_thin_sample():
-    pairs = np.random.default_rng(0).integers(4000, size=(16_000, 2)).tolist()
-    network = graph_from(4000, list({(u, v, 0.4) for u, v in pairs if u != v}))
-    instance = instance_of(network, [3600], np.ones(4000))
-    choice, score = plan(instance, effort=0.008)
-    assert choice.details["sets"] < 1000
-    assert score.advertisers[0].budget_used > 0.9
-    assert keeps_budgets(instance, choice.seeds, runs=500)
-
-
 def test_a_shortlist_loses_little_and_the_bound_still_covers_the_rest(market, monkeypatch):
     small = instance_of(market.graph, [40, 60], market.costs[0])
     _, whole = plan(small, effort=1)
@@ -226,17 +220,84 @@ def test_a_market_with_no_one_to_hire_gets_an_empty_plan(costs):
 
 @pytest.mark.parametrize(("keeping", "kept"), [(slice(None), "calibrated"), (slice(0), "rma")])
 def test_a_weak_certificate_brings_in_rma_and_the_better_plan_stays(monkeypatch, keeping, kept):
-    choose = method._choose
+    plan_once = method.plan_once
 
     def with_a_useless_bound(*args):
-        choice, _, spare = choose(*args)
-        choice.seeds[:] = [users[keeping] for users in choice.seeds]
-        return choice, 1e6, spare
+        choice = plan_once(*args)
+        seeds = [users[keeping] for users in choice.seeds]
+        return replace(choice, seeds=seeds, score=choice.score.bounded_by(1e6))
 
-    monkeypatch.setattr(method, "_choose", with_a_useless_bound)
+    monkeypatch.setattr(method, "plan_once", with_a_useless_bound)
     choice, score = plan(
         instance_of(social_network(200), [30, 40], np.ones(200)), rho=0.5, effort=0.1
     )
     assert choice.details["kept"] == kept
     assert "rma" in choice.notes[-1]
     assert score.revenue > 30
+
+
+def test_a_shortlist_that_runs_out_is_no_reason_to_stop_hiring(monkeypatch):
+    monkeypatch.setattr("revmax.methods.calibrated.candidates.FEWEST", 20)
+    monkeypatch.setattr("revmax.methods.calibrated.candidates._DEMAND_COVERED", 0.1)
+    choice, score = plan(instance_of(graph_from(2000, []), [1000], np.ones(2000)), effort=0.1)
+    assert choice.details["candidates"] < 200
+    assert (choice.limits, score.revenue) == ([Limit.BUDGET], 500)
+
+
+def test_only_a_proof_says_that_an_advertiser_can_afford_no_one():
+    star = graph_from(1000, [(0, leaf, 0.5) for leaf in range(1, 101)])
+    costs = np.r_[1, np.full(999, np.inf)]
+    limits = [plan(instance_of(star, [52.01], costs), seed)[0].limits[0] for seed in range(8)]
+    assert Limit.PRICES not in limits
+    assert plan(instance_of(star, [40], costs))[0].limits == [Limit.PRICES]
+
+
+@pytest.mark.parametrize("risk", [None, 0.05])
+def test_a_certain_bill_may_equal_the_budget_on_a_large_graph(risk):
+    rest = [(user, user + step, 0.1) for user in range(5, 30_000) for step in (1, 2, 3, 4)]
+    graph = graph_from(30_005, [(0, 1, 1.0), (1, 2, 1.0), (2, 5, 0.0), (1, 6, 0.0), *rest])
+    instance = instance_of(graph, [4], np.r_[1, np.full(30_004, np.inf)], overrun_risk=risk)
+    choice, score = plan(instance)
+    assert (choice.seeds[0].tolist(), score.revenue_at_most) == ([0], 3)
+
+
+def test_a_tiny_risk_takes_many_cascades_but_little_memory():
+    sampler_of = partial(ForwardSampler, graph=graph_from(2, [(0, 1, 0.5)]), seeds=np.array([0]))
+    with Engine() as engine:
+        found = sampler_of(engine, model=IndependentCascade()).run(5_000_000, "a", np.ones(1))
+    assert found.overruns[-1] / found.count == pytest.approx(0.5, abs=0.002)
+    assert found.count == 5_000_000 > 4 * len(found.sizes)
+
+
+def test_the_bound_with_headroom_covers_the_allocations_that_leave_as_much():
+    tried = 0
+    for seed in range(12):
+        instance = random_instance(seed, overrun_risk=0.1)
+        choice, score = plan(instance, seed, effort=0.1)
+        if most := choice.details.get("optimum_with_headroom"):
+            pairs = zip(instance.advertisers, score.advertisers, strict=True)
+            ads = tuple(replace(ad, budget=own.spend) for ad, own in pairs)
+            best = optimum(replace(instance, advertisers=ads, overrun_risk=None))
+            assert best - 1e-9 <= most < score.optimum_at_most
+            tried += 1
+    assert tried > 6
+
+
+def test_a_gap_takes_only_the_rounds_that_it_needs(market):
+    loose, tight = (plan(market, effort=1, gap=gap) for gap in (0.2, 0.03))
+    for (choice, score), gap in (loose, 0.2), (tight, 0.03):
+        *earlier, last = choice.details["rounds"]
+        assert all(own["certified_share"] < 1 - gap for own in earlier)
+        assert score.certified_share == pytest.approx(last["certified_share"])
+        assert score.certified_share >= 1 - gap
+    assert 10 * loose[0].details["sets"] < tight[0].details["sets"]
+    again = plan(market, threads=3, effort=1, gap=0.03)
+    assert again[1].advertisers == tight[1].advertisers
+
+
+def test_a_gap_that_no_work_can_close_ends_with_the_reason():
+    """The bound hires three quarters of the second user."""
+    choice, score = plan(instance_of(graph_from(2, []), [3.5], [1, 1]), effort=1, gap=0.05)
+    assert score.revenue == 1
+    assert "more work can't get there" in choice.notes[0]
+    assert len(choice.details["rounds"]) <= 4

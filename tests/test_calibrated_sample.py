@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import optimize, sparse
 
 from revmax.estimation.ledger import Ledger
+from revmax.methods.calibrated import overlaps
 from revmax.methods.calibrated import sample as sampling
 from revmax.methods.calibrated.bound import Bound
 from revmax.methods.calibrated.dual import Dual
@@ -30,7 +31,7 @@ def small_market(seed, **controls):
 
 def overlaps_of(sample, group):
     """A 0/1 matrix of the group's stored sets by candidates, and how often each set came."""
-    first, last = sample.first_overlap[group : group + 2]
+    first, last = sample.groups[group].overlaps.start, sample.groups[group].overlaps.stop
     sets = sample.overlaps
     whole = sparse.csr_array(
         (np.ones(len(sets.members)), sets.members, sets.offsets), shape=(len(sets), 2 * N)
@@ -50,7 +51,7 @@ def test_merging_keeps_each_overlap_as_often_as_it_came(sets):
     offsets = np.cumsum([0, *map(len, sets)])
     members = np.array([user for own in sets for user in own], np.uint32)
     repeats, merged = np.zeros(len(sets), np.uint32), Counter()
-    for kept in range(sampling._merge(offsets, members, repeats, np.zeros(4, np.uint32))):
+    for kept in range(overlaps._merge(offsets, members, repeats, np.zeros(4, np.uint32))):
         merged[tuple(members[offsets[kept] : offsets[kept + 1]])] += repeats[kept]
     assert merged == Counter(tuple(own) for own in sets if len(own) > 1)
 
@@ -67,7 +68,7 @@ def test_gains_and_revenue_stay_true_through_every_kind_of_move():
     search.perturb(300, 1e9)
     for ad, group in enumerate([0, 0, 1]):
         search.close_gap(ad, 0)
-        (sets, repeats), counts = overlaps_of(sample, group), sample.counts[group]
+        (sets, repeats), counts = overlaps_of(sample, group), sample.groups[group].stored
         hired = (search.state.owners == ad).astype(float)
         without, with_each = hired[:, None] * (1 - np.eye(N)), np.maximum(hired[:, None], np.eye(N))
         met = [
@@ -112,13 +113,17 @@ def linear_optimum(instance, sample, bound):
         # The columns are x for each user, the excess cover of each set, and r.
         rows = [
             [sets, -sparse.eye_array(len(repeats)), None],
-            [-value * sample.counts[group].hits[None], value * repeats[None], np.ones((1, 1))],
+            [
+                -value * sample.groups[group].stored.hits[None],
+                value * repeats[None],
+                np.ones((1, 1)),
+            ],
             [np.nan_to_num(costs, posinf=0)[None], None, np.ones((1, 1))],
             [np.ones((1, N)), None, None],
         ]
         blocks.append(sparse.block_array(rows))
         terms = instance.advertisers[ad]
-        limits += [*np.ones(len(repeats)), bound.errors[ad], terms.budget, terms.max_seeds or N]
+        limits += [*np.ones(len(repeats)), bound.unseen[ad], terms.budget, terms.max_seeds or N]
         ranges += [(user in instance.required[ad], costs[user] < np.inf) for user in range(N)]
         ranges += [(0, None)] * (len(repeats) + 1)
     once = sparse.hstack([sparse.eye_array(N, block.shape[1]) for block in blocks])
@@ -135,7 +140,11 @@ def test_the_bound_comes_within_a_percent_of_the_linear_programs_value(seed, con
         sample = sampling.draw_sample(instance, engine, Ledger("a"), 2e4, 1)
         search = Search(instance, sample, engine)
         search.hire(search.plain_prices())
-        bound = Bound(instance, sample.candidates, sample.counts, Ledger("a", 0.01))
-        found = bound.value(Dual(bound, search, 1e8, overlaps=True).solve(engine))
+        bound = Bound(instance, sample, Ledger("a", 0.01))
+        dual = Dual(bound, search, 1e8)
+        dual.split_layers()
+        dual.solve(engine)
+        found = dual.least(bound, [own.counted for own in sample.groups], engine)
     exact = linear_optimum(instance, sample, bound)
+    # The joint Δ is at least the sum of its even parts, for any β.
     assert exact * (1 - 1e-6) <= found <= 1.01 * exact

@@ -107,7 +107,7 @@ def test_a_late_worker_helps_and_each_gets_the_graph_once(network, cluster, clie
     def draw(engine):
         sampler = ReverseSampler(engine, graph_of(network), ONE)
         sets = sampler.sets(int(60e6 / sampler.mean_work), "a")
-        return sets.members.tobytes(), sampler.counts(500_000, "b").tolist()
+        return sets.members.tobytes(), sampler.counts(500_000, "b").hits.tolist()
 
     scatter, sent, late = client.scatter, [], []
     monkeypatch.setattr(client, "scatter", lambda *a, **k: sent.append(k) or scatter(*a, **k))

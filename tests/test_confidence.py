@@ -6,7 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from revmax.estimation.confidence import deviation, mean_count_at_least, rate_at_least, rate_at_most
+from revmax.estimation.confidence import (
+    deviation,
+    gamma_quantile,
+    mean_count_at_least,
+    rate_at_least,
+    rate_at_most,
+)
 
 DELTAS = st.sampled_from([0.4, 0.05, 1e-3, 1e-9])
 
@@ -50,3 +56,10 @@ def test_deviation_allows_for_a_rare_huge_cascade_whatever_the_pilot_said(chance
     below = deviation(*sample, np.full((1, 1), centre - 1), delta)
     assert law[means + above < truth].sum() <= delta
     assert law[means - below > truth].sum() <= delta
+
+
+@pytest.mark.parametrize("shape", [1, 5, 400])
+@pytest.mark.parametrize("delta", [0.3, 1e-12])
+def test_the_gamma_quantile_is_scipys(shape, delta):
+    exact = stats.gamma.isf(delta, shape)
+    assert exact <= gamma_quantile(shape, np.log(delta)) <= exact * (1 + 1e-6)

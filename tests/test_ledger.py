@@ -11,7 +11,7 @@ from revmax.estimation import cutting, estimator, pilot
 from revmax.estimation.ledger import Ledger
 from revmax.estimation.scoring import score
 from revmax.methods import solving
-from revmax.methods.calibrated import bound, method
+from revmax.methods.calibrated import bound, method, rounds
 from revmax.methods.registry import METHODS
 from revmax.methods.rma import progressive
 from revmax.sampling.engine import Engine
@@ -39,8 +39,12 @@ def audited(monkeypatch, run):
     with Engine(threads=1) as engine:
         run(engine, ledger)
     paid = [delta for _, delta in ledger.bounds]
+    shares = [1 / 2, *(1 / (4 * gap * (gap + 1)) for gap in range(1, 8))]
+    reused = {share * own for name, own in ledger.bounds if "reused" in name for share in shares}
     assert sum(paid) <= DELTA * (1 + 1e-9)
-    assert not Counter(deltas) - Counter(paid), "a bound was made that nobody paid for"
+    # A prefix's bound from a reused sample takes only a part of what was paid for all prefixes.
+    unpaid = Counter(deltas) - Counter(paid)
+    assert not unpaid.keys() - reused, "a bound was made that nobody paid for"
     behind_bounds = [purpose for purpose in drawn if purpose.startswith("bound: ")]
     assert {drawn[purpose] for purpose in behind_bounds} == {1}
     assert all(any(own.startswith(stream) for own in drawn) for stream in ledger.streams)
@@ -69,20 +73,28 @@ def test_the_papers_guarantee_stays_within_delta(monkeypatch, name):
 def test_a_score_pays_for_both_sides_of_each_advertiser(monkeypatch, by):
     seeds = [np.array([ad]) for ad in range(3)]
     paid = audited(monkeypatch, lambda *run: score(random_instance(1, h=3), seeds, *run, by))
-    assert set(paid) >= {f"at {side} {ad}" for ad in range(3) for side in ("least", "most")}
+    assert set(paid) >= {f"fresh / at {side} {ad}" for ad in range(3) for side in ("least", "most")}
 
 
 def test_each_advertiser_pays_for_its_budget_and_its_risk(monkeypatch):
     paid = audited(monkeypatch, solver("calibrated", random_instance(1, h=3, overrun_risk=0.1)))
-    assert set(paid) >= {f"budgets / {own} {ad}" for ad in range(3) for own in ("at most", "risk")}
+    assert set(paid) >= {
+        f"rounds / budgets / {own} {ad}" for ad in range(3) for own in ("at most", "risk")
+    }
 
 
 def test_the_fallback_stays_within_its_share(monkeypatch):
-    monkeypatch.setattr(bound.Bound, "value", lambda *_: 1e6)
+    monkeypatch.setattr(bound.Bound, "least", lambda *_: 1e6)
     paid = audited(monkeypatch, solver("calibrated", random_instance(1), rho=0.5))
     assert {name.split(" / ")[1] for name in paid if name.startswith("fallback")} == {
         "rma", "ours", "theirs", "score",
     }  # fmt: skip
+
+
+def test_each_round_towards_a_gap_is_paid_for(monkeypatch):
+    paid = audited(monkeypatch, solver("calibrated", random_instance(1), gap=0.07))
+    assert len({name.split(" / ")[1] for name in paid}) > 1
+    assert sum(rounds.DELTA_SHARES) == pytest.approx(1)
 
 
 def test_the_shares_of_the_default_method_add_up():

@@ -46,9 +46,11 @@ def test_all_samplers_match_exact_spreads(tiny, audience, coins):
     with Engine() as engine:
         reverse = ReverseSampler(engine, tiny, model)
         alone = exact[1 << np.arange(7)]
-        assert reverse.spreads(700_000, "a") == pytest.approx(alone, abs=0.02)
+        assert reverse.counts(700_000, "a").reach == pytest.approx(alone, abs=0.02)
         for sets in (reverse.round * 100_000, 700_001):
-            for order, hits in zip(orders, reverse.prefix_hits(orders, sets, "b"), strict=True):
+            for order, hits in zip(
+                orders, reverse.prefix_hits(orders, sets, "b").prefixes, strict=True
+            ):
                 truth = [exact[mask_of(order[:k])] for k in range(len(order) + 1)]
                 assert hits * reverse.scale / sets == pytest.approx(truth, abs=0.02)
         order = orders[1]
@@ -119,7 +121,7 @@ def test_spreads_agree_with_cynetdiff():
     theirs = pytest.approx(np.mean(sizes), abs=5 * stats.sem(sizes))
     with Engine() as engine:
         assert ForwardSampler(engine, network, ONE, seeds).run(50_000, "a").mean[-1] == theirs
-        hits = ReverseSampler(engine, network, ONE).prefix_hits([seeds], 400_000, "b")
+        hits = ReverseSampler(engine, network, ONE).prefix_hits([seeds], 400_000, "b").prefixes
     assert hits[0][-1] / 1000 == theirs
 
 

@@ -96,10 +96,10 @@ def test_a_prefix_just_over_budget_passes_no_more_often_than_delta():
     for seed in range(300):
         with Engine(seed, 1) as engine:
             lengths.append(
-                len(cut_orders(instance, [order], engine, Ledger("a", 0.2), 4e4)[0].users)
+                len(cut_orders(instance, [order], engine, Ledger("a", 0.2), 4e4).cuts[0].users)
             )
     with Engine() as engine:
         roomier = instance_of(network, [spend + 0.3], np.ones(7))
-        assert len(cut_orders(roomier, [order], engine, Ledger("a", 0.2), 4e4)[0].users) >= 2
+        assert len(cut_orders(roomier, [order], engine, Ledger("a", 0.2), 4e4).cuts[0].users) >= 2
     assert min(lengths) == 1
     assert sum(length > 1 for length in lengths) <= 0.2 * 300 + 3 * (0.2 * 0.8 * 300) ** 0.5

@@ -67,7 +67,7 @@ def test_the_estimates_agree_with_enumeration(instance):
 def test_reverse_sets_are_scaled_too(factor):
     with Engine() as engine:
         sampler = ReverseSampler(engine, WEIGHTED, IndependentCascade(scale=factor))
-        spreads = sampler.counts(280_000, "test") * sampler.scale / 280_000
+        spreads = sampler.counts(280_000, "test").reach
     exact = exact_spreads(scaled_by_hand(WEIGHTED, (1.0,), factor))[1 << np.arange(7)]
     assert spreads == pytest.approx(exact, abs=0.03)
 

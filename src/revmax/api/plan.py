@@ -18,6 +18,7 @@ def plan(
     *,
     against: TableLike = None,
     effort: float | None = None,
+    gap: float | None = None,
     delta: float | None = None,
     epsilon: float | None = None,
     tau: float | None = None,
@@ -38,6 +39,7 @@ def plan(
             `cs-greedy`, `ca-greedy`, `degree`, `pagerank` or `random`.
         against: The allocation in use, to score beside the plan.
         effort: Sample this many times as much, for a tighter margin and bound.
+        gap: In place of `effort`, work until the certified share is at least 1 − gap.
         delta: The chance that a stated bound is wrong (δ).
         epsilon, tau, rho: The paper's ε, τ and ϱ.
         overshoot: Let `rma` spend up to 1 + ϱ times each budget.
@@ -52,6 +54,7 @@ def plan(
     campaign = campaign_of(problem, "plan")
     options: dict[str, object] = {
         "effort": effort,
+        "gap": gap,
         "delta": delta,
         "epsilon": epsilon,
         "tau": tau,

@@ -182,6 +182,9 @@ class MethodOptions:
     HEADING = "The method"
 
     effort: Effort = None
+    gap: Annotated[
+        float | None, Option(metavar="X", help="Work until the certified share is at least 1 - X.")
+    ] = None
     delta: Delta = None
     epsilon: Annotated[float | None, Option(metavar="X", help="The paper's ε.")] = None
     tau: Annotated[float | None, Option(metavar="X", help="The paper's τ; 0.1 by default.")] = None

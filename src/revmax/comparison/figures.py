@@ -52,7 +52,7 @@ def _spreads(instance: Instance, seeds: list[Users], engine: Engine, draws: int)
         found = sampler.prefix_hits(
             [seeds[ad] for ad in ads], sets, ledger.stream(f"sets {group[0]}")
         )
-        hits = np.array([own[-1] for own in found])
+        hits = np.array([own[-1] for own in found.prefixes])
         ledger.spend(f"both sides of {ads}", 2 * len(ads) * each)
         rates = hits / sets, rate_at_least(hits, sets, each), rate_at_most(hits, sets, each)
         spreads[:, ads] = sampler.scale * np.array(rates)

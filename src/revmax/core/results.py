@@ -82,6 +82,9 @@ class Score:
         pairs = zip(self.advertisers, limits, strict=True)
         return replace(self, advertisers=[replace(ad, limited_by=limit) for ad, limit in pairs])
 
+    def bounded_by(self, optimum: float) -> "Score":
+        return replace(self, optimum_at_most=max(optimum, self.revenue_at_least))
+
     @property
     def certified_share(self) -> float | None:
         if self.optimum_at_most is None:

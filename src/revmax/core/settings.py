@@ -18,3 +18,4 @@ class Settings:
     enlarge: bool = True
     window: int | None = None
     effort: float = 1.0
+    gap: float | None = None

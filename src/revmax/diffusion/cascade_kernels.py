@@ -32,9 +32,10 @@ PICKS = 2 * MOST_PICKS + STRETCH + 8
 """The length of the `picks` scratch array: a step's picks, their fractions, its irregular users."""
 SLACK = max(MOST_PICKS, LANES) + 1
 """The queue's room for what a step writes before it tests for overflow."""
-RANDOM, WORK, BATCH, MASK = 0, 1, 2, 3
-"""The places in `state`: the random stream, users visited plus edges picked, the batch's key, and
-the hash table's slots in use, less one."""
+RANDOM, WORK, BATCH, MASK, CAP, STOPPED, SIZES = 0, 1, 2, 3, 4, 5, 8
+"""The places in `state`: the random stream, users visited plus edges picked, the batch's key, the
+hash table's slots in use less one, the cap on a walk's users, the sets stopped, and under a cap
+each lane's users."""
 FIRST_BATCH, FIRST_SLOTS = 1 << 32 + LANE_BITS, 1 << 15  # the slots fit in the second cache
 
 _0, _1, _2, _3, _6, _11, _32, _63 = (u64(k) for k in (0, 1, 2, 3, 6, 11, 32, 63))
@@ -43,7 +44,7 @@ _ROW, _ENTRY = u64(walk.ROW), u64(walk.ENTRY)
 _DEGREE, _CHANCES, _COINS = u64(walk.DEGREE), u64(walk.CHANCES), u64(walk.COINS)
 _TABLED, _DRAW_SHIFT = u64(walk.TABLED_PICKS), u64(64 - walk.CHANCE_BITS)
 _FRACTIONS, _IRREGULAR = u64(MOST_PICKS), u64(2 * MOST_PICKS)
-_NEXT_BATCH = u64(FIRST_BATCH)
+_NEXT_BATCH, _SIZES = u64(FIRST_BATCH), u64(SIZES)
 _STEP, _MIX, _GOLDEN = u64(0x2D358DCCAA6C78A5), u64(0x8BB84B93962EACC9), u64(0x9E3779B97F4A7C15)
 _RATE_AT_ONCE = 256.0  # keeps exp(-rate) far from underflow
 
@@ -170,12 +171,17 @@ def _spread(tables: Tables, scratch: Scratch, at: Word, count: Word) -> int:
     """
     rows, rates, edges, equal = tables
     _, _, queue, picks, state = scratch
-    stream, work, room = state[RANDOM], _0, u64(len(queue) - SLACK)
-    end = _enqueue(rows, scratch, count, at)
+    stream, work, room, cap = state[RANDOM], _0, u64(len(queue) - SLACK), state[CAP]
+    end, tallied = _enqueue(rows, scratch, count, at), at
     while at < end < room:
+        for place in range(tallied, end if cap else tallied):
+            state[_SIZES + (queue[place] & _LANE)] += _1
+        tallied = end
         stop, count, irregular = min(end, at + u64(STRETCH)), _0, _IRREGULAR
         for place in range(at, stop):
             item = queue[place]
+            if cap and state[_SIZES + (item & _LANE)] > cap:
+                continue
             row = (item >> _BITS) * _ROW
             stream, bits = _random(stream)
             draw, chances = bits >> _DRAW_SHIFT, row + _CHANCES
@@ -231,8 +237,8 @@ def _spread(tables: Tables, scratch: Scratch, at: Word, count: Word) -> int:
 
 @bare_kernel
 def _reverse_batch(tables: Tables, scratch: Scratch, roots: Roots, done: int, lanes: int) -> int:
-    """Draw the block's sets `done` to `done + lanes` into the queue, and return its end."""
-    picks, state = scratch[3:]
+    """Draw the block's sets `done` to `done + lanes` into the queue, but for those stopped."""
+    queue, picks, state = scratch[2:]
     users, odds, first, rounds = roots
     choices = u64(len(users) if len(users) else len(tables[1]))
     stream, count = state[RANDOM], _0
@@ -252,6 +258,15 @@ def _reverse_batch(tables: Tables, scratch: Scratch, roots: Roots, done: int, la
     state[RANDOM] = stream
     end = _spread(tables, scratch, _0, count)
     _forget(scratch, u64(max(end, 0)))
+    if state[CAP] and end > 0:
+        kept = _0
+        for index in range(u64(end)):
+            item = queue[kept] = queue[index]
+            kept += u64(state[_SIZES + (item & _LANE)] <= state[CAP])
+        for lane in range(u64(lanes)):
+            state[STOPPED] += u64(state[_SIZES + lane] > state[CAP])
+            state[_SIZES + lane] = 0
+        return np.int64(kept)  # type: ignore[return-value]
     return end
 
 
@@ -266,21 +281,6 @@ def _renumber(queue: Array, end: int, numbers: Array) -> Word:
         queue[kept] = item
         kept += u64(item >> _BITS != NOWHERE)
     return kept
-
-
-@bare_kernel
-def count_members(
-    tables: Tables, scratch: Scratch, roots: Roots, sets: int, lanes: int, counts: Array
-) -> int:
-    """Add to `counts` the number of reverse-reachable sets that hold each user."""
-    queue = scratch[2]
-    for done in range(0, sets, lanes):
-        end = _reverse_batch(tables, scratch, roots, done, min(lanes, sets - done))
-        if end < 0:
-            return -1
-        for place in range(u64(end)):
-            counts[queue[place] >> _BITS] += 1
-    return 0
 
 
 @bare_kernel
@@ -322,35 +322,47 @@ def collect_sets(
 
 
 @bare_kernel
-def count_first_hits(
+def tally_sets(
     tables: Tables,
     scratch: Scratch,
     roots: Roots,
     sets: int,
     lanes: int,
-    positions: Array,
-    order_of: Array,
-    lowest: Array,
-    hits: Array,
+    orders: tuple[Array, Array, Array],
+    tallies: tuple[Array, Array, Array],
 ) -> int:
-    """`lowest` is scratch with a place for each order and lane, all NOWHERE."""
-    queue = scratch[2]
+    """Add to the counts of members and first hits, and return the sum of the squared values.
+
+    `lowest` is scratch with a place for each order and lane, all NOWHERE.
+    """
+    positions, order_of, worths = orders
+    members, firsts, lowest = tallies
+    queue, values = scratch[2:4]
+    squares = _0
     for done in range(0, sets, lanes):
         end = _reverse_batch(tables, scratch, roots, done, min(lanes, sets - done))
         if end < 0:
             return -1
+        for place in range(u64(end if len(members) else 0)):
+            members[queue[place] >> _BITS] += 1
+        if len(firsts) == 0:
+            continue
         found = _renumber(queue, end, positions)
         for place in range(found):
             position = queue[place] >> _BITS
             slot = u64(order_of[position]) << _BITS | queue[place] & _LANE
             lowest[slot] = min(u64(lowest[slot]), position)
+            values[queue[place] & _LANE] = 0
         for place in range(found):
-            position = queue[place] >> _BITS
-            slot = u64(order_of[position]) << _BITS | queue[place] & _LANE
+            position, lane = queue[place] >> _BITS, queue[place] & _LANE
+            slot = u64(order_of[position]) << _BITS | lane
             is_lowest = u64(lowest[slot] == position)
-            hits[position] += is_lowest
+            firsts[position] += np.int64(is_lowest)
             lowest[slot] |= _LOW * is_lowest
-    return 0
+            worth = is_lowest * worths[position]
+            squares += worth * (_2 * values[lane] + worth)
+            values[lane] += worth
+    return np.int64(squares)  # type: ignore[return-value]
 
 
 @bare_kernel
@@ -361,6 +373,7 @@ def run_cascades(
     seeds: Array,
     weights: Array,
     alone: bool,
+    cap_each_seed: bool,
     allowances: Array,
     moments: Array,
     sizes: Array,
@@ -380,19 +393,25 @@ def run_cascades(
                 item = queue[place]
                 reached[item & _LANE] += weights[item >> _BITS] if len(weights) else 1.0
             end = u64(spread_to)
-            total, squares, passed = 0.0, 0.0, 0
+            total, squares, passed, stopped = 0.0, 0.0, 0, 0
             for lane in range(width):
                 total += reached[lane]
                 squares += reached[lane] ** 2
                 passed += reached[lane] > allowances[step]
+                stopped += state[_SIZES + lane] > state[CAP]
+                if cap_each_seed and state[_SIZES + lane] <= state[CAP]:
+                    state[_SIZES + lane] = 0
                 if alone:
                     reached[lane] = 0.0
             moments[0, step] += total
             moments[1, step] += squares
             moments[2, step] += passed
+            moments[3, step] += stopped
             state[WORK] += width
             if alone or step == len(seeds) - 1:
                 _forget(scratch, end if listed else _LOW)
+                for lane in range(width):
+                    state[_SIZES + lane] = 0
                 end = _0
             elif not listed or end > u64(len(seen)) >> _3:  # wiping all of `seen` will be quicker
                 end, listed = _0, False

@@ -6,10 +6,23 @@ from typing import TypeVar
 
 import numpy as np
 
-from revmax.core.arrays import Floats, Ints, Users, Words
+from revmax.core.arrays import Flags, Floats, Ints, Users, Words
 from revmax.diffusion import cascade_kernels as kernels
-from revmax.diffusion.cascade_tables import COINS, DEGREE, ENTRY, FIRST, ROW, Tables, aligned_rows
-from revmax.diffusion.model import NOWHERE, Block, Roots
+from revmax.diffusion.cascade_tables import (
+    ALIAS,
+    CHANCE_BITS,
+    CHANCES,
+    COINS,
+    DEGREE,
+    ENTRY,
+    FIRST,
+    NEIGHBOUR,
+    ODDS,
+    ROW,
+    Tables,
+    aligned_rows,
+)
+from revmax.diffusion.model import NOWHERE, Block, CascadeTask, Orders, Roots, Tally
 from revmax.runtime.compiling import bare_kernel, read_only
 
 Result = TypeVar("Result")
@@ -30,59 +43,60 @@ class CascadeWalk:
     def __reduce__(self) -> tuple[Callable[..., "CascadeWalk"], kernels.Tables]:
         return _realigned, self._tables
 
-    def count_members(self, block: Block, roots: Roots) -> tuple[Words, int]:
-        def attempt(scratch: kernels.Scratch) -> Words | None:
-            counts = np.zeros(self._n_users, np.uint32)
-            args = _roots(roots, block), block.size, block.lanes, counts
-            return None if kernels.count_members(self._tables, scratch, *args) < 0 else counts
+    def tally_sets(self, block: Block, roots: Roots, orders: Orders, members: bool) -> Tally:
+        positions, order_of, worths = map(read_only, orders)
+        lanes = (int(order_of.max(initial=0)) + 1) * kernels.LANES
 
-        return self._run(block, attempt)
+        def attempt(scratch: kernels.Scratch) -> Tally | None:
+            counts = np.zeros(members * self._n_users, np.uint32), np.zeros(len(order_of), np.int64)
+            lists, tallies = (positions, order_of, worths), (*counts, np.full(lanes, NOWHERE))
+            args = _roots(roots, block), block.size, block.lanes, lists, tallies
+            squares = kernels.tally_sets(self._tables, scratch, *args)
+            return None if squares < 0 else _tally(scratch, *counts, squares)
+
+        return self._run(block, attempt, roots.cap)
 
     def collect_sets(
         self, block: Block, roots: Roots, numbers: Words, mean_size: float
-    ) -> tuple[Ints, Words, Words]:
-        def attempt(scratch: kernels.Scratch) -> tuple[Ints, Words, Words] | None:
+    ) -> tuple[Ints, Words, Tally]:
+        def attempt(scratch: kernels.Scratch) -> tuple[Ints, Words, Tally] | None:
             counts, offsets = np.zeros(len(numbers), np.uint32), np.zeros(block.size + 1, np.int64)
             members = np.empty(int(1.5 * block.size * mean_size) + 2 * len(scratch[2]), np.uint32)
             args = _roots(roots, block), block.lanes, read_only(numbers), counts, offsets[1:]
             size = kernels.collect_sets(self._tables, scratch, *args, members)
-            return None if size < 0 else (offsets, members[:size], counts)
+            return (
+                None
+                if size < 0
+                else (offsets, members[:size], _tally(scratch, counts, offsets[:0]))
+            )
 
-        return self._run(block, attempt)[0]
+        return self._run(block, attempt, roots.cap)
 
-    def count_first_hits(
-        self, block: Block, roots: Roots, positions: Words, order_of: Words
-    ) -> Words:
-        def attempt(scratch: kernels.Scratch) -> Words | None:
-            hits = np.zeros(len(order_of), np.uint32)
-            lowest = np.full((int(order_of.max(initial=0)) + 1) * kernels.LANES, NOWHERE)
-            orders = read_only(positions), read_only(order_of), lowest, hits
-            args = _roots(roots, block), block.size, block.lanes, *orders
-            return None if kernels.count_first_hits(self._tables, scratch, *args) < 0 else hits
+    def run_cascades(self, block: Block, task: CascadeTask) -> tuple[Floats, Floats, int]:
+        seeds, weights, allowances = map(read_only, task[:3])
 
-        return self._run(block, attempt)[0]
+        def attempt(scratch: kernels.Scratch) -> tuple[Floats, Floats, int] | None:
+            found = np.zeros((4, len(seeds))), np.zeros(block.size)
+            args = block.lanes, seeds, weights, task.alone, task.cap_each_seed, allowances, *found
+            failed = kernels.run_cascades(self._tables, scratch, *args) < 0
+            return None if failed else (*found, int(scratch[4][kernels.WORK]))
 
-    def run_cascades(
-        self, block: Block, seeds: Users, weights: Floats, alone: bool, allowances: Floats
-    ) -> tuple[Floats, Floats, int]:
-        def attempt(scratch: kernels.Scratch) -> tuple[Floats, Floats] | None:
-            found = np.zeros((3, len(seeds))), np.zeros(block.size)
-            args = block.lanes, read_only(seeds), read_only(weights), alone, read_only(allowances)
-            return None if kernels.run_cascades(self._tables, scratch, *args, *found) < 0 else found
+        return self._run(block, attempt, task.cap, hashed=False)
 
-        (moments, sizes), work = self._run(block, attempt, hashed=False)
-        return moments, sizes, work
-
-    def reachable(self, seeds: Users) -> tuple[Users, Ints]:
-        rows, _, edges, _ = self._tables
-        users, ends = np.zeros(self._n_users, np.int64), np.zeros(len(seeds) + 1, np.int64)
-        _trace(rows, edges, read_only(seeds), np.zeros(self._n_users, bool), users, ends)
-        return users, ends
+    def reachable(self, seeds: Users, work: int) -> tuple[Users, Ints]:
+        users = np.zeros(min(self._n_users, work + len(seeds)), np.int64)
+        ends, seen = np.zeros(len(seeds) + 1, np.int64), np.zeros(self._n_users, bool)
+        traced = _trace(*self._tables[:3], read_only(seeds), work, seen, users, ends)
+        return users, ends[: traced + 1]
 
     def _run(
-        self, block: Block, attempt: Callable[[kernels.Scratch], Result | None], hashed: bool = True
-    ) -> tuple[Result, int]:
-        """The result of `attempt`, and the work. None stands for an overflow.
+        self,
+        block: Block,
+        attempt: Callable[[kernels.Scratch], Result | None],
+        cap: int,
+        hashed: bool = True,
+    ) -> Result:
+        """The result of `attempt`. None stands for an overflow.
 
         The block then starts again, on the same stream, with more room. Neither the room nor the
         form of `seen` changes what is drawn.
@@ -92,11 +106,12 @@ class CascadeWalk:
         while True:
             state = scratch.state
             state[kernels.RANDOM], state[kernels.WORK] = block.stream, 0
+            state[kernels.CAP], state[kernels.STOPPED] = cap, 0
             state[kernels.MASK] = kernels.FIRST_SLOTS - 1
             result = attempt(scratch.arrays(self._n_users, block.lanes, hashed))
             if result is not None:
                 _local.scratch = scratch
-                return result, int(state[kernels.WORK])
+                return result
             room, scratch = 2 * len(scratch.queue), _Scratch()
             scratch.queue = np.empty(room, np.uint64)
 
@@ -108,7 +123,7 @@ class _Scratch:
         self.marks = self.table = np.zeros(0, np.uint64)
         self.queue, self.picks = (np.empty(n, np.uint64) for n in (_FIRST_ROOM, kernels.PICKS))
         # Padded, so that no two threads write to one cache line.
-        self.state = np.zeros(32, np.uint64)[8:]
+        self.state = np.zeros(32 + kernels.LANES, np.uint64)[8:]
         self.state[kernels.BATCH] = kernels.FIRST_BATCH
 
     def arrays(self, n_users: int, lanes: int, hashed: bool) -> kernels.Scratch:
@@ -127,6 +142,11 @@ def _roots(roots: Roots, block: Block) -> kernels.Roots:
     return read_only(roots.users), read_only(roots.odds), block.first, roots.rounds
 
 
+def _tally(scratch: kernels.Scratch, members: Words, firsts: Ints, squares: int = 0) -> Tally:
+    stopped, work = scratch[4][[kernels.STOPPED, kernels.WORK]].tolist()
+    return Tally(members, firsts, stopped, squares, work)
+
+
 def _realigned(rows: Words, rates: Floats, edges: Words, equal: bool) -> CascadeWalk:
     """A walk that has travelled, out of the network's buffer and with rows on cache lines again."""
     own = aligned_rows(len(rates))
@@ -136,26 +156,37 @@ def _realigned(rows: Words, rates: Floats, edges: Words, equal: bool) -> Cascade
 
 @bare_kernel
 def _trace(
-    rows: np.ndarray,
-    edges: np.ndarray,
-    seeds: np.ndarray,
-    seen: np.ndarray,
-    order: np.ndarray,
-    ends: np.ndarray,
-) -> None:
-    """List in `order` the users that any path reaches; prefix k reaches `order[:ends[k]]`."""
+    rows: Words,
+    rates: Floats,
+    edges: Words,
+    seeds: Users,
+    work: int,
+    seen: Flags,
+    users: Users,
+    ends: Ints,
+) -> int:
+    """List the users that any path of possible edges reaches. Returns the seeds traced."""
     at = end = 0
     for step in range(len(seeds)):
         if not seen[seeds[step]]:
-            seen[seeds[step]], order[end] = True, seeds[step]
+            seen[seeds[step]], users[end] = True, seeds[step]
             end += 1
         while at < end:
-            row = ROW * order[at]
-            first = np.int64(rows[row + FIRST])
-            for edge in range(first, first + rows[row + DEGREE] + rows[row + COINS]):
-                neighbour = edges[ENTRY * edge]
-                if not seen[neighbour]:
-                    seen[neighbour], order[end] = True, neighbour
-                    end += 1
+            row = ROW * users[at]
+            first, picked = np.int64(rows[row + FIRST]), np.int64(rows[row + DEGREE])
+            last = first + picked + rows[row + COINS]
+            work -= last - first
+            if work < 0:
+                return step
+            # An alias table without any rate is never drawn from.
+            is_idle = rates[users[at]] == 0 and rows[row + CHANCES] >> CHANCE_BITS
+            for entry in range(ENTRY * (first + (picked if is_idle else 0)), ENTRY * last, ENTRY):
+                for place in range(
+                    entry + (NEIGHBOUR if edges[entry + ODDS] else ALIAS), entry + ENTRY, ALIAS
+                ):
+                    if not seen[edges[place]]:
+                        seen[edges[place]], users[end] = True, edges[place]
+                        end += 1
             at += 1
         ends[step + 1] = end
+    return len(seeds)

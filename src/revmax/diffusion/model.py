@@ -73,6 +73,52 @@ class Roots(NamedTuple):
     odds: Words
     rounds: int = 0
     """The sets that each root gets, all in a row since they touch the same memory; 0 for random."""
+    cap: int = 0
+    """A set of more users than this is stopped, and counts as empty; 0 stops none."""
+
+
+class Orders(NamedTuple):
+    """Disjoint lists of seeds, whose positions are numbered through all of them."""
+
+    positions: Words
+    """Each user's, or NOWHERE; empty if there are no lists."""
+    order_of: Words
+    worths: Words
+    """A set's value is the sum, over the lists, of the worth of the first seed that it holds."""
+
+
+@dataclass(eq=False)
+class Tally:
+    """What is counted of reverse sets."""
+
+    members: Words
+    """For each user, the sets that hold it; empty if that wasn't asked for."""
+    firsts: Ints
+    """For each position, the sets that hold its seed and none before it in its list."""
+    stopped: int
+    squares: int
+    """The sum of the sets' squared values."""
+    work: int
+
+    def __iadd__(self, other: Self) -> Self:
+        for name, value in vars(self).items():
+            value += getattr(other, name)
+            setattr(self, name, value)
+        return self
+
+
+class CascadeTask(NamedTuple):
+    """Cascades that add one seed at a time, or run each seed `alone`."""
+
+    seeds: Users
+    weights: Floats
+    """A cascade's size is the sum of its users' weights, or their number if this is empty."""
+    allowances: Floats
+    alone: bool = False
+    cap: int = 0
+    """A cascade of more users than this is stopped: it takes in seeds, but spreads no further."""
+    cap_each_seed: bool = False
+    """Whether the cap is on the users that one seed adds."""
 
 
 class Walk(Protocol):
@@ -84,34 +130,26 @@ class Walk(Protocol):
     @property
     def nbytes(self) -> int: ...
 
-    def count_members(self, block: Block, roots: Roots) -> tuple[Words, int]:
-        """The number of reverse sets that hold each user, and the work."""
+    def tally_sets(self, block: Block, roots: Roots, orders: Orders, members: bool) -> Tally:
+        """Reverse sets that are only counted."""
 
     def collect_sets(
         self, block: Block, roots: Roots, numbers: Words, mean_size: float
-    ) -> tuple[Ints, Words, Words]:
-        """Reverse sets as offsets and members, each root first, and a count for each of `numbers`.
+    ) -> tuple[Ints, Words, Tally]:
+        """Reverse sets as offsets and members, each root first.
 
-        Unless `numbers` is empty, a member is counted and then written as its number, or left out
+        Unless `numbers` is empty, a member is tallied and then written as its number, or left out
         where that is NOWHERE.
         """
 
-    def count_first_hits(
-        self, block: Block, roots: Roots, positions: Words, order_of: Words
-    ) -> Words:
-        """For disjoint seed orders, the reverse sets that each seed is its order's first to meet.
+    def run_cascades(self, block: Block, task: CascadeTask) -> tuple[Floats, Floats, int]:
+        """Four sums for each prefix, each cascade's last size, and the work.
 
-        `positions` numbers the seeds through all orders, and is NOWHERE for other users.
+        They are of sizes, of their squares, of sizes above the allowance, and of stopped cascades.
         """
 
-    def run_cascades(
-        self, block: Block, seeds: Users, weights: Floats, alone: bool, allowances: Floats
-    ) -> tuple[Floats, Floats, int]:
-        """Moments for each prefix (or each seed `alone`), each cascade's last size, and the work.
+    def reachable(self, seeds: Users, work: int) -> tuple[Users, Ints]:
+        """The users whom a cascade can reach at all: prefix k reaches `users[:ends[k]]`.
 
-        The moments are the sums of sizes, of squares, and of sizes above the allowance. A size
-        counts users, or sums their `weights` unless those are empty.
+        `ends` leaves out the prefixes that would take more than `work` to trace.
         """
-
-    def reachable(self, seeds: Users) -> tuple[Users, Ints]:
-        """The users whom a cascade can reach at all: prefix k reaches `users[:ends[k]]`."""

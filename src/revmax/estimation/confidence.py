@@ -48,14 +48,24 @@ def mean_count_at_least(count: ArrayLike, delta: float) -> Floats:
 
 
 def mean_count_at_most(count: ArrayLike, delta: float) -> Floats:
-    """Chernoff's upper bound on an expected count: the mean whose `shortfall` leaves `count`."""
+    """Chernoff's upper bound on an expected count."""
     log = -math.log(delta)
     return (np.sqrt(np.add(count, log / 2)) + math.sqrt(log / 2)) ** 2
 
 
-def shortfall(mean: ArrayLike, delta: float) -> Floats:
-    """How far a count can fall below its mean, where that is at most `mean` (Chernoff)."""
-    return np.sqrt(np.multiply(mean, -2 * math.log(delta)))
+def gamma_quantile(shape: int, log_delta: float) -> float:
+    """What a sum of `shape` standard exponentials passes with a chance of at most δ.
+
+    That is the chance of a Poisson count below `shape`. Importing SciPy would take far longer.
+    """
+    counts = np.arange(shape)
+    log_factorials = np.cumsum(np.log(np.maximum(counts, 1)))
+    low, high = 0.0, 2 * (shape - log_delta)
+    for _ in range(30):
+        middle = (low + high) / 2
+        tail = np.logaddexp.reduce(counts * math.log(middle) - middle - log_factorials)
+        low, high = (middle, high) if tail > log_delta else (low, middle)
+    return high
 
 
 def deviation(

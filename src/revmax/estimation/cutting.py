@@ -11,7 +11,7 @@ import numpy as np
 
 from revmax.core.arrays import Floats, Users
 from revmax.estimation.confidence import normal_score, rate_at_most
-from revmax.estimation.estimator import Estimator
+from revmax.estimation.estimator import Estimator, SharedSets
 from revmax.estimation.ledger import Ledger
 from revmax.estimation.pilot import SeedPilot, pilots_for
 from revmax.problem.instance import Instance
@@ -32,13 +32,31 @@ class Cut:
     by_risk: bool
 
 
+@dataclass(frozen=True)
+class Cutting:
+    """The cuts, and what was measured for them."""
+
+    cuts: list[Cut]
+    pilots: list[SeedPilot]
+    anchors: list[int]
+    """The length of a prefix of each list that was fixed before the test."""
+    shared: list[SharedSets]
+
+
 def cut_orders(
-    instance: Instance, orders: list[Users], engine: Engine, ledger: Ledger, work: float
-) -> list[Cut]:
+    instance: Instance,
+    orders: list[Users],
+    engine: Engine,
+    ledger: Ledger,
+    work: float,
+    anchors: list[int] | None = None,
+    members: bool = False,
+) -> Cutting:
     """Where to cut each list so that all keep their budgets and overrun risk, but for δ."""
     pilots = pilots_for(instance, orders, engine)
     each = delta_of_test(instance, ledger.delta)
-    spreads = Estimator(instance, pilots, engine, each, work * SPEND_WORK).bounds(ledger, False)
+    estimator = Estimator(instance, pilots, engine, each, work * SPEND_WORK)
+    spreads = estimator.bounds(ledger, False, anchors, members)
     cuts = []
     for ad, (pilot, own) in enumerate(zip(pilots, spreads, strict=True)):
         cpe = pilot.advertiser.cpe
@@ -54,7 +72,7 @@ def cut_orders(
         margin = cpe * (own.at_most[first_out] - own.mean[first_out])
         kept, whole = pilot.users[:length], length == len(pilot.users)
         cuts.append(Cut(kept, whole, float(spend), float(margin), by_risk=length < affordable))
-    return cuts
+    return Cutting(cuts, pilots, anchors or [0] * len(cuts), estimator.shared)
 
 
 def delta_of_test(instance: Instance, delta: float) -> float:

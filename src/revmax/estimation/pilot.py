@@ -1,6 +1,7 @@
 """One advertiser's list of users, with what a pilot tells of it, and bounds from its cascades."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,16 @@ class Spreads:
     mean: Floats
     at_least: Floats
     at_most: Floats
+
+
+class Part(NamedTuple):
+    """An independent sample's mean in money, with what `deviation` needs to bound it from below."""
+
+    mean: float
+    size: int
+    squares: float
+    expected: float
+    range: float
 
 
 class SeedPilot:
@@ -45,6 +56,12 @@ class SeedPilot:
         above = deviation(*sample, room[None], high) if high else np.inf
         return self.within_extremes(cascades.mean, cascades.mean - below, cascades.mean + above)
 
+    def revenue(self, cascades: Cascades) -> Part:
+        cpe = self.advertiser.cpe
+        squares, expected = cpe**2 * self._squares(cascades)[-1], cpe**2 * self.variance[-1]
+        below = cpe * self._range_below()[-1]
+        return Part(cpe * cascades.mean[-1], cascades.count, squares, expected, below)
+
     def within_extremes(self, *figures: Floats) -> Spreads:
         return Spreads(*(np.clip(figure, self.least, self.most) for figure in figures))
 
@@ -65,15 +82,7 @@ def pilots_for(instance: Instance, lists: list[Users], engine: Engine) -> list[S
     return [pilots[ad] for ad in range(len(lists))]
 
 
-def revenue_at_least(pilots: list[SeedPilot], samples: list[Cascades], delta: float) -> float:
-    """One bound on the whole lists' revenue, in which the advertisers' errors partly cancel."""
-    cpes = np.array([pilot.advertiser.cpe for pilot in pilots])
-    means, squares, expected, ranges = np.transpose(
-        [
-            (own.mean[-1], pilot._squares(own)[-1], pilot.variance[-1], pilot._range_below()[-1])
-            for pilot, own in zip(pilots, samples, strict=True)
-        ]
-    )
-    counts = [sample.count for sample in samples]
-    error = deviation(counts, cpes**2 * squares, cpes**2 * expected, cpes * ranges, delta)
-    return float((cpes * means).sum() - error)
+def sum_at_least(parts: list[Part], delta: float) -> float:
+    """One bound on the parts' sum, in which their errors partly cancel."""
+    means, counts, squares, expected, ranges = np.transpose(parts)
+    return float(means.sum() - deviation(counts, squares, expected, ranges, delta))

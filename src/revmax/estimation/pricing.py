@@ -17,6 +17,7 @@ from revmax.diffusion.model import Block, Roots, SpreadModel, Walk
 from revmax.io.campaign.joining import Sharing
 from revmax.problem.campaign import Campaign, Prices
 from revmax.sampling.engine import Engine
+from revmax.sampling.giant import quickest_sampler, reaches_alone
 from revmax.sampling.reverse import ReverseSampler, collect_block
 
 # With r sets rooted at each user, a spread's standard error is at most 0.5/√r of it.
@@ -70,11 +71,15 @@ def single_spreads(
     graph: Graph, model: SpreadModel, engine: Engine, samples: int | None = None
 ) -> Floats:
     """σ: each user's expected spread as the only seed, which is never below 1."""
-    sampler = ReverseSampler(engine, graph, model.unweighted)
-    sets = samples or default_samples(graph.n_users, graph.n_edges, sampler.mean_work)
-    if sets >= graph.n_users:
-        return np.maximum(sampler.spreads(sets, "prices"), sampler.model.own_engagement(graph))
-    return _spreads_from_few_sets(sampler, sets)
+    sampler, n = quickest_sampler(engine, graph, model.unweighted), graph.n_users
+    sets = samples or default_samples(n, graph.n_edges, sampler.mean_work)
+    if sets < n:
+        plain = ReverseSampler(engine, graph, sampler.model)
+        sets = samples or default_samples(n, graph.n_edges, plain.mean_work)
+        return _spreads_from_few_sets(plain, sets)
+    sets = -(-sets // n) * n
+    spreads = reaches_alone(sampler, sets, sets * sampler.mean_work / 2, "prices")
+    return np.maximum(spreads, sampler.model.own_engagement(graph))
 
 
 def default_samples(n_users: int, n_edges: int, work_each: float) -> int:
@@ -90,7 +95,7 @@ def _spreads_from_few_sets(sampler: ReverseSampler, count: int) -> Floats:
     """Spreads from fewer sets than users, where most users are the root of none."""
     graph, n = sampler.graph, sampler.graph.n_users
     job = partial(_count_without_roots, sampler.roots(count), sampler.mean_size, n)
-    hits = sampler.total(job, n, count, "prices", "Measuring each user's reach")
+    hits = sum(sampler.stream(job, count, "prices", "Measuring each user's reach"))
     # A seed surely counts itself, and reaches each follower with at least the edge's probability.
     direct = np.bincount(graph.sources, graph.edge_probabilities(sampler.model.mix), n)
     return np.minimum(1 + np.maximum(hits * (n / count), direct), n)

@@ -9,7 +9,14 @@ from revmax.core.numbers import whole_number
 from revmax.core.settings import Settings
 from revmax.methods.registry import METHODS, method_named
 
-_RANGES = {"epsilon": (0, 1), "delta": (1e-15, 1), "tau": (0, 1), "rho": (0, 1), "effort": (0, 1e4)}
+_RANGES = {
+    "gap": (0, 1),
+    "epsilon": (0, 1),
+    "delta": (1e-15, 1),
+    "tau": (0, 1),
+    "rho": (0, 1),
+    "effort": (0, 1e4),
+}
 _SWITCHES = {"overshoot": False, "enlarge": True}
 
 
@@ -32,6 +39,8 @@ def given_options(options: Mapping[str, object]) -> dict[str, object]:
 
 
 def checked_settings(**options: object) -> Settings:
+    if options.get("gap") is not None and options.get("effort") is not None:
+        raise InputError("--gap and --effort both set how much work is done. Give one of them.")
     return Settings(**{k: _checked(k, value) for k, value in options.items() if value is not None})
 
 

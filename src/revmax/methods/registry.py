@@ -48,7 +48,7 @@ DEFAULT_METHOD = "calibrated"
 METHODS = {
     method.name: method
     for method in (
-        Method(DEFAULT_METHOD, "calibrated.method", Proves.EVERYTHING, (), _PAPER, True),
+        Method(DEFAULT_METHOD, "calibrated.method", Proves.EVERYTHING, ("gap",), _PAPER, True),
         # RMA's guarantee has a δ of its own, as in the paper.
         Method("rma", "rma.progressive", Proves.NOTHING, (*_PAPER, "overshoot", "enlarge")),
         Method(

@@ -2,17 +2,22 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from operator import iadd
 from threading import Event
-from typing import Protocol, TypeVar
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Protocol, Self, TypeVar
 
 from revmax.runtime.threads import Pool
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+
+class _Addable(Protocol):
+    def __iadd__(self, other: Self, /) -> Self: ...
+
+
+Sum = TypeVar("Sum", bound=_Addable)
 
 _MOST_SUMMED = 8  # blocks in a bundle: few enough that Ctrl-C is soon heard
 
@@ -31,13 +36,13 @@ class Executor(Protocol):
 
     def sums(
         self,
-        job: Callable[[Shared, Item], NDArray[np.integer]],
+        job: Callable[[Shared, Item], Sum],
         walk: Shared,
         blocks: Sequence[Item],
-    ) -> Iterator[tuple[int, NDArray[np.integer]]]:
+    ) -> Iterator[tuple[int, Sum]]:
         """(number of blocks, the sum of their counts), in any grouping and order.
 
-        A block gives a new array, whose type can hold a thousand times its counts.
+        A block gives new counts, whose type can hold a thousand times as much.
         """
 
     def runs(
@@ -54,17 +59,17 @@ def bundle_size(left: int, places: int, most: int) -> int:
 
 
 def sum_of(
-    job: Callable[[Shared, Item], NDArray[np.integer]],
+    job: Callable[[Shared, Item], Sum],
     walk: Shared,
     blocks: Sequence[Item],
     unwanted: Callable[[], bool],
-) -> NDArray[np.integer]:
+) -> Sum:
     """The blocks' summed counts. It gives up once nobody waits for them."""
     total = job(walk, blocks[0])
     for block in blocks[1:]:
         if unwanted():
             raise CancelledError
-        total += job(walk, block)
+        total = iadd(total, job(walk, block))
     return total
 
 
@@ -78,10 +83,10 @@ class Threads(Pool):
 
     def sums(
         self,
-        job: Callable[[Shared, Item], NDArray[np.integer]],
+        job: Callable[[Shared, Item], Sum],
         walk: Shared,
         blocks: Sequence[Item],
-    ) -> Iterator[tuple[int, NDArray[np.integer]]]:
+    ) -> Iterator[tuple[int, Sum]]:
         # Each result wakes the caller, which drives a thread off its core and out of its cache.
         bundles, first, ended = [], 0, Event()
         while first < len(blocks):
@@ -89,7 +94,7 @@ class Threads(Pool):
             bundles.append(blocks[first : first + size])
             first += size
 
-        def add_up(bundle: Sequence[Item]) -> tuple[int, NDArray[np.integer]]:
+        def add_up(bundle: Sequence[Item]) -> tuple[int, Sum]:
             return len(bundle), sum_of(job, walk, bundle, ended.is_set)
 
         try:

@@ -14,6 +14,7 @@ from revmax.runtime.control_groups import usable_cores
 from revmax.runtime.executors import Executor, Threads
 from revmax.runtime.free_memory import default_limit
 from revmax.sampling.memory import Room
+from revmax.sampling.sets import Sets
 
 
 class Engine:
@@ -32,8 +33,10 @@ class Engine:
         self.memory = memory or default_limit()
         self.executor: Executor = executor or self.threads
         self.progress = progress or Progress()
-        self.pilots: dict[tuple[Graph, str], tuple[float, float]] = {}
-        """The mean size and work of a reverse set, by graph and model's key."""
+        self.pilots: dict[tuple[Graph, str, int], tuple[float, float, float]] = {}
+        """What is known of reverse sets, by graph, model's key and cap."""
+        self.giants: dict[tuple[Graph, str], tuple[int, Sets | None]] = {}
+        """The cap on sets that a pilot chose, and those of its sets that pass it."""
         self._walks: dict[tuple[Graph, str, bool], Walk] = {}
         self._building = threading.Lock()
 
@@ -62,7 +65,7 @@ class Engine:
         """Cut `count` walks into blocks of some milliseconds, or more where results are many."""
         work = min(max(count * work_each / 16, 1 << 20), 1 << 22)
         work = min(max(work, 12 * n_results), 1 << 25)
-        step = lanes * max(1, int(min(work / work_each, 1 << 21) / lanes))
+        step = lanes * max(1, int(min(work / work_each, 1 << 19) / lanes))
         return [
             Block(first, min(step, count - first), lanes, self.stream(purpose, number))
             for number, first in enumerate(range(0, count, step))

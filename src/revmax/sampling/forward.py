@@ -1,6 +1,6 @@
 """Forward cascades, which add seeds one at a time and so measure every prefix of a list at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -9,14 +9,12 @@ import numpy as np
 
 from revmax.core.arrays import Floats, Users
 from revmax.core.graph import Graph
-from revmax.diffusion.model import Block, SpreadModel, Walk
+from revmax.diffusion.model import Block, CascadeTask, SpreadModel, Walk
 from revmax.sampling.engine import Engine
 
-_EDGES_TO_TRACE = 100_000  # a larger graph's seeds can mostly reach everyone anyway
+_EDGES_TO_TRACE = 100_000  # seeds that lead to more edges can mostly reach everyone
+_SIZES_KEPT = 1 << 19  # enough for any percentile that is shown
 _PILOT_CASCADES, _PILOT_WORK = 2048, 1 << 17  # about a millisecond
-
-_Drawn = tuple[Floats, Floats, int]
-_BlockJob = Callable[[Walk, Block], _Drawn]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,30 +25,36 @@ class Cascades:
     variance: Floats
     overruns: Floats
     """The number of cascades that passed the prefix's allowance."""
+    stopped: Floats
     sizes: Floats
-    """Each cascade's size with all the seeds."""
+    """The sizes, with all the seeds, of the first half million cascades or so."""
+    count: int
     work: float
-
-    @property
-    def count(self) -> int:
-        return len(self.sizes)
 
 
 class ForwardSampler:
     """Runs cascades from one list of seeds. Each `purpose` names an independent sample.
 
     With `alone`, each seed spreads by itself, and a prefix's figures are those of its last seed.
+    With a `cap`, a cascade is stopped once it, or what one seed adds, has more users than that.
     """
 
     def __init__(
-        self, engine: Engine, graph: Graph, model: SpreadModel, seeds: Users, alone: bool = False
+        self,
+        engine: Engine,
+        graph: Graph,
+        model: SpreadModel,
+        seeds: Users,
+        alone: bool = False,
+        cap: int = 0,
+        cap_each_seed: bool = False,
     ) -> None:
         self.engine, self.graph, self.model = engine, graph, model
         self._seeds = np.ascontiguousarray(seeds, np.int64)
         if len(seeds) and not 0 <= self._seeds.min() <= self._seeds.max() < graph.n_users:
             raise IndexError("a seed is not a user of the network")
         self._weights = np.zeros(0) if model.audience is None else model.audience
-        self._alone = alone
+        self._alone, self.cap, self._cap_each_seed = alone, cap, cap_each_seed
         self.mean_work = 1.0
         """The work of one cascade."""
         self._largest_step = graph.n_users / 8
@@ -70,10 +74,10 @@ class ForwardSampler:
         graph, seeds = self.graph, self._seeds
         least = np.r_[0, np.cumsum(self.model.own_engagement(graph)[seeds])]
         weights = self._weights if len(self._weights) else np.broadcast_to(1.0, graph.n_users)
-        if graph.n_edges > _EDGES_TO_TRACE:
-            return least, np.r_[0.0, np.full(len(seeds), weights.sum())]
-        users, ends = self.walk.reachable(seeds)
-        return least, np.r_[0, np.cumsum(weights[users])][ends]
+        users, ends = self.walk.reachable(seeds, _EDGES_TO_TRACE)
+        most = np.full(len(least), weights.sum() if len(self._weights) else float(graph.n_users))
+        most[: len(ends)] = np.r_[0, np.cumsum(weights[users[: ends[-1]]])][ends]
+        return least, most
 
     def _lanes(self, count: int) -> int:
         """Lanes hide the wait for memory. Each takes a bit a user, and its place in the queue."""
@@ -82,18 +86,20 @@ class ForwardSampler:
         several_blocks = max(16, -(-count // 8))
         return max(1, int(min(by_marks, by_queue, several_blocks, (1 << 25) / self.mean_work)))
 
-    def _job(self, allowances: Floats | None) -> _BlockJob:
+    def _task(self, allowances: Floats | None) -> CascadeTask:
         if allowances is None:
             allowances = np.full(len(self._seeds), np.inf)
-        return partial(_cascade_block, self._seeds, self._weights, self._alone, allowances)
+        return CascadeTask(
+            self._seeds, self._weights, allowances, self._alone, self.cap, self._cap_each_seed
+        )
 
     def _pilot(self) -> Cascades:
-        walk, job = self.walk, self._job(None)
+        walk, task = self.walk, self._task(None)
         tally, count, work = _Tally(), 0, 0
         while count < _PILOT_CASCADES and (count < 16 or work < _PILOT_WORK):
             stream = self.engine.stream("forward pilot", count)
             step = max(4, min(3 * count, count * _PILOT_WORK // (work + 1)))
-            tally.add(*job(walk, Block(0, step, self._lanes(8 * step), stream)))
+            tally.add(*walk.run_cascades(Block(0, step, self._lanes(8 * step), stream), task))
             count, work, moments = count + step, tally.work, tally.moments
             self.mean_work = 1 + work / count
             steps = moments[0] if self._alone else np.diff(moments[0], prepend=0)
@@ -120,41 +126,38 @@ def run_together(jobs: Sequence[CascadeJob]) -> list[Cascades]:
         by_walk.setdefault(job.sampler.model.unweighted.key, []).append(number)
     tallies = [_Tally() for _ in jobs]
     for numbers in by_walk.values():
-        calls, blocks = {}, []
+        tasks, blocks = {}, []
         for number in numbers:
             sampler, count, purpose, allowances = jobs[number]
-            engine, calls[number] = sampler.engine, sampler._job(allowances)
+            engine, tasks[number] = sampler.engine, sampler._task(allowances)
             own = engine.blocks(purpose, count, sampler._lanes(count), sampler.mean_work, 0)
             blocks += [(number, block) for block in own]
         with engine.progress.stage("Running cascades", len(blocks)) as advance:
-            done = engine.executor.map(partial(_numbered_block, calls), sampler.walk, blocks)
+            done = engine.executor.map(partial(_cascade_block, tasks), sampler.walk, blocks)
             for (number, _), drawn in zip(blocks, done, strict=True):
                 tallies[number].add(*drawn)
                 advance(1)
     return [tally.cascades() for tally in tallies]
 
 
-def _numbered_block(jobs: dict[int, _BlockJob], walk: Walk, numbered: tuple[int, Block]) -> _Drawn:
-    return jobs[numbered[0]](walk, numbered[1])
+def _cascade_block(
+    tasks: dict[int, CascadeTask], walk: Walk, numbered: tuple[int, Block]
+) -> tuple[Floats, Floats, int]:
+    return walk.run_cascades(numbered[1], tasks[numbered[0]])
 
 
 class _Tally:
     def __init__(self) -> None:
-        self.moments, self.sizes, self.work = np.zeros((3, 1)), list[Floats](), 0
+        self.moments, self.sizes, self.count, self.work = np.zeros((4, 1)), list[Floats](), 0, 0
 
     def add(self, moments: Floats, sizes: Floats, work: int) -> None:
-        self.moments, self.work = self.moments + moments, self.work + work
-        self.sizes.append(sizes)
+        if self.count < _SIZES_KEPT:
+            self.sizes.append(sizes[:_SIZES_KEPT].copy())
+        self.moments = self.moments + moments
+        self.count, self.work = self.count + len(sizes), self.work + work
 
     def cascades(self) -> Cascades:
-        sizes = np.concatenate(self.sizes)
-        totals, squares, overruns = np.pad(self.moments, ((0, 0), (1, 0)))
-        mean = totals / len(sizes)
-        variance = np.maximum(squares / len(sizes) - mean**2, 0)
-        return Cascades(mean, variance, overruns, sizes, self.work)
-
-
-def _cascade_block(
-    seeds: Users, weights: Floats, alone: bool, allowances: Floats, walk: Walk, block: Block
-) -> _Drawn:
-    return walk.run_cascades(block, seeds, weights, alone, allowances)
+        totals, squares, overruns, stopped = np.pad(self.moments, ((0, 0), (1, 0)))
+        mean, sizes = totals / self.count, np.concatenate(self.sizes)
+        variance = np.maximum(squares / self.count - mean**2, 0)
+        return Cascades(mean, variance, overruns, stopped, sizes, self.count, self.work)

@@ -5,6 +5,7 @@ among the users of positive weight, and its set is left empty unless a coin of t
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
@@ -13,20 +14,71 @@ import numpy as np
 from revmax.core.arrays import Floats, Ints, Users, Words
 from revmax.core.errors import MemoryLimitError
 from revmax.core.graph import Graph
-from revmax.diffusion.model import MOST_LANES, NOWHERE, Block, Roots, SpreadModel, Walk
+from revmax.diffusion.model import (
+    MOST_LANES,
+    NOWHERE,
+    Block,
+    Orders,
+    Roots,
+    SpreadModel,
+    Tally,
+    Walk,
+)
 from revmax.sampling.engine import Engine
 from revmax.sampling.sets import MOST_SETS, Sets, bytes_needed
 
 Result = TypeVar("Result")
 
 _NONE = np.zeros(0, np.uint32)
+_NO_ORDERS = Orders(_NONE, _NONE, _NONE)
 _PILOT_SETS, _PILOT_WORK = 1 << 15, 1 << 19  # a few milliseconds
 
 
-class ReverseSampler:
-    """Draws one model's sets. Each `purpose` names an independent sample."""
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """A sample that is known only by how many of its sets hold each user, or were stopped."""
 
-    def __init__(self, engine: Engine, graph: Graph, model: SpreadModel) -> None:
+    hits: Words
+    stopped: int
+    sets: int
+    scale: float
+
+    @property
+    def weight(self) -> float:
+        """The engagements that a set stands for."""
+        return self.scale / max(self.sets, 1)
+
+    @property
+    def reach(self) -> Floats:
+        """Each user's spread as the only seed, without the stopped sets."""
+        return self.hits.astype(np.float64) * self.weight
+
+    def __add__(self, other: "Counts") -> "Counts":
+        sums = self.hits + other.hits, self.stopped + other.stopped, self.sets + other.sets
+        return Counts(*sums, self.scale)
+
+
+@dataclass(frozen=True, eq=False)
+class Hits:
+    """For disjoint lists of users, the sets that each prefix meets, the empty one first.
+
+    A stopped set counts as met by every prefix.
+    """
+
+    prefixes: list[Ints]
+    squares: int
+    counts: Counts
+    """Its `hits` are empty unless members were counted."""
+
+
+class ReverseSampler:
+    """Draws one model's sets. Each `purpose` names an independent sample.
+
+    With a `cap`, a set is stopped once it has more users than that; see `giant.py`.
+    """
+
+    def __init__(self, engine: Engine, graph: Graph, model: SpreadModel, cap: int = 0) -> None:
+        self.cap = cap
         self.engine, self.graph, self.model, audience = engine, graph, model, model.audience
         self._users, self._odds = _NONE, _NONE
         self.round = graph.n_users
@@ -41,10 +93,11 @@ class ReverseSampler:
             self._odds = (np.ceil(shares * 2.0**32) - 1).astype(np.uint32)
             self.round = len(self._users)
             self.scale = self.round * float(audience.max())
-        key = graph, model.key
+        key = graph, model.key, cap
         if key not in engine.pilots:
             engine.pilots[key] = next(engine.threads.each(self._pilot, [self.walk]))
-        self.mean_size, self.mean_work = engine.pilots[key]
+        self.mean_size, self.mean_work, self.giant = engine.pilots[key]
+        """A set's users and work, and the engagements that the stopped sets stand for."""
 
     @property
     def walk(self) -> Walk:
@@ -58,32 +111,36 @@ class ReverseSampler:
 
     def roots(self, sets: int) -> Roots:
         """Roots in turn if `sets` is whole rounds, and at random if not."""
-        return Roots(self._users, self._odds, 0 if sets % self.round else sets // self.round)
+        rounds = 0 if sets % self.round else sets // self.round
+        return Roots(self._users, self._odds, rounds, self.cap)
 
-    def spreads(self, sets: int, purpose: str) -> Floats:
-        """Each user's spread as the only seed, from `sets` rounded up to whole rounds."""
-        sets = -(-sets // self.round) * self.round
-        return self.counts(sets, purpose).astype(np.float64) * (self.scale / sets)
+    def counts(self, sets: int, purpose: str) -> Counts:
+        tally = self._tally(_NO_ORDERS, True, sets, purpose, "Measuring each user's reach")
+        return Counts(tally.members, tally.stopped, sets, self.scale)
 
-    def counts(self, sets: int, purpose: str) -> Ints:
-        """The number of sets that hold each user."""
-        job = partial(_count_block, self.roots(sets))
-        return self.total(job, self.graph.n_users, sets, purpose, "Measuring each user's reach")
-
-    def prefix_hits(self, orders: Sequence[Users], sets: int, purpose: str) -> list[Ints]:
-        """For disjoint lists of users, the sets that each prefix meets, the empty one first."""
+    def prefix_hits(
+        self,
+        orders: Sequence[Users],
+        sets: int,
+        purpose: str,
+        worths: Words | None = None,
+        members: bool = False,
+    ) -> Hits:
+        """`worths` has an entry for each seed of all the lists; see `Orders`."""
         lengths = [len(order) for order in orders]
         positions = np.full(self.graph.n_users, NOWHERE)
         positions[np.concatenate(orders)] = np.arange(sum(lengths))
         order_of = np.repeat(np.arange(len(orders), dtype=np.uint32), lengths)
-        job = partial(_hit_block, self.roots(sets), positions, order_of)
-        hits = self.total(job, sum(lengths), sets, purpose, "Measuring the seeds' reach")
-        return [np.r_[0, np.cumsum(own)] for own in np.split(hits, np.cumsum(lengths)[:-1])]
+        lists = Orders(positions, order_of, np.zeros_like(order_of) if worths is None else worths)
+        tally = self._tally(lists, members, sets, purpose, "Measuring the seeds' reach")
+        parts = np.split(tally.firsts, np.cumsum(lengths)[:-1])
+        prefixes = [np.cumsum(np.r_[tally.stopped, own]) for own in parts]
+        return Hits(prefixes, tally.squares, Counts(tally.members, tally.stopped, sets, self.scale))
 
     def sets(self, count: int, purpose: str) -> Sets:
         """Exactly `count` stored sets, with independent uniform roots."""
         self._check_memory(count, self.mean_size)
-        roots = Roots(self._users, self._odds)
+        roots = Roots(self._users, self._odds, 0, self.cap)
         offsets = np.zeros(count + 1, np.int64)
         members = np.empty(int(1.25 * count * self.mean_size) + 1024, np.uint32)
         done = size = 0
@@ -109,24 +166,22 @@ class ReverseSampler:
                 yield result
                 advance(1)
 
-    def total(
-        self,
-        job: Callable[[Walk, Block], Words | Ints],
-        size: int,
-        sets: int,
-        purpose: str,
-        title: str,
-    ) -> Ints:
-        """The sum of `job(walk, block)` over a sample."""
-        total, blocks = np.zeros(size, np.int64), self._blocks(sets, purpose)
+    def _tally(self, orders: Orders, members: bool, sets: int, purpose: str, title: str) -> Tally:
+        kind = np.uint32 if sets <= MOST_SETS else np.int64
+        counts: Words = np.zeros(members * self.graph.n_users, kind)
+        total = Tally(counts, np.zeros(len(orders.order_of), np.int64), 0, 0, 0)
+        job, blocks = (
+            partial(_tally_block, self.roots(sets), orders, members),
+            self._blocks(sets, purpose),
+        )
         with self.engine.progress.stage(title, len(blocks)) as advance:
-            for done, counts in self.engine.executor.sums(job, self.walk, blocks):
-                total += counts
+            for done, more in self.engine.executor.sums(job, self.walk, blocks):
+                total += more
                 advance(done)
         return total
 
     def _blocks(self, sets: int, purpose: str) -> list[Block]:
-        lanes = _lanes(self.mean_size)
+        lanes = _lanes(self.mean_work / 2 if self.cap else self.mean_size)
         return self.engine.blocks(purpose, sets, lanes, self.mean_work, self.graph.n_users)
 
     def _check_memory(self, count: int, mean_size: float) -> None:
@@ -138,20 +193,19 @@ class ReverseSampler:
                 "which fits its sample to the memory."
             )
 
-    def _pilot(self, walk: Walk) -> tuple[float, float]:
-        """A set's mean size and work, from a sample that serves only to size later ones."""
-        roots = Roots(self._users, self._odds)
-        counts = np.zeros(self.graph.n_users, np.uint32)
-        sets = work = 0
+    def _pilot(self, walk: Walk) -> tuple[float, float, float]:
+        """A sample that serves only to size later ones."""
+        roots = Roots(self._users, self._odds, 0, self.cap)
+        sets = work = members = stopped = 0
         # A rare huge set must not end the pilot alone, so the work asked grows with the graph.
         while sets < _PILOT_SETS and (sets < 16 or work < _PILOT_WORK + 4 * self.graph.n_users):
             count = max(4, sets)
             lanes = min(count, _lanes(work / max(sets, 1)))
             block = Block(0, count, lanes, self.engine.stream("reverse pilot", sets))
-            more, spent = walk.count_members(block, roots)
-            counts += more
-            sets, work = sets + count, work + spent
-        return max(float(counts.sum()) / sets, 0.01), 1 + work / sets
+            more = walk.tally_sets(block, roots, _NO_ORDERS, True)
+            sets, work = sets + count, work + more.work
+            members, stopped = members + int(more.members.sum()), stopped + more.stopped
+        return max(members / sets, 0.01), 1 + work / sets, self.scale * stopped / sets
 
 
 def _lanes(mean_size: float) -> int:
@@ -159,17 +213,13 @@ def _lanes(mean_size: float) -> int:
     return int(np.clip(4096 / max(mean_size, 1), 1, MOST_LANES))
 
 
-def _count_block(roots: Roots, walk: Walk, block: Block) -> Words:
-    return walk.count_members(block, roots)[0]
-
-
-def _hit_block(roots: Roots, positions: Words, order_of: Words, walk: Walk, block: Block) -> Words:
-    return walk.count_first_hits(block, roots, positions, order_of)
+def _tally_block(roots: Roots, orders: Orders, members: bool, walk: Walk, block: Block) -> Tally:
+    return walk.tally_sets(block, roots, orders, members)
 
 
 def collect_block(
     roots: Roots, numbers: Words, mean_size: float, walk: Walk, block: Block
-) -> tuple[Sets, Words]:
+) -> tuple[Sets, Tally]:
     """A block's sets. With `numbers`, cut down to the numbered users, beside counts for all."""
-    offsets, members, counts = walk.collect_sets(block, roots, numbers, mean_size)
-    return Sets(offsets, members), counts
+    offsets, members, tally = walk.collect_sets(block, roots, numbers, mean_size)
+    return Sets(offsets, members), tally

@@ -30,6 +30,12 @@ class Sets:
     def __getitem__(self, number: int) -> Words:
         return self.members[self.offsets[number] : self.offsets[number + 1]]
 
+    def counts(self, n_users: int) -> Ints:
+        """How many sets hold each user."""
+        counts = np.zeros(n_users, np.int64)
+        _count(self.members, 0, len(self.members), counts)
+        return counts
+
     @property
     def nbytes(self) -> int:
         return self.offsets.nbytes + self.members.nbytes

@@ -115,7 +115,7 @@ def _fill(
     cuts = cut_orders(
         instance, hiring.seeds, engine, ledger, work_allowed(instance, settings.effort)
     )
-    seeds = [cut.users for cut in cuts]
+    seeds = [cut.users for cut in cuts.cuts]
     details: dict[str, object] = {"delta": ledger.delta, "sets": sum(draw.count for draw in draws)}
     return Choice(seeds, list(problem.limits(seeds, problem.budgets)), details)
 

@@ -5,6 +5,8 @@ It keeps a fractional allocation x. A step moves x towards the users who are wor
 and Pock 2011). Any multipliers give a valid bound, so it stops when its work runs out.
 """
 
+import copy
+import math
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -18,11 +20,15 @@ from revmax.methods.calibrated.moves import DualPrices
 from revmax.methods.calibrated.sample import Sample
 from revmax.methods.calibrated.search import Search
 from revmax.sampling.engine import Engine
+from revmax.sampling.reverse import Counts
 
-_USER_STEP, _SET_STEP = 1.5, 1.0  # near the most that converges
-_FEWEST_STEPS, _MOST_STEPS = 12, 400  # the prices need the first; the last gain nothing
-_STEPS_A_LAYER = 30  # with fewer, sharing a layer gives the lower bound
-_CHECK_EVERY, _SETTLED = 4, 1e-4  # a gain that no certificate would show
+_USER_STEP, _SET_STEP = 3.0, 2.0  # near the most that converges
+_FAVOURS = (4.0, 1.0)  # how much more than a counted set a stored one weighs
+_REPRICING_STEPS = 12  # from prices that are near already
+_RISE = 1e-3  # of the bound, which the noise of a step stays under
+FEWEST_STEPS, _MOST_STEPS = 8, 400  # the prices need the first; the last gain nothing
+_STEPS_A_LAYER = 10  # with fewer, sharing a layer gives the lower bound
+_CHECK_EVERY, _SETTLED = 4, 5e-5  # a gain that no certificate would show
 _FEWEST_CHUNKS = 4  # so that threads have work to share
 _WORK_PER_PAIR = 4  # of user and ad, in members read
 _PAIRS_PER_CALL = 1 << 16  # worth a thread's waking
@@ -56,7 +62,7 @@ class _Steps:
 class Dual:
     """Arrays go by kind of advertiser (see `Bound.kinds`), and by candidate."""
 
-    def __init__(self, bound: Bound, search: Search, work: float, overlaps: bool) -> None:
+    def __init__(self, bound: Bound, search: Search, work: float) -> None:
         self._bound, self._sample, self._work = bound, search.sample, work
         instance, users = bound.instance, bound.candidates
         self._ads = ads = [kind[0] for kind in bound.kinds]
@@ -65,41 +71,101 @@ class Dual:
         self._values, self._locked = bound.values[ads], search.coverage.locked
         self._capped = np.array([instance.advertisers[ad].max_seeds is not None for ad in ads])
 
-        stored = len(self._sample.overlaps.members) + WORK_PER_SET * len(self._sample.overlaps)
-        layers_each = int(np.clip(work / (_STEPS_A_LAYER * stored + 1), 1, 8)) if overlaps else 1
-        self._layers, self._layer_groups = _layers(bound, layers_each)
-        firsts = [ads[np.argmax(self._layers == layer)] for layer in range(len(self._layer_groups))]
-        self._hits = np.array([bound.counts[ad].hits[users] for ad in firsts], float)
-        self._loads, self._slacks = self._hits.copy(), np.zeros(len(self._hits))
-        self._chunks = _chunks(self._sample, self._layer_groups) if overlaps else []
+        self._layers, self._layer_groups = _layers(bound, 1)
+        firsts = [own.stored.hits[users] for own in self._sample.groups]
+        self._loads, self._slacks = np.array(firsts, float), np.zeros(len(self._layer_groups))
+        self._hits, self._chunks = self._loads.copy(), _chunks(self._sample, self._layer_groups)
 
         owners = search.state.owners
         self._x = np.array([np.isin(owners, kind) for kind in bound.kinds], np.float32)
-        self._betas, self._seats = _first_prices(search, ads)
-        self._beta_steps, self._seat_steps = _Steps(len(ads)), _Steps(len(ads))
-        self._spent = 0.0
+        self._start(*_first_prices(search, ads))
 
-    def solve(self, engine: Engine) -> Multipliers:
-        """The multipliers averaged over the later steps, which is steadier than the last."""
+    def split_layers(self) -> None:
+        """Give a group's advertisers t_R of their own, as far as the work goes.
+
+        They share them at first, since the first steps would be much the same for all.
+        """
+        stored = len(self._sample.overlaps.members) + WORK_PER_SET * len(self._sample.overlaps)
+        each = int(np.clip(self._work / (_STEPS_A_LAYER * stored + 1), 1, 8))
+        self._layers, groups = _layers(self._bound, each)
+        self._layer_groups, self._hits = groups, self._hits[groups]
+        self._loads, self._slacks = self._loads[groups], self._slacks[groups]
+        self._averages[2:] = [average[groups] for average in self._averages[2:]]
+        self._best: tuple[float, list[Floats]] = np.inf, self._averages
+        self._chunks = [
+            _Chunk(layer, own.sets, own.t.copy(), own.naps.copy())
+            for layer, group in enumerate(groups)
+            for own in self._chunks
+            if own.layer == group
+        ]
+
+    def solve(self, engine: Engine, steps: int = _MOST_STEPS) -> Multipliers:
+        """Go on up to this many steps in all, as far as the work goes, and give the best so far.
+
+        The multipliers are averaged over the later steps, which is steadier than the last.
+        """
         figures = self._betas, self._seats, self._loads, self._slacks
-        averages = [figure.copy() for figure in figures]
-        steps, last = 0, np.inf
-        with engine.progress.stage("Bounding the optimum"):
-            while steps < _FEWEST_STEPS or (self._spent < self._work and steps < _MOST_STEPS):
-                job = partial(self._move_sets, self._move_users(engine))
-                for layer, changes, slack, work in engine.threads.each(job, self._chunks):
-                    self._loads[layer] += changes
-                    self._slacks[layer] += slack
-                    self._spent += work
-                steps += 1
-                for average, figure in zip(averages, figures, strict=True):
-                    average += (figure - average) * (8 / (steps + 7))
-                if steps % _CHECK_EVERY == 0:
-                    value = self._rough_value(*averages)
-                    if abs(last - value) <= _SETTLED * value:
-                        break
-                    last = value
-        return self._multipliers(*averages)
+        while self._steps < steps and (self._steps < FEWEST_STEPS or self._spent < self._work):
+            job = partial(self._move_sets, self._move_users(engine))
+            for layer, changes, slack, work in engine.threads.each(job, self._chunks):
+                self._loads[layer] += changes
+                self._slacks[layer] += slack
+                self._spent += work
+            self._steps += 1
+            for average, figure in zip(self._averages, figures, strict=True):
+                average += (figure - average) * (8 / (self._steps + 7))
+            if self._steps % _CHECK_EVERY == 0:
+                self._check()
+        self._check()
+        return self._multipliers(*self._best[1])
+
+    def least(self, bound: Bound, counted: list[Counts], engine: Engine) -> float:
+        """The lowest bound found, as ever more weight goes from the stored to the `counted` sets.
+
+        The t_R stay, and β and γ are fitted anew. `bound` may have lower budgets than this one's.
+        """
+        _, _, loads, slacks = self._best[1]
+        best = bound.least(self._multipliers(*self._best[1]), counted, math.inf)
+        for favour in _FAVOURS if any(own.sets for own in counted) else ():
+            mixed = copy.copy(self)
+            mixed._bound, mixed._x, mixed._chunks = bound, self._x.copy(), []
+            mixed._loads, mixed._slacks = loads.copy(), slacks.copy()
+            for layer in range(len(loads)):
+                ad = self._ads[np.argmax(self._layers == layer)]
+                heavy, light, more = bound.weights(ad, counted, favour)
+                value = bound.values[ad] or 1.0
+                mixed._loads[layer] = (
+                    heavy * loads[layer] + light * more.hits[bound.candidates]
+                ) / value
+                mixed._slacks[layer] *= heavy / value
+            mixed._start(*(own.copy() for own in self._best[1][:2]))
+            mixed.solve(engine, _REPRICING_STEPS)
+            betas, seats, *_ = mixed._best[1]
+            found = bound.least(self._multipliers(betas, seats, loads, slacks), counted, favour)
+            if found > best:
+                break
+            best = found
+        return best
+
+    def _start(self, betas: Floats, seats: Floats) -> None:
+        self._betas, self._seats = betas, seats
+        self._beta_steps, self._seat_steps = _Steps(len(betas)), _Steps(len(betas))
+        self._averages = [own.copy() for own in (betas, seats, self._loads, self._slacks)]
+        self._best = np.inf, self._averages
+        self._spent, self._steps, self._pace, self._last, self._calm = 0.0, 0, _USER_STEP, np.inf, 0
+
+    def _check(self) -> None:
+        """Keep the best average. Long steps may not converge, so a rise shortens them."""
+        value, best = self._rough_value(*self._averages), self._best[0]
+        if value < best:
+            self._best = value, [average.copy() for average in self._averages]
+        elif value > (1 + _RISE) * best:
+            self._pace *= 0.8
+        if value != self._last:
+            self._calm = self._calm + 1 if abs(value - self._last) <= _SETTLED * value else 0
+        if self._calm > 1:
+            self._spent = np.inf
+        self._last = value
 
     def prices(self, multipliers: Multipliers) -> DualPrices:
         """The multipliers as shadow prices for the search."""
@@ -117,7 +183,7 @@ class Dual:
     def _rough_value(self, betas: Floats, seats: Floats, loads: Floats, slacks: Floats) -> float:
         """The part of the bound that moves from step to step."""
         own = betas * self._bound.instance.budgets[self._ads] + seats * self._bound.caps[self._ads]
-        own += (1 - betas) * self._values * slacks[self._layers]
+        own += (1 - betas) * (self._values * slacks[self._layers] + self._bound.unseen[self._ads])
         return float((self._sizes * own).sum() + self._user_prices(betas, seats, loads).sum())
 
     def _multipliers(
@@ -133,7 +199,7 @@ class Dual:
         """One step of x, β and γ. Returns each layer's x, carried as far again past the step."""
         bound, ads, betas, seats = self._bound, self._ads, self._betas, self._seats
         budgets = self._sizes * bound.instance.budgets[ads]
-        unseen = self._sizes * (bound.errors[ads] + self._values * self._slacks[self._layers])
+        unseen = self._sizes * (bound.unseen[ads] + self._values * self._slacks[self._layers])
         weights = (1 - betas) * self._values
         shares = weights / np.bincount(self._layers, weights * self._sizes + 1e-300)[self._layers]
         covers = np.zeros(self._hits.shape, np.float32)
@@ -144,7 +210,7 @@ class Dual:
 
         def step(committing: bool, users: tuple[int, int]) -> Floats:
             sums, moved = np.zeros((5, len(ads))), np.zeros(len(ads))
-            step_users(terms, tables, _USER_STEP, committing, self._x, covers, users, sums, moved)
+            step_users(terms, tables, self._pace, committing, self._x, covers, users, sums, moved)
             return sums
 
         each_part = engine.threads.each if len(cuts) > 2 else map
@@ -156,13 +222,13 @@ class Dual:
             self._spent += _WORK_PER_PAIR * self._x.size
             # The floors on the slopes stand in for users who are about to come in or drop out.
             excess = spends + unseen - budgets
-            slopes += 0.1 * _USER_STEP * (budgets + 1e-300) / (1 - betas)
+            slopes += 0.1 * self._pace * (budgets + 1e-300) / (1 - betas)
             reach = np.minimum(betas + 0.02, 1 - betas)
             betas += reach * self._beta_steps.limit(0.7 * excess / slopes / reach)
             np.clip(betas, 0, _HIGHEST_BETA, out=betas)
             crowding = self._capped * (counts - caps)
             each = seats + (1 - betas) * (revenues + self._values) / (counts + 1)
-            count_slopes += 0.1 * _USER_STEP * (caps + 1) / (each + 1e-300)
+            count_slopes += 0.1 * self._pace * (caps + 1) / (each + 1e-300)
             seats += each * self._seat_steps.limit(0.7 * crowding / count_slopes / (each + 1e-300))
             np.maximum(seats, 0, out=seats)
             if committing:
@@ -190,7 +256,7 @@ def _chunks(sample: Sample, layer_groups: list[int]) -> list[_Chunk]:
     """The layers' sets, cut up in a way that no count of threads decides."""
     chunks, offsets = [], sample.overlaps.offsets
     for layer, group in enumerate(layer_groups):
-        first, last = sample.first_overlap[group : group + 2]
+        first, last = sample.groups[group].overlaps.start, sample.groups[group].overlaps.stop
         size = offsets[last] - offsets[first]
         parts = max(-(-_FEWEST_CHUNKS // len(layer_groups)), size // _MEMBERS_PER_CHUNK + 1)
         cuts = np.searchsorted(offsets, np.linspace(offsets[first], offsets[last], parts + 1))

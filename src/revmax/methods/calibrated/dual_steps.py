@@ -84,11 +84,13 @@ def step_sets(
             naps[number] -= 1
             continue
         begin, end = u64(offsets[number]), u64(offsets[number + u64(1)])
-        excess = np.float32(-1)
+        excess, moving = np.float32(-1), 0
         for place in range(begin, end):
-            excess += covers[members[place] - u64(base)]
+            cover = covers[members[place] - u64(base)]
+            excess += cover
+            moving += cover != 0
         old = t[number]
-        t[number] = min(max(old - step * excess / np.float32(end - begin) ** 0.5, 0.0), 1.0)
+        t[number] = min(max(old - step * excess / max(moving, 1), 0.0), 1.0)
         change = (np.float64(t[number]) - old) * repeats[number]
         work += int(np.int64(end - begin)) + WORK_PER_SET
         if change == 0:

@@ -4,9 +4,11 @@ A search favours users who were lucky in its sample, so it thinks them dearer th
 samples show by how much. They only steer: no promise rests on them.
 """
 
+from itertools import compress
+
 import numpy as np
 
-from revmax.core.arrays import Floats
+from revmax.core.arrays import Flags, Floats
 from revmax.estimation import cutting
 from revmax.estimation.estimator import Estimator
 from revmax.estimation.pilot import pilots_for
@@ -30,42 +32,56 @@ def fit(
     """The search, aimed just under what the final test at δ passes, and how far off it may be."""
     instance, perturbations = search.instance, _PERTURBATIONS_PER_PAIR * search.state.gains.size
     perturbing = max(_PERTURBING * work, _LEAST_PERTURBING)
-    search.targets, _ = _aim(search, engine, work, delta, _FIRST_LOOK, "first look")
-    search = rebalanced(search, duals, work)
-    search.perturb(perturbations, perturbing)
-    too_much = np.full(len(instance.advertisers), np.inf)
+    unsettled = np.ones(len(instance.advertisers), bool)
+    search.targets, doubts = _aim(search, unsettled, engine, work, delta, _FIRST_LOOK, "first look")
+    too_much, moved = np.full(len(unsettled), np.inf), np.zeros(len(unsettled))
     for look in range(1, _MOST_LOOKS):
-        targets, doubts = _aim(search, engine, work, delta, _CLOSE_LOOK, f"look {look}")
+        # Where most have settled, the others are mended without moving any of theirs.
+        if unsettled.mean() > 1 / 2:
+            search = rebalanced(search, duals, work)
+            search.perturb(perturbations, perturbing)
+            unsettled[:] = True
+        targets, found = _aim(search, unsettled, engine, work, delta, _CLOSE_LOOK, f"look {look}")
+        doubts = np.where(unsettled, found, doubts)
         before, tolerances = search.spends, _SETTLED * instance.budgets + 3 * doubts
         real = before - search.risk_charges
-        search.targets = np.minimum(targets, too_much + search.risk_charges)
+        targets = np.minimum(targets, too_much + search.risk_charges)
+        search.targets = np.where(unsettled, targets, search.targets)
         # Few seeds change now, so that what was just measured still holds.
         search.refill(duals)
-        for ad, budget in enumerate(instance.budgets):
-            search.close_gap(ad, close_enough=max(doubts[ad] / 4, 1e-4 * budget))
-        moved = abs(search.spends - before)
-        if (moved <= tolerances).all():
+        for ad in np.flatnonzero(unsettled).tolist():
+            search.close_gap(ad, close_enough=max(doubts[ad] / 4, 1e-4 * instance.budgets[ad]))
+        moved = np.where(unsettled, abs(search.spends - before), moved)
+        if not (unsettled := moved > tolerances).any():
             break
         # Without this, an advertiser could go back and forth between two choices.
         too_much = np.where(search.spends < before - tolerances, 0.999 * real, too_much)
-        search = rebalanced(search, duals, work)
-        search.perturb(perturbations, perturbing)
     if instance.overrun_risk is not None:
         try_out(search, engine, work, delta)
     return search, 3 * doubts + moved * (0.2 if instance.overrun_risk is None else 1)
 
 
 def _aim(
-    search: Search, engine: Engine, work: float, delta: float, share: float, purpose: str
+    search: Search,
+    ads: Flags,
+    engine: Engine,
+    work: float,
+    delta: float,
+    share: float,
+    purpose: str,
 ) -> tuple[Floats, Floats]:
-    """The spend on the sample at which the final test should just pass, and the doubt in that."""
+    """The spend on the sample at which the final test should just pass, and the doubt in that.
+
+    Only the figures of `ads` mean anything.
+    """
     instance, users = search.instance, search.sample.candidates
     cpes, each = instance.cpes, cutting.delta_of_test(instance, delta)
-    seeds = [search.seeds(ad) for ad in range(len(cpes))]
+    seeds = [search.seeds(ad) if is_asked else users[:0] for ad, is_asked in enumerate(ads)]
     pilots = pilots_for(instance, [users[own] for own in seeds], engine)
-    look = Estimator(instance, pilots, engine, each, share * work, proving=False)
-    final = Estimator(instance, pilots, engine, each, cutting.SPEND_WORK * work)
-    revenues = cpes * [spreads.mean[-1] for spreads in look.estimates(purpose)]
+    look = Estimator(instance, pilots, engine, each, share * work * ads.mean(), proving=False)
+    final = Estimator(instance, pilots, engine, each, cutting.SPEND_WORK * work * ads.mean())
+    found = [spreads.mean[-1] for spreads in look.estimates(purpose)]
+    revenues = cpes * (found - look.biases + final.biases)
     spends = revenues + [pilot.costs[-1] for pilot in pilots]
     doubts = cpes * np.hypot(look.errors, final.errors)
 
@@ -73,7 +89,7 @@ def _aim(
     smallest = [search.spends_of(ad, own).min(initial=np.inf) for ad, own in enumerate(seeds)]
     headroom = cpes * final.margins + np.minimum(2 * doubts, np.array(smallest) / 2)
     if instance.overrun_risk is not None:
-        for ad, pilot in enumerate(pilots):
+        for ad, pilot in compress(enumerate(pilots), ads):
             count = cutting.risk_cascades(instance, pilot, each, work)
             risk = cutting.provable_risk(instance.overrun_risk, count, each)
             looked = 32 + int(count * share / cutting.RISK_WORK)

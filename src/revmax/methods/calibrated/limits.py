@@ -5,11 +5,13 @@ import math
 from revmax.core.results import FULL, Limit
 from revmax.core.wording import listed
 from revmax.estimation.cutting import Cut
+from revmax.methods.calibrated.bound import Bound
 from revmax.methods.calibrated.orders import SeedOrders
 from revmax.problem.instance import Instance
 
 
-def limit_of(instance: Instance, ad: int, cut: Cut, orders: SeedOrders) -> Limit:
+def limit_of(bound: Bound, ad: int, cut: Cut, orders: SeedOrders) -> Limit:
+    instance = bound.instance
     terms, audience = instance.advertisers[ad], instance.models[ad].audience
     unspent = terms.budget - cut.spend
     if terms.max_seeds is not None and len(cut.users) >= terms.max_seeds:
@@ -19,9 +21,9 @@ def limit_of(instance: Instance, ad: int, cut: Cut, orders: SeedOrders) -> Limit
     if audience is not None and not audience.any():
         return Limit.USERS
     if len(cut.users) == 0:
-        if orders.least_of_all[ad] > terms.budget:
+        if not bound.might_afford(ad).any():
             return Limit.PRICES
-        if cut.whole and orders.least_free[ad] > terms.budget:
+        if cut.whole and orders.least_free[ad] == math.inf:
             return Limit.USERS
         return Limit.MARGIN if instance.overrun_risk is None else Limit.RISK
     if unspent <= (1 - FULL) * terms.budget:

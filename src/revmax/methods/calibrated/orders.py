@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from revmax.core.arrays import Floats, Users
+from revmax.core.arrays import Flags, Floats, Users
+from revmax.core.results import FULL
 from revmax.methods.calibrated.moves import DualPrices
 from revmax.methods.calibrated.search import Search
 
@@ -19,33 +20,48 @@ class SeedOrders:
     users: list[Users]
     spare: list[Users]
     """Whom a larger budget would hire next."""
+    anchors: list[int]
+    """Where each list is expected to be cut."""
     least_free: Floats
     """The smallest spend on a free user who adds anything; infinite if there is none."""
-    least_of_all: Floats
-    """The smallest spend on any user of the network who reaches someone, free or not."""
 
 
 def lay_out(search: Search, duals: DualPrices, widths: Floats) -> SeedOrders:
-    """CascadeJob each ad's seeds, and hire on past its target. `widths` should hold the cut."""
+    """Order each ad's seeds, and hire on past its target. `widths` should hold the cut."""
     search, small = search.copy(), _SMALL_SHARE * search.instance.budgets
+    ads, outside = range(len(small)), np.ones(search.instance.graph.n_users, bool)
+    outside[search.sample.candidates] = False
     bodies = [ordered(search, duals, ad, width) for ad, width in enumerate(widths)]
-    least = np.array(
-        [search.spends_of(ad, search.hireable(ad)).min(initial=np.inf) for ad in range(len(small))]
-    )
-    of_all = [_least_spend(search, ad) for ad in range(len(small))]
+    least = np.array([search.spends_of(ad, search.hireable(ad)).min(initial=np.inf) for ad in ads])
     small = np.where(least == np.inf, 0, np.maximum(small, 1.2 * least))
     tails = _hire_on(search, duals, search.targets + widths + small, small)
+    left = [_spends(search, ad, outside)[1].min(initial=np.inf) for ad in ads if outside.any()]
+    others = [_from_outside(search, ad, outside) for ad in ads]
     spare = _hire_on(search, duals, _CURVE_BEYOND * search.targets, None)
-    users = [np.r_[body, tail] for body, tail in zip(bodies, tails, strict=True)]
-    return SeedOrders(users, spare, least, np.array(of_all))
+    users = [np.concatenate(parts) for parts in zip(bodies, tails, others, strict=True)]
+    return SeedOrders(users, spare, [*map(len, bodies)], np.minimum(least, left or np.inf))
 
 
-def _least_spend(search: Search, ad: int) -> float:
-    instance = search.instance
-    reach = np.maximum(search.counts(ad).reach, instance.own_engagement(ad))
-    return float(
-        (instance.cpes[ad] * reach + instance.costs[ad]).min(where=reach > 0, initial=np.inf)
-    )
+def _spends(search: Search, ad: int, among: Flags) -> tuple[Users, Floats]:
+    """Those of these users who reach anyone, and what each would spend as the only seed."""
+    instance, group = search.instance, search.group(ad)
+    reach = np.maximum((group.stored + group.counted).reach, instance.own_engagement(ad))
+    users = np.flatnonzero(among & (reach > 0))
+    return users, instance.cpes[ad] * reach[users] + instance.costs[ad][users]
+
+
+def _from_outside(search: Search, ad: int, outside: Flags) -> Users:
+    """Where the shortlist ran out, the best buys of the others. They are taken off `outside`."""
+    room, seats = search.targets[ad] - search.spends[ad], search.coverage.caps[ad]
+    if room <= (1 - FULL) * search.targets[ad] or len(search.hireable(ad)):
+        return np.zeros(0, np.int64)
+    users, spends = _spends(search, ad, outside)
+    users, spends = users[spends <= room], spends[spends <= room]
+    order = np.argsort(search.instance.costs[ad][users] / spends, kind="stable")
+    # Twice the room, since their overlaps are unknown and the cut ends the list anyway.
+    count = min(np.searchsorted(np.cumsum(spends[order]), 2 * room), seats - len(search.seeds(ad)))
+    outside[users[order[: int(count)]]] = False
+    return users[order[: int(count)]]
 
 
 def ordered(search: Search, duals: DualPrices, ad: int, width: float) -> Users:

@@ -36,7 +36,7 @@ def keep_required(
     lists = [
         users if own else users[:0] for users, own in zip(instance.required, short, strict=True)
     ]
-    again = cut_orders(instance, lists, engine, ledger, _CLOSER_LOOK * work)
+    again = cut_orders(instance, lists, engine, ledger, _CLOSER_LOOK * work).cuts
     for ad, cut in enumerate(again):
         if not cut.whole:
             risk = f"can't be shown to keep the overrun risk of {instance.overrun_risk} on"

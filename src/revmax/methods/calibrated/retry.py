@@ -39,7 +39,7 @@ def retry(
 
     nobody = cuts[0].users[:0]
     lists = [ordered(search, duals, ad, margins[ad]) if short[ad] else nobody for ad in ads]
-    again = cut_orders(search.instance, lists, engine, ledger, work)
+    again = cut_orders(search.instance, lists, engine, ledger, work).cuts
     cuts = list(cuts)
     for ad in np.flatnonzero(short).tolist():
         # A seed that another advertiser gave up is still its own unless its try succeeded.

@@ -17,7 +17,8 @@ from revmax.methods.calibrated.moves import (
     DualPrices,
     State,
 )
-from revmax.methods.calibrated.sample import THIN_ABOVE, Counts, Sample
+from revmax.methods.calibrated.sample import Group, Sample
+from revmax.methods.calibrated.shrinkage import shrunk_reach
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
@@ -35,18 +36,18 @@ class Search:
     def __init__(self, instance: Instance, sample: Sample, engine: Engine) -> None:
         self.instance, self.sample = instance, sample
         self.coverage = _coverage(instance, sample)
+        self._group_of = {ad: g for g, group in enumerate(instance.groups()) for ad in group}
         self.targets = instance.budgets
         self._random = engine.generator("search")
         n_users, h = len(sample.candidates), len(instance.advertisers)
         gains = np.empty((h, n_users), np.float32)
-        for number, group in enumerate(instance.groups()):
-            reach = sample.reach(number, instance.own_engagement(group[0])[sample.candidates])
-            for ad in group:
-                gains[ad] = instance.advertisers[ad].cpe * reach
+        for ad, terms in enumerate(instance.advertisers):
+            gains[ad] = terms.cpe * self.group(ad).reach_for(terms.budget / terms.cpe)
         clock = np.array([0, 0, engine.stream("moves") >> 1])
         owners, hired_at = np.full(n_users, FREE, np.int16), np.zeros(n_users, np.int64)
         self.state = State(owners, gains, np.zeros((3, h)), hired_at, clock)
         self._trusted, self._charged = np.zeros(h), np.zeros(h, bool)
+        self._errors = _errors(instance, sample)
         self.trust_counts(np.full(h, 0.7))
         for ad, users in enumerate(instance.required):
             for user in np.searchsorted(sample.candidates, users).tolist():
@@ -76,8 +77,12 @@ class Search:
     def seeds(self, ad: int) -> Users:
         return np.flatnonzero(self.state.owners == ad)
 
-    def counts(self, ad: int) -> Counts:
-        return self.sample.counts[self.coverage.bases[ad] // max(len(self.state.owners), 1)]
+    def group(self, ad: int) -> Group:
+        return self.sample.groups[self._group_of[ad]]
+
+    def reach(self, ad: int) -> Floats:
+        """Each candidate's spread as the only seed."""
+        return self.group(ad).reach_for(0)
 
     def costs(self, ad: int) -> Floats:
         return self.coverage.costs[self.coverage.cost_rows[ad]]
@@ -97,35 +102,23 @@ class Search:
         return twin
 
     def trust_counts(self, shares: Floats) -> None:
-        """Correct each gain by this share of its reach's error, as the pooled counts show it.
+        """Correct each gain by this share of its reach's error, as other counts show it.
 
-        They are a control variate, whose best weight is the share of a seed's reach that is new.
+        That is a control variate, whose best weight is the share of a seed's reach that is new.
         """
-        sample = self.sample
-        for group, own, pooled in zip(
-            self.instance.groups(), sample.counts, sample.pooled or (), strict=False
-        ):
-            if pooled.weight > THIN_ABOVE:
-                continue
-            users = sample.candidates
-            errors = pooled.weight * pooled.hits[users] - own.weight * own.hits[users]
-            for ad in group:
-                change = (shares[ad] - self._trusted[ad]) * self.instance.advertisers[ad].cpe
-                self.state.gains[ad] += change * errors
-                self.state.totals[REVENUE, ad] += change * errors[self.seeds(ad)].sum()
+        for ad, errors in enumerate(self._errors):
+            change = (shares[ad] - self._trusted[ad]) * self.instance.advertisers[ad].cpe
+            self.state.gains[ad] += change * errors
+            self.state.totals[REVENUE, ad] += change * errors[self.seeds(ad)].sum()
         self._trusted = shares
 
     def new_shares(self) -> Floats:
         """For each ad, the share of its seeds' reach that no other of them has."""
         shares = np.ones(len(self.targets))
-        for group, counts in zip(self.instance.groups(), self.sample.counts, strict=True):
-            for ad in group:
-                seeds = self.seeds(ad)
-                alone = (
-                    self.coverage.set_values[ad] * counts.hits[self.sample.candidates[seeds]].sum()
-                )
-                if alone:
-                    shares[ad] = np.clip(self.state.gains[ad, seeds].sum() / alone, 0, 1)
+        for ad, value in enumerate(self.coverage.set_values):
+            seeds = self.seeds(ad)
+            if alone := value * self.group(ad).stored.hits[self.sample.candidates[seeds]].sum():
+                shares[ad] = np.clip(self.state.gains[ad, seeds].sum() / alone, 0, 1)
         return shares
 
     def charge_for_risk(self, ad: int, headroom: float) -> None:
@@ -134,8 +127,7 @@ class Search:
         A seed's own engagement is certain, so the charge goes by its reach beyond that.
         """
         instance, users, seeds = self.instance, self.sample.candidates, self.seeds(ad)
-        counts, sure = self.counts(ad), instance.own_engagement(ad)[users]
-        uncertain = np.maximum(counts.weight * counts.hits[users] - sure, 0)
+        uncertain = np.maximum(self.reach(ad) - instance.own_engagement(ad)[users], 0)
         if uncertain[seeds].sum() > self.coverage.least_gains[ad]:
             prices, costs = instance.costs[ad][users], self.costs(ad)
             charged = prices + uncertain * (headroom / uncertain[seeds].sum())
@@ -247,11 +239,24 @@ class Search:
         return bool(revenue + cost > self.targets[ad] or seeds > self.coverage.caps[ad])
 
 
+def _errors(instance: Instance, sample: Sample) -> list[Floats]:
+    """For each ad, the best estimate of each candidate's reach, less that of the stored sets."""
+    errors, users = {}, sample.candidates
+    for group, own in zip(instance.groups(), sample.groups, strict=True):
+        pooled, stored, known = own.stored + own.counted, own.stored.reach[users], {}
+        for ad in group:
+            costs, sure = instance.costs[ad], instance.own_engagement(ad)
+            if id(costs) not in known:
+                known[id(costs)] = shrunk_reach(pooled, costs, sure, users) - stored
+            errors[ad] = known[id(costs)]
+    return [errors[ad] for ad in range(len(errors))]
+
+
 def _coverage(instance: Instance, sample: Sample) -> Coverage:
     h, users = len(instance.advertisers), sample.candidates
     bases, weights = np.zeros(h, np.int64), np.zeros(h)
     for number, group in enumerate(instance.groups()):
-        bases[group], weights[group] = number * len(users), sample.counts[number].weight
+        bases[group], weights[group] = number * len(users), sample.groups[number].stored.weight
     # Ads with equal costs share a row, unless each will add its own charge for risk.
     keys = [*map(id, instance.costs)] if instance.overrun_risk is None else range(h)
     tables = dict(zip(keys, instance.costs, strict=True))

@@ -54,9 +54,10 @@ class _Trials:
 
     def _newcomers(self, free: Users) -> list[int]:
         """Users of all sizes who might fit, the cheapest of each size."""
-        instance, ad, counts = self._search.instance, self._ad, self._search.counts(self._ad)
+        instance, ad, users = self._search.instance, self._ad, self._search.sample.candidates
         free = np.setdiff1d(free, instance.required[ad])
-        revenues, costs = instance.cpes[ad] * counts.weight * counts.hits[free], instance.costs[ad]
+        reach, costs = self._search.reach(ad)[np.searchsorted(users, free)], instance.costs[ad]
+        revenues = instance.cpes[ad] * reach
         fitting = np.flatnonzero((revenues > 0) & (revenues + costs[free] <= instance.budgets[ad]))
         fitting = fitting[np.argsort(revenues[fitting], kind="stable")]
         sizes = np.array_split(fitting, _NEWCOMERS)

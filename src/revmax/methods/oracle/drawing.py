@@ -43,7 +43,7 @@ def count_hits(sampler: ReverseSampler, seeds: Users, count: int, purpose: str) 
     """How many of `count` fresh sets hold one of the seeds. None is stored."""
     if not (count and len(seeds)):
         return 0
-    return int(sampler.prefix_hits([seeds], count, purpose)[0][-1])
+    return int(sampler.prefix_hits([seeds], count, purpose).prefixes[0][-1])
 
 
 def peak_bytes(draws: Sequence[Draw]) -> float:

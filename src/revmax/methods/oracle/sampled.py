@@ -9,6 +9,8 @@ import numpy as np
 
 from revmax.core.arrays import Flags, Floats, Users
 from revmax.core.results import Limit
+from revmax.core.settings import DEFAULT_DELTA
+from revmax.estimation.confidence import mean_count_at_least
 from revmax.methods.oracle import kernels
 from revmax.runtime.executors import Threads
 from revmax.sampling.sets import Sets, invert
@@ -215,8 +217,9 @@ class Hiring:
         problem = self.problem
         eligible = np.isfinite(problem.costs[ad])
         if not self.lists[ad]:
-            # A seed always engages, even one that this sample never met.
-            alone = np.maximum(problem.revenues_alone(ad), problem.cpes[ad])
+            # What a seed all but surely brings, which is its own engagement at least.
+            hits = mean_count_at_least(np.diff(problem.starts[ad]), DEFAULT_DELTA / problem.n_users)
+            alone = np.maximum(problem.weights[ad] * hits, problem.cpes[ad])
             eligible = problem.costs[ad] + alone <= budget
             if not eligible.any():
                 return Limit.PRICES

@@ -1,0 +1,75 @@
+"""`--gap`: planning in rounds of growing effort, until the certified share is high enough.
+
+Each round has its own streams and its own share of δ, so stopping on its result costs nothing more.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from revmax.core.results import Choice
+from revmax.estimation.ledger import Ledger
+from revmax.problem.instance import Instance
+from revmax.sampling.engine import Engine
+
+DELTA_SHARES = (0.15, 0.3, 0.2, 0.15, 0.08, 0.06, 0.06)  # most runs end in the second or third
+_USUAL_GAP = 0.013  # at an effort of 1; it falls with the effort's square root
+_LEAST_EFFORT, _MOST_FIRST = 0.005, 0.5  # a first round is cheap, and its overheads rule below this
+_LEAST_GROWTH, _MOST_GROWTH = 2.0, 10.0  # less would waste rounds, and more would trust a guess
+_AIM = 1.25  # times the effort that should just do
+_MOST_EFFORT = 300.0  # hours, on the largest graphs
+
+
+def close_gap(
+    plan_once: Callable[[Instance, Engine, float, Ledger], Choice],
+    instance: Instance,
+    engine: Engine,
+    gap: float,
+    ledger: Ledger,
+) -> Choice:
+    """The last round's plan, with the lowest bound on the optimum that any round proved."""
+    effort = min(max((_USUAL_GAP / gap) ** 2, _LEAST_EFFORT), _MOST_FIRST)
+    optimum, rounds, notes = math.inf, list[tuple[float, float]](), []
+    for number, share in enumerate(DELTA_SHARES, 1):
+        own = ledger.part(f"round {number}", share)
+        choice = plan_once(instance, engine.salted(own.name), effort, own)
+        assert choice.score
+        optimum = min(optimum, choice.score.optimum_at_most or 0.0)
+        scored = choice.score.bounded_by(optimum)
+        rounds.append((effort, 1 - (scored.certified_share or 0.0)))
+        certified = f"{math.floor(1000 * (1 - rounds[-1][1])) / 10:g}%"
+        engine.progress.note(f"Round {number}: at least {certified} of the best is certified.")
+        if rounds[-1][1] <= gap:
+            break
+        needed = _effort_needed(rounds, gap)
+        # A forecast from little work is too rough to give up on.
+        if number == len(DELTA_SHARES) or (needed > _MOST_EFFORT and effort >= 1 and number > 1):
+            notes.append(_why_short(choice, gap, certified))
+            break
+        effort = min(
+            max(_AIM * needed, _LEAST_GROWTH * effort), _MOST_GROWTH * effort, _MOST_EFFORT
+        )
+    progress = [{"effort": own, "certified_share": 1 - left} for own, left in rounds]
+    kept = [note for note in choice.notes if "--effort" not in note]
+    details = choice.details | {"rounds": progress}
+    return replace(choice, details=details, notes=notes + kept, score=scored)
+
+
+def _effort_needed(rounds: list[tuple[float, float]], gap: float) -> float:
+    """Where the gap would be met, if it is a floor plus a part that falls with the square root."""
+    effort, left = rounds[-1]
+    floor = 0.0
+    if len(rounds) > 1:
+        before, wider = rounds[-2]
+        floor = max(left - (wider - left) / (math.sqrt(effort / before) - 1 + 1e-9), 0)
+    return effort * ((left - floor) / (gap - floor)) ** 2 if floor < gap else math.inf
+
+
+def _why_short(choice: Choice, gap: float, certified: str) -> str:
+    opening = f"--gap {gap:g} was not reached: the plan stops at {certified} certified, since"
+    if choice.details.get("short_of_memory"):
+        return f"{opening} the memory limit holds its sample back. Raise --memory, or --gap."
+    return (
+        f"{opening} more work can't get there. What is left hardly shrinks with sampling: the "
+        "bound lets ads share users and hire parts of them, which no plan can."
+    )

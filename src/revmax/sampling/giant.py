@@ -1,0 +1,103 @@
+"""Viral settings, where one seed can set off a giant cascade.
+
+Reverse sets are then either small or huge, and the huge ones are much alike. So a set is stopped
+once it is clearly huge, and a few are drawn whole to tell who sets the giant cascade off.
+"""
+
+import numpy as np
+
+from revmax.core.arrays import Floats, Users
+from revmax.core.graph import Graph
+from revmax.diffusion.model import SpreadModel
+from revmax.sampling.engine import Engine
+from revmax.sampling.reverse import ReverseSampler
+from revmax.sampling.sets import Sets
+
+_LEAST_SAVING = 5  # times the work of a set: for less, the exact sets are worth their price
+_CAPS, _USUAL_CAP = 2 ** np.arange(4, 12), 32  # few cascades that pass the latter die out
+_MISTAKEN = 0.004  # of the stopped sets may be small after all; each loosens the bounds
+_PILOT_SETS, _PILOT_WORK = 2000, 2e6  # the first are stopped sets: a few of those are mistaken
+_ONE_GIANT = 0.3  # the share of the huge sets that some user must be in
+_FEWEST_HITS = 10  # with fewer, a user's followers tell its chance better
+
+
+def quickest_sampler(engine: Engine, graph: Graph, model: SpreadModel) -> ReverseSampler:
+    """One that stops its sets if a pilot finds a giant cascade, and a plain one if not."""
+    if (graph, model.key) not in engine.giants:
+        plain, cap, sets = ReverseSampler(engine, graph, model), 0, None
+        if plain.mean_size > _LEAST_SAVING * _CAPS[0] / 4:
+            work = _PILOT_WORK + 8 * graph.n_users
+            sets = plain.sets(16 + int(work / plain.mean_work), "giant pilot")
+            cap = _cap_for(plain, sets, work)
+        engine.giants[graph, model.key] = cap, _larger(sets, cap) if sets and cap else None
+    return ReverseSampler(engine, graph, model, engine.giants[graph, model.key][0])
+
+
+def giants_met(sampler: ReverseSampler, users: Users) -> tuple[int, int]:
+    """Of the pilot's sets that pass the cap: how many these users meet, and how many there are."""
+    sets = sampler.engine.giants[sampler.graph, sampler.model.key][1]
+    if not sets:
+        return 0, 0
+    is_seed = np.zeros(sampler.graph.n_users, bool)
+    is_seed[users] = True
+    return int(np.logical_or.reduceat(is_seed[sets.members], sets.offsets[:-1]).sum()), len(sets)
+
+
+def _cap_for(plain: ReverseSampler, sets: Sets, work: float) -> int:
+    """The least cap that lies in the gap between the small sets and the huge ones, or 0."""
+    sizes = np.diff(sets.offsets)
+    huge = sizes > sizes.max() / 2
+    caps = _CAPS[sizes.max() / _LEAST_SAVING >= _CAPS]
+    users = np.bincount(sets.members[np.repeat(huge, sizes)], minlength=1)
+    if len(caps) < 2 or users.max() < _ONE_GIANT * huge.sum():
+        return 0
+    wide = ReverseSampler(plain.engine, plain.graph, plain.model, int(caps[-1]))
+    count = int(min(_PILOT_SETS / huge.mean(), 2 * work / wide.mean_work)) + 1
+    sizes = np.diff(wide.sets(count, "giant pilot: gap").offsets)
+    stopped = count * wide.giant / wide.scale
+    in_gap = [cap for cap in caps[:-1] if np.count_nonzero(sizes > cap) <= _MISTAKEN * stopped]
+    # Several communities with giants of their own leave no gap, and stopping still pays.
+    for cap in map(int, [*in_gap[:1], _USUAL_CAP]):
+        capped = ReverseSampler(plain.engine, plain.graph, plain.model, cap)
+        if _LEAST_SAVING * capped.mean_work < plain.mean_work:
+            return cap
+    return 0
+
+
+def giant_sets(sampler: ReverseSampler, work: float, most: int, purpose: str) -> Sets:
+    """Sets that this sampler would stop, drawn whole: about `most`, if the work allows it."""
+    plain = ReverseSampler(sampler.engine, sampler.graph, sampler.model)
+    draws = sampler.scale / max(sampler.giant, 1e-300)
+    count = np.clip(work / plain.mean_work, _FEWEST_HITS * draws, most * draws)
+    return _larger(plain.sets(int(count) + 1, purpose), sampler.cap)
+
+
+def _larger(sets: Sets, cap: int) -> Sets:
+    sizes = np.diff(sets.offsets)
+    kept = sizes > cap
+    return Sets(np.r_[0, np.cumsum(sizes[kept])], sets.members[np.repeat(kept, sizes)])
+
+
+def giant_chances(sampler: ReverseSampler, giants: Sets) -> Floats:
+    """An estimate of each user's chance to set off the giant cascade."""
+    graph, count = sampler.graph, max(len(giants), 1)
+    hits = giants.counts(graph.n_users)
+    onward = np.repeat(hits / count, np.diff(graph.starts))
+    onward *= graph.edge_probabilities(sampler.model.mix)
+    # Followers who reach each other would count several times, so the hits set a limit.
+    through_followers = np.minimum(
+        np.bincount(graph.sources, onward, len(hits)) * count, 2 * hits + 1
+    )
+    return np.where(hits < _FEWEST_HITS, through_followers, hits).clip(max=count) / count
+
+
+def reaches_alone(sampler: ReverseSampler, sets: int, work: float, purpose: str) -> Floats:
+    """Each user's spread as the only seed. `work` is for the giant sets, if there are any."""
+    counts = sampler.counts(sets, purpose)
+    if not sampler.cap:
+        return counts.reach
+    most = sampler.engine.memory // (50 * sampler.graph.n_users)
+    giants = giant_sets(
+        sampler, work, min(most, counts.stopped + _FEWEST_HITS), f"{purpose}: giant"
+    )
+    return counts.reach + counts.weight * counts.stopped * giant_chances(sampler, giants)

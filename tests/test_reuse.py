@@ -1,0 +1,94 @@
+"""Bounds from the sample that tested the budgets, and the joint Δ, against exact figures."""
+
+import numpy as np
+import pytest
+from exact import exact_terms, graph_from, instance_of, mask_of, random_instance
+
+from revmax.estimation.cutting import cut_orders
+from revmax.estimation.ledger import Ledger
+from revmax.estimation.reuse import Reuse
+from revmax.methods.calibrated.bound import Bound, Multipliers
+from revmax.methods.calibrated.sample import draw_sample
+from revmax.sampling.engine import Engine
+from revmax.sampling.reverse import ReverseSampler
+
+ORDERS = [np.array([3, 0, 4]), np.array([5, 1, 6])]
+
+
+@pytest.fixture(autouse=True)
+def only_reverse_sets(monkeypatch):
+    monkeypatch.setattr("revmax.estimation.estimator._FORWARD_SLOWDOWN", 1e9)
+
+
+def test_the_squared_values_equal_those_of_the_stored_sets():
+    instance, worths = random_instance(2), np.array([3, 3, 0, 5, 0, 0], np.uint32)
+    with Engine() as engine:
+        sampler = ReverseSampler(engine, instance.graph, instance.models[0])
+        hits, sets = sampler.prefix_hits(ORDERS, 5000, "a", worths, True), sampler.sets(5000, "a")
+    values = [3 * bool({3, 0} & set(sets[k])) + 5 * (5 in sets[k]) for k in range(5000)]
+    assert hits.squares == np.square(values).sum()
+    assert hits.counts.hits.tolist() == sets.counts(7).tolist()
+
+
+@pytest.mark.parametrize("anchors", [[0, 3], [2, 2], [3, 1]])
+def test_reused_bounds_hold_wherever_the_cut_falls_and_are_not_far_off(anchors):
+    base = random_instance(3, topics=1)
+    terms = [exact_terms(base, ad) for ad in range(2)]
+    # Budgets at a prefix's true spend, so that the sample's luck decides the cut.
+    budgets = [own[1][mask_of(users[:2])] + 0.04 for own, users in zip(terms, ORDERS, strict=True)]
+    instance, misses, shares, ends = (
+        instance_of(base.graph, budgets, base.costs, base.cpes),
+        0,
+        [],
+        set(),
+    )
+    for seed in range(150):
+        with Engine(seed, 1) as engine:
+            test = cut_orders(instance, ORDERS, engine, Ledger("a", 0.3), 2e6, anchors)
+        seeds = [cut.users for cut in test.cuts]
+        reuse = Reuse(test, seeds, Ledger("b", 0.3))
+        truths = np.array([own[0][mask_of(users)] for own, users in zip(terms, seeds, strict=True)])
+        low, high = instance.cpes * np.transpose([reuse.bounds[ad] for ad in range(2)])
+        total = reuse.revenue_at_least([0, 0])
+        misses += (
+            total > truths.sum() or (low > truths + 1e-9).any() or (high < truths - 1e-9).any()
+        )
+        shares.append(total / truths.sum())
+        ends.add(tuple(map(len, seeds)))
+    assert len(ends) > 1
+    assert misses <= 0.1 * 150
+    assert np.mean(shares) > 0.8
+
+
+def test_seeds_that_a_later_test_replaced_count_only_by_their_own_bound():
+    instance = instance_of(graph_from(7, []), [9, 9], np.ones(7))
+    with Engine() as engine:
+        test = cut_orders(instance, ORDERS, engine, Ledger("a"), 1e5, [3, 3])
+    reuse = Reuse(test, [ORDERS[0], np.array([2])], Ledger("b"))
+    assert list(reuse.bounds) == [0]
+    assert 3.5 < reuse.revenue_at_least([0, 1]) <= 4
+
+
+@pytest.mark.parametrize("favour", [np.inf, 1.0])
+@pytest.mark.parametrize("mixes", [[(1.0, 0.0)] * 3, [(1.0, 0.0), (0.0, 1.0), (0.5, 0.5)]])
+def test_the_shortfall_covers_the_true_revenue_and_little_more(mixes, favour):
+    """Each ad can hire one hub, so with β = 0 the bound is the hubs' estimated revenue plus Δ."""
+    edges = [(hub, 3 + 40 * hub + leaf, 0.2, 0.2) for hub in range(3) for leaf in range(40)]
+    costs = np.where(np.eye(3, 123) == 1, 0, np.inf)
+    instance, found = instance_of(graph_from(123, edges), [30] * 3, costs, mixes=mixes), []
+    for seed in range(100):
+        with Engine(seed, 1) as engine:
+            ledger = Ledger("a", 0.6)
+            sample = draw_sample(instance, engine, ledger, 1500 * len(set(mixes)), 1)
+            samplers = [
+                ReverseSampler(engine, instance.graph, instance.models[ad])
+                for ad, *_ in instance.groups()
+            ]
+            counted = [own.counts(2000, f"more {own.model.key}") for own in samplers]
+        bound, nothing = Bound(instance, sample, ledger), np.zeros(3)
+        loads = np.array([own.hits[sample.candidates] for own in bound.counts], float)
+        found.append(
+            bound.least(Multipliers(nothing, nothing, [0, 1, 2], loads, nothing), counted, favour)
+        )
+    assert min(found) >= 27
+    assert np.mean(found) < 27 * 1.8

@@ -1,0 +1,147 @@
+"""Stopped walks and the bounds made of them, which hold for any cap, and viral plans."""
+
+import numpy as np
+import pytest
+from exact import (
+    exact_outcomes,
+    exact_spreads,
+    exact_terms,
+    graph_from,
+    instance_of,
+    keeps_budgets,
+    mask_of,
+    optimum,
+    random_instance,
+)
+
+from revmax.core.settings import Settings
+from revmax.diffusion.cascade import IndependentCascade
+from revmax.estimation.ledger import Ledger
+from revmax.estimation.lottery import Lottery
+from revmax.estimation.pilot import SeedPilot, sum_at_least
+from revmax.estimation.pricing import single_spreads
+from revmax.estimation.scoring import score
+from revmax.methods.solving import solve
+from revmax.sampling.engine import Engine
+from revmax.sampling.forward import ForwardSampler
+from revmax.sampling.giant import quickest_sampler
+from revmax.sampling.reverse import ReverseSampler
+
+MODEL = IndependentCascade()
+N = 8000
+
+
+def force_cap(engine, instance, cap):
+    for model in instance.models:
+        engine.giants[instance.graph, model.key] = cap, None
+
+
+@pytest.fixture(scope="module")
+def viral():
+    """A random graph in which a giant cascade takes about half of the users."""
+    pairs = np.random.default_rng(0).integers(N, size=(4 * N, 2)).tolist()
+    return graph_from(N, list({(u, v, 0.35) for u, v in pairs if u != v}))
+
+
+@pytest.mark.parametrize("cap", [1, 2, 4])
+def test_a_walk_is_stopped_exactly_when_it_would_pass_the_cap(cap):
+    graph, seeds = random_instance(5, m=13, topics=1).graph, np.array([2, 0])
+    turned = zip(
+        graph.targets().tolist(), graph.sources.tolist(), graph.probabilities[0], strict=True
+    )
+    chances, sizes = exact_outcomes(graph_from(7, list(turned)))
+    sizes = sizes[:, 1 << np.arange(7)]
+    with Engine() as engine:
+        counts = ReverseSampler(engine, graph, MODEL, cap).counts(700_000, "a")
+        cascades = ForwardSampler(engine, graph, MODEL, seeds, cap=cap).run(200_000, "b")
+    assert counts.weight * counts.stopped == pytest.approx(
+        (chances @ (sizes > cap)).sum(), abs=0.02
+    )
+    assert counts.reach.sum() == pytest.approx((chances @ (sizes * (sizes <= cap))).sum(), abs=0.04)
+    chances, sizes = exact_outcomes(graph)
+    exact = [chances @ (sizes[:, mask_of(seeds[:k])] > cap) for k in range(3)]
+    assert cascades.stopped / cascades.count == pytest.approx(exact, abs=0.005)
+
+
+@pytest.mark.parametrize("cap", [1, 3])
+@pytest.mark.parametrize("audience", [None, np.array([1, 0, 0.5, 0.2, 1, 0, 0.7])])
+def test_a_lotterys_upper_bound_covers_every_prefix(cap, audience):
+    for seed in range(10):
+        instance = random_instance(seed, m=13, h=1, topics=1, audiences=[audience])
+        seeds, exact = (seed + np.arange(3)) % 7, exact_spreads(instance.graph, audience=audience)
+        with Engine(seed, 1) as engine:
+            force_cap(engine, instance, cap)
+            sampler = quickest_sampler(engine, instance.graph, instance.models[0])
+            lottery = Lottery(SeedPilot(instance, 0, seeds, engine), sampler, 1e5)
+            found = lottery.at_most(sampler.counts(70_000, "a"), "b", 0.01)
+        assert (found.at_most >= exact[[mask_of(seeds[:k]) for k in range(4)]] - 1e-9).all()
+
+
+def test_a_lotterys_bounds_are_close_on_both_sides(viral):
+    instance, seeds = instance_of(viral, [N], np.ones(N)), np.array([1])
+    with Engine() as engine:
+        sampler, pilot = (
+            quickest_sampler(engine, viral, MODEL),
+            SeedPilot(instance, 0, seeds, engine),
+        )
+        sizes, lottery = pilot.sampler.run(20_000, "truth").sizes, Lottery(pilot, sampler, 3e7)
+        at_most = lottery.at_most(sampler.counts(100 * N, "a"), "b", 0.001).at_most[-1]
+        mean, part = lottery.revenue(pilot.sampler.run(1000, "c"), "d", 0.001)
+    truth, error = sizes.mean(), 4 * sizes.std() / len(sizes) ** 0.5
+    assert 0.1 < lottery.chance < 0.9
+    assert mean == pytest.approx(truth, abs=error)
+    assert truth - error < at_most < 1.12 * truth
+    assert 0.92 * truth < sum_at_least([part], 0.001) < truth + error
+
+
+@pytest.mark.parametrize("cap", [1, 3])
+def test_plans_keep_their_promises_whatever_the_cap(cap):
+    for seed in range(8):
+        instance = random_instance(seed, m=13)
+        with Engine(seed, 1) as engine:
+            force_cap(engine, instance, cap)
+            choice, scored = solve(
+                "calibrated", instance, engine, Settings(effort=0.01), Ledger("a")
+            )
+        revenue = 0
+        for ad, users in enumerate(choice.seeds):
+            revenues, _, allowed = exact_terms(instance, ad)
+            assert allowed[mask_of(users)]
+            revenue += revenues[mask_of(users)]
+        assert scored.revenue_at_least - 1e-9 <= revenue <= scored.revenue_at_most + 1e-9
+        assert scored.optimum_at_most >= optimum(instance) - 1e-9
+
+
+def test_only_a_giant_cascade_brings_a_cap(viral):
+    with Engine() as engine:
+        assert 16 <= quickest_sampler(engine, viral, MODEL).cap <= 256
+        assert quickest_sampler(engine, viral, IndependentCascade(scale=0.6)).cap == 0
+
+
+def test_budgets_on_both_sides_of_the_giant_cascade_are_filled_and_certified(viral):
+    instance, results = instance_of(viral, [0.2 * N, 0.7 * N], np.ones(N)), []
+    for threads in 1, 3:
+        with Engine(0, threads) as engine:
+            results.append(
+                solve("calibrated", instance, engine, Settings(effort=0.15), Ledger("a"))
+            )
+    (choice, scored), (_, again) = results
+    assert scored.advertisers == again.advertisers
+    assert [own.budget_used > 0.92 for own in scored.advertisers] == [True, True]
+    assert scored.certified_share > 0.88
+    assert keeps_budgets(instance, choice.seeds, runs=300)
+    assert ["'ad1' is a lottery" in note for note in scored.notes] == [True]
+
+
+def test_prices_and_scores_agree_with_whole_cascades(viral):
+    seeds = np.arange(12)
+    with Engine() as engine:
+        whole = ForwardSampler(engine, viral, MODEL, seeds, alone=True).run(1500, "a")
+        spreads = single_spreads(viral, MODEL, engine)
+        instance = instance_of(viral, [N, N], np.ones(N))
+        scored = score(instance, [seeds[1:2], seeds[2:]], engine, Ledger("a"), effort=0.1)
+    assert spreads[seeds] == pytest.approx(whole.mean[1:], abs=0.03 * N, rel=0.05)
+    for own in scored.advertisers:
+        assert 0.88 * own.revenue < own.revenue_at_least < own.revenue < own.revenue_at_most
+        assert own.revenue_at_most < 1.12 * own.revenue
+    assert scored.advertisers[0].revenue == pytest.approx(whole.mean[2], abs=0.02 * N)
