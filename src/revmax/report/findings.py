@@ -124,6 +124,16 @@ def promise(record: Record) -> str:
         f"{opening}{', '.join(claims)}, and no allocation within the same budgets and rules earns "
         f"more than {text.at_most(record['optimum_at_most'])}. So this plan earns at least "
         f"{text.percent_at_least(record['certified_share'])} of the best possible revenue."
+        f"{_with_headroom(record)}"
+    )
+
+
+def _with_headroom(record: Record) -> str:
+    if not (most := record.get("details", {}).get("optimum_with_headroom")):
+        return ""
+    return (
+        " Of the best that leaves as much of each budget as headroom for the risk, it earns at "
+        f"least {text.percent_at_least(record['revenue_at_least'] / most)}."
     )
 
 
