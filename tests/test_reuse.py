@@ -1,14 +1,22 @@
 """Bounds from the sample that tested the budgets, and the joint Δ, against exact figures."""
 
+import math
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from exact import exact_terms, graph_from, instance_of, mask_of, random_instance
+from scipy import stats
 
+from revmax.core.settings import Settings
+from revmax.estimation.confidence import rate_at_least
 from revmax.estimation.cutting import cut_orders
 from revmax.estimation.ledger import Ledger
 from revmax.estimation.reuse import Reuse
+from revmax.methods.calibrated import method
 from revmax.methods.calibrated.bound import Bound, Multipliers
 from revmax.methods.calibrated.sample import draw_sample
+from revmax.methods.solving import solve
 from revmax.sampling.engine import Engine
 from revmax.sampling.reverse import ReverseSampler
 
@@ -92,3 +100,58 @@ def test_the_shortfall_covers_the_true_revenue_and_little_more(mixes, favour):
         )
     assert min(found) >= 27
     assert np.mean(found) < 27 * 1.8
+
+
+def test_reuse_equals_its_formula():
+    instance, order = random_instance(3, h=1, topics=1), np.array([3, 0, 4])
+    with Engine(0, 1) as engine:
+        test = cut_orders(instance, [order], engine, Ledger("a"), 1e5, [1])
+    own, cpe = test.shared[0], instance.cpes[0]
+    hits, sets, w = own.hits.prefixes[0], own.hits.counts.sets, own.hits.counts.weight
+    found = Reuse(test, [order], Ledger("b", 0.06))
+    step = w * sets * rate_at_least(hits[3] - hits[1], sets, 0.01 / 24)
+    assert found._steps[0] == pytest.approx(step)
+    # No stake does better than the best one in hindsight.
+    margin = w * math.sqrt(2 * -math.log(0.03) * (hits[1] - sets // 7))
+    assert 0 < margin <= w * hits[1] + step - found.revenue_at_least([0]) / cpe
+
+
+def test_the_bound_equals_its_formula():
+    edges = [(hub, 2 + 40 * hub + leaf, 0.2, 0.2) for hub in range(2) for leaf in range(40)]
+    costs, mixes = np.where(np.eye(2, 82), 0, np.inf), [(1.0, 0.0), (0.0, 1.0)]
+    instance = instance_of(graph_from(82, edges), [60, 60], costs, mixes=mixes)
+    with Engine(0, 1) as engine:
+        engine.giants = {(instance.graph, own.key): (1, None) for own in instance.models}
+        sample = draw_sample(instance, engine, Ledger("a"), 1e6, 1)
+        more = [
+            ReverseSampler(engine, instance.graph, own, 1).counts(8200, "b")
+            for own in instance.models
+        ]
+    scored = SimpleNamespace(advertisers=[SimpleNamespace(budget_used=1)] * 2)
+    bound, zero = method._with_headroom(instance, sample, scored, Ledger("c", 0.3)), np.zeros(2)
+    loads = np.array([own.hits[sample.candidates] for own in bound.counts], float)
+    both = [a + b for a, b in zip(bound.counts, more, strict=True)]
+    estimate = sum(own.weight * (own.hits[ad] + own.stopped) for ad, own in enumerate(both))
+    q = stats.gamma.isf(0.1 / 401**2, 4 * 2)
+    shortfall = math.sqrt(2 * q * sum(60 * own.weight for own in both))
+    found = bound.least(Multipliers(zero, zero, [0, 1], loads, zero), more, 1.0)
+    assert found == pytest.approx(estimate + shortfall)
+
+
+def test_stopped_sets_give_no_bound_on_revenue():
+    instance, order = random_instance(3, h=1, topics=1), np.array([3, 0, 4])
+    with Engine(0, 1) as engine:
+        engine.giants[instance.graph, instance.models[0].key] = 1, None
+        test = cut_orders(instance, [order], engine, Ledger("a"), 1e5, [3])
+    assert test.shared
+    assert Reuse(test, [order], Ledger("b")).revenue_at_least([0]) == 0
+
+
+def test_advertisers_on_the_same_terms_may_be_left_different_headroom():
+    pairs = np.random.default_rng(0).integers(300, size=(1200, 2)).tolist()
+    graph = graph_from(300, list({(u, v, 0.12) for u, v in pairs if u != v}))
+    instance = instance_of(graph, [90, 90], np.ones(300), overrun_risk=0.1)
+    with Engine(0, 1) as engine:
+        choice, scored = solve("calibrated", instance, engine, Settings(effort=0.02), Ledger("a"))
+    most = choice.details["optimum_with_headroom"]
+    assert scored.revenue_at_least < most < scored.optimum_at_most

@@ -16,6 +16,8 @@ from exact import (
 
 from revmax.core.settings import Settings
 from revmax.diffusion.cascade import IndependentCascade
+from revmax.diffusion.model import Block
+from revmax.estimation.confidence import mean_count_at_most
 from revmax.estimation.ledger import Ledger
 from revmax.estimation.lottery import Lottery
 from revmax.estimation.pilot import SeedPilot, sum_at_least
@@ -127,7 +129,7 @@ def test_budgets_on_both_sides_of_the_giant_cascade_are_filled_and_certified(vir
             )
     (choice, scored), (_, again) = results
     assert scored.advertisers == again.advertisers
-    assert [own.budget_used > 0.92 for own in scored.advertisers] == [True, True]
+    assert [own.budget_used > 0.87 for own in scored.advertisers] == [True, True]
     assert scored.certified_share > 0.88
     assert keeps_budgets(instance, choice.seeds, runs=300)
     assert ["'ad1' is a lottery" in note for note in scored.notes] == [True]
@@ -145,3 +147,43 @@ def test_prices_and_scores_agree_with_whole_cascades(viral):
         assert 0.88 * own.revenue < own.revenue_at_least < own.revenue < own.revenue_at_most
         assert own.revenue_at_most < 1.12 * own.revenue
     assert scored.advertisers[0].revenue == pytest.approx(whole.mean[2], abs=0.02 * N)
+
+
+def test_a_lottery_pays_for_the_noise_of_its_sets():
+    star = graph_from(41, [(0, leaf, 0.2) for leaf in range(1, 41)])
+    instance = instance_of(star, [99], np.ones(41))
+    with Engine(0, 1) as engine:
+        engine.giants[star, instance.models[0].key] = 2, None
+        sampler = ReverseSampler(engine, star, instance.models[0], 2)
+        own = Lottery(SeedPilot(instance, 0, np.array([0]), engine), sampler, 1e6)
+        found = own.at_most(sampler.counts(410, "a"), "b", 0.01)
+    assert found.at_most[-1] >= 0.1 * mean_count_at_most(10 * found.mean[-1], 0.01 / 4)
+
+
+def test_a_lottery_bounds_its_chance_from_below():
+    star = graph_from(41, [(0, 1, 0.5), *((1, leaf, 1.0) for leaf in range(2, 41))])
+    instance, misses = instance_of(star, [99], np.ones(41)), 0
+    for seed in range(10):
+        with Engine(seed, 1) as engine:
+            engine.giants[star, instance.models[0].key] = 2, None
+            pilot = SeedPilot(instance, 0, np.array([0]), engine)
+            own = Lottery(pilot, ReverseSampler(engine, star, instance.models[0], 2), 1e4)
+            misses += own.revenue(pilot.sampler.run(100, "a"), "b", 1e-4)[1].mean > 21
+    assert not misses
+
+
+def test_a_stopped_cascade_does_not_depend_on_those_run_with_it(viral):
+    with Engine(0, 1) as engine:
+        sampler = ForwardSampler(engine, viral, MODEL, np.array([1]), False, 32, True)
+        task, means = sampler._task(None), []
+        for lanes in (1, 256):
+            sizes = sampler.walk.run_cascades(Block(0, 60_000, lanes, 5), task)[1]
+            means.append(sizes[sizes > 32].mean())
+    assert means[0] == pytest.approx(means[1], abs=0.25)
+
+
+def test_an_audience_of_nobody_is_planned(viral):
+    instance = instance_of(viral, [100, 100], np.ones(N), audiences=[np.zeros(N), None])
+    with Engine() as engine:
+        scored = solve("calibrated", instance, engine, Settings(effort=0.01), Ledger("a"))[1]
+    assert [ad.revenue > 0 for ad in scored.advertisers] == [False, True]

@@ -83,7 +83,8 @@ class Score:
         return replace(self, advertisers=[replace(ad, limited_by=limit) for ad, limit in pairs])
 
     def bounded_by(self, optimum: float) -> "Score":
-        return replace(self, optimum_at_most=max(optimum, self.revenue_at_least))
+        notes = crossing(self.revenue_at_least, optimum) + self.notes
+        return replace(self, optimum_at_most=max(optimum, self.revenue_at_least), notes=notes)
 
     @property
     def certified_share(self) -> float | None:
@@ -106,3 +107,14 @@ class Choice:
     """Sentences on anything that needs the user's attention."""
     score: Score | None = None
     """Only from a method that scores its own seeds."""
+
+
+def crossing(at_least: float, at_most: float) -> list[str]:
+    """A sentence if a lower bound lies above an upper one, which proves that one has failed."""
+    if at_least <= at_most * (1 + 1e-6) + 1e-9:
+        return []
+    return [
+        "Two of the bounds contradict each other, so don't rely on them. That should happen no "
+        "more often than --delta allows. Run again with another --seed, and report a fault if it "
+        "happens again."
+    ]

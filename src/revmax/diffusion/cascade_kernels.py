@@ -50,8 +50,8 @@ _RATE_AT_ONCE = 256.0  # keeps exp(-rate) far from underflow
 
 Array = np.ndarray
 Word = Any
-Tables = tuple[Array, Array, Array, bool]
-"""A walk's rows, rates, edges and `equal`."""
+Tables = tuple[Array, Array, Array, Array]
+"""A walk's rows, rates, edges and starts."""
 Scratch = tuple[Array, Word, Array, Array, Array]
 """seen, words, queue, picks and state."""
 Roots = tuple[Array, Array, int, int]
@@ -65,6 +65,11 @@ def _random(stream: Word) -> tuple[Word, Word]:
     stream += _STEP
     high, low = wide_product(stream, stream ^ _MIX)
     return stream, high ^ low
+
+
+@bare_kernel
+def row_number(starts: Array, user: Word) -> Word:
+    return u64(starts[user + _1] - starts[user]) if len(starts) else user
 
 
 @bare_kernel
@@ -99,13 +104,14 @@ def _forget(scratch: Scratch, end: Word) -> None:
 
 
 @bare_kernel
-def _enqueue(rows: Array, scratch: Scratch, count: Word, end: Word) -> Word:
+def _enqueue(tables: Tables, scratch: Scratch, count: Word, end: Word) -> Word:
     """Append the unseen items of `picks[:count]`. Writing each, seen or not, saves a branch."""
     seen, words, queue, picks, state = scratch
+    rows, stride = (tables[3], _1) if len(tables[3]) else (tables[0], _ROW)
     if words:
         for place in range(count):
             item = picks[place]
-            prefetch(rows, (item >> _BITS) * _ROW)
+            prefetch(rows, (item >> _BITS) * stride)
             slot, bit = _word_of(item, words), item & _63
             marks = seen[slot]
             seen[slot], queue[end] = marks | _1 << bit, item
@@ -120,7 +126,7 @@ def _enqueue(rows: Array, scratch: Scratch, count: Word, end: Word) -> Word:
             _insert(seen, batch, mask, queue[place])
     for place in range(count):
         item = queue[end] = picks[place]
-        prefetch(rows, (item >> _BITS) * _ROW)
+        prefetch(rows, (item >> _BITS) * stride)
         end += _insert(seen, batch, mask, item)
     return end
 
@@ -128,7 +134,7 @@ def _enqueue(rows: Array, scratch: Scratch, count: Word, end: Word) -> Word:
 @bare_kernel
 def _follow(tables: Tables, scratch: Scratch, count: Word, end: Word) -> Word:
     """Enqueue those to whom the picked edges lead, by the alias table where rates differ."""
-    rows, _, edges, equal = tables
+    edges, equal = tables[2], len(tables[3])
     seen, words, _, picks, _ = scratch
     if equal:
         for place in range(count):
@@ -141,7 +147,7 @@ def _follow(tables: Tables, scratch: Scratch, count: Word, end: Word) -> Word:
             entry += _2 * u64(picks[place + _FRACTIONS] >= edges[entry + _1])
             item = picks[place] = u64(edges[entry]) << _BITS | pick & _LANE
             prefetch(seen, _word_of(item, words))
-    return _enqueue(rows, scratch, count, end)
+    return _enqueue(tables, scratch, count, end)
 
 
 @bare_kernel
@@ -164,25 +170,29 @@ def _further_picks(rate: float, tabled: Word, stream: Word) -> tuple[Word, Word]
 
 
 @bare_kernel
-def _spread(tables: Tables, scratch: Scratch, at: Word, count: Word) -> int:
+def _spread(tables: Tables, scratch: Scratch, at: Word, count: Word, by_levels: Word) -> int:
     """Walk from the items `picks[:count]` until all lanes die out, adding to the queue from `at`.
 
-    Returns the queue's new end.
+    Returns the queue's new end. With `by_levels`, lanes stop only between the search's levels, so
+    that the users of a stopped lane don't depend on the other lanes.
     """
-    rows, rates, edges, equal = tables
+    rows, rates, edges, starts = tables
+    equal = len(starts)
     _, _, queue, picks, state = scratch
     stream, work, room, cap = state[RANDOM], _0, u64(len(queue) - SLACK), state[CAP]
-    end, tallied = _enqueue(rows, scratch, count, at), at
+    end, tallied = _enqueue(tables, scratch, count, at), at
     while at < end < room:
-        for place in range(tallied, end if cap else tallied):
-            state[_SIZES + (queue[place] & _LANE)] += _1
-        tallied = end
-        stop, count, irregular = min(end, at + u64(STRETCH)), _0, _IRREGULAR
+        if at == tallied or not by_levels:
+            for place in range(tallied, end if cap else tallied):
+                state[_SIZES + (queue[place] & _LANE)] += _1
+            tallied = end
+        stop, count, irregular = min(tallied, at + u64(STRETCH)), _0, _IRREGULAR
         for place in range(at, stop):
             item = queue[place]
             if cap and state[_SIZES + (item & _LANE)] > cap:
                 continue
-            row = (item >> _BITS) * _ROW
+            number = row_number(starts, item >> _BITS)
+            row = number * _ROW
             stream, bits = _random(stream)
             draw, chances = bits >> _DRAW_SHIFT, row + _CHANCES
             store_four(picks, count, item)
@@ -190,31 +200,34 @@ def _spread(tables: Tables, scratch: Scratch, at: Word, count: Word) -> int:
             # The irregular users have coins, or more picks than their rows tell.
             has_more = u64(draw >= rows[chances + _TABLED])
             if has_more | rows[row + _COINS]:
-                prefetch(rates, item >> _BITS)
+                prefetch(rates, number)
                 picks[irregular] = item << _1 | has_more
                 irregular += _1
         for place in range(count):
             item = picks[place]
-            row = (item >> _BITS) * _ROW
+            user = item >> _BITS
             stream, bits = _random(stream)
-            edge, fraction = wide_product(bits, u64(rows[row + _DEGREE]))
-            edge += u64(rows[row])
-            picks[place] = edge << _BITS | item & _LANE
             if equal:
+                edge = u64(starts[user]) + wide_product(bits, row_number(starts, user))[0]
                 prefetch(edges, edge)
             else:
+                edge, fraction = wide_product(bits, u64(rows[user * _ROW + _DEGREE]))
+                edge += u64(rows[user * _ROW])
                 prefetch(edges, edge * _ENTRY + _1)
                 picks[place + _FRACTIONS] = fraction >> _32
+            picks[place] = edge << _BITS | item & _LANE
         work += stop - at + count
         at = stop
 
         for place in range(_IRREGULAR, irregular):
             item, drawn = picks[place] >> _1, _0
-            user, row = item >> _BITS, (item >> _BITS) * _ROW
-            first, degree, coins = u64(rows[row]), u64(rows[row + _DEGREE]), u64(rows[row + _COINS])
+            number = row_number(starts, item >> _BITS)
+            row = number * _ROW
+            first = u64(starts[item >> _BITS] if equal else rows[row])
+            degree, coins = u64(rows[row + _DEGREE]), u64(rows[row + _COINS])
             if picks[place] & _1:
                 tabled = u64(rows[row + _CHANCES + _TABLED])
-                drawn, stream = _further_picks(rates[user], tabled, stream)
+                drawn, stream = _further_picks(float(rates[number]), tabled, stream)
             for turn in range(drawn + coins):
                 stream, bits = _random(stream)
                 edge, fraction = wide_product(bits, degree if turn < drawn else _1)
@@ -223,7 +236,7 @@ def _spread(tables: Tables, scratch: Scratch, at: Word, count: Word) -> int:
                 picks[count] = edge << _BITS | item & _LANE
                 picks[count + _FRACTIONS] = fraction >> _32
                 # Equal edges have no table to hold their coins.
-                count += u64(not (equal and coins) or (bits >> _11) * 2.0**-53 < rates[user])
+                count += u64(not (equal and coins) or (bits >> _11) * 2.0**-53 < rates[number])
                 if count == _FRACTIONS:
                     end, count = _follow(tables, scratch, count, end), _0
                     if end >= room:
@@ -240,7 +253,9 @@ def _reverse_batch(tables: Tables, scratch: Scratch, roots: Roots, done: int, la
     """Draw the block's sets `done` to `done + lanes` into the queue, but for those stopped."""
     queue, picks, state = scratch[2:]
     users, odds, first, rounds = roots
-    choices = u64(len(users) if len(users) else len(tables[1]))
+    choices = u64(
+        len(users) if len(users) else len(tables[3]) - 1 if len(tables[3]) else len(tables[1])
+    )
     stream, count = state[RANDOM], _0
     place, repeat = u64((first + done) // max(rounds, 1)), (first + done) % max(rounds, 1)
     for lane in range(u64(lanes)):
@@ -256,7 +271,7 @@ def _reverse_batch(tables: Tables, scratch: Scratch, roots: Roots, done: int, la
         repeat = 0 if repeat + 1 == rounds else repeat + 1
         place += u64(repeat == 0)
     state[RANDOM] = stream
-    end = _spread(tables, scratch, _0, count)
+    end = _spread(tables, scratch, _0, count, _0)
     _forget(scratch, u64(max(end, 0)))
     if state[CAP] and end > 0:
         kept = _0
@@ -386,7 +401,7 @@ def run_cascades(
         for step in range(len(seeds)):
             for lane in range(width):
                 picks[lane] = u64(seeds[step]) << _BITS | lane
-            spread_to = _spread(tables, scratch, end, width)
+            spread_to = _spread(tables, scratch, end, width, state[CAP])
             if spread_to < 0:
                 return -1
             for place in range(end, u64(spread_to)):

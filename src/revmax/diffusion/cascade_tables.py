@@ -33,19 +33,25 @@ _AHEAD = 16  # edges between a prefetch and its use
 
 
 class Tables(NamedTuple):
-    """One topic mix's graph, in one direction."""
+    """One topic mix's graph, in one direction.
+
+    Where a user's degree tells all about its edges, there is a row and a rate for each degree, not
+    for each user. Walks on a large graph then wait far less for memory.
+    """
 
     rows: Words
     rates: Floats
-    """Each user's summed rate; with equal edges that take coins, their probability."""
+    """The summed rate; with equal edges that take coins, their probability."""
     edges: Words
-    """The neighbours if `equal`, and the alias tables if not."""
-    equal: bool
+    """The neighbours if rows go by degree, and the alias tables if not."""
+    starts: Words
+    """Where each user's edges start, if rows go by degree; empty if not."""
 
 
 def table_bytes(graph: Graph, forward: bool) -> int:
-    equal = graph.probabilities is None and not forward
-    return (4 * ROW + 8) * graph.n_users + (0 if equal else 4 * ENTRY * graph.n_edges)
+    """At most."""
+    by_degree = graph.probabilities is None and not forward
+    return (4 * ROW + 12) * (graph.n_users + 1) + (0 if by_degree else 4 * ENTRY * graph.n_edges)
 
 
 def build_tables(
@@ -60,28 +66,40 @@ def build_tables(
             f"The graph has {graph.n_edges:,} edges, and revmax samples at most "
             f"{MOST_EDGES:,}. Plan a part of it."
         )
-    rows, rates = aligned_rows(graph.n_users), np.zeros(graph.n_users)
-
     weighted_cascade = graph.probabilities is None
+    if weighted_cascade and not forward:
+        chances = scale / np.maximum(np.arange(degrees.max(initial=0) + 1), 1)
+        return _by_degree(starts, sources, chances, coin_above)
+
     # The weighted cascade's probabilities go by target, which saves an array as long as the edges.
     chances = 1 / np.maximum(degrees, 1) if weighted_cascade else graph.edge_probabilities(mix)
     if scale != 1:
         np.minimum(np.multiply(chances, scale, out=chances), 1, out=chances)
-    if weighted_cascade and not forward:
-        _fill_equal_rows(starts, chances, coin_above, rows, rates)
-        return Tables(rows, rates, sources, equal=True)
-
     own_starts = read_only(np.r_[0, np.cumsum(graph.out_degrees())]) if forward else starts
+    widest = int(np.diff(own_starts).max(initial=0))
+    constant = graph.n_edges and chances.min() == chances.max()
+    if constant and not forward:
+        return _by_degree(starts, sources, np.full(widest + 1, chances[0]), coin_above)
     edges, cursors = np.empty(ENTRY * graph.n_edges, np.uint32), own_starts.copy()
     for begin, end in _spans(starts):
         _place_edges(
             starts, sources, chances, weighted_cascade, forward, begin, end, cursors, edges
         )
-    widest = int(np.diff(own_starts).max(initial=0))
+    if constant:
+        neighbours = edges[NEIGHBOUR::ENTRY].copy()
+        return _by_degree(own_starts, neighbours, np.full(widest + 1, chances[0]), coin_above)
+    rows, rates = aligned_rows(graph.n_users), np.zeros(graph.n_users)
     shares, stack = np.empty(widest), np.empty(widest, np.int64)
     for begin, end in _spans(own_starts):
         _fill_alias_rows(own_starts, coin_above, begin, end, edges, shares, stack, rows, rates)
-    return Tables(rows, rates, edges, equal=False)
+    return Tables(rows, rates, edges, np.zeros(0, np.uint32))
+
+
+def _by_degree(starts: Ints, neighbours: Words, chances: Floats, coin_above: float) -> Tables:
+    """`chances` has the probability of each edge of a user with so many edges."""
+    rows, rates = aligned_rows(len(chances)), np.zeros(len(chances))
+    _fill_equal_rows(np.minimum(chances, 1), coin_above, rows, rates)
+    return Tables(rows, rates, neighbours, starts.astype(np.uint32))
 
 
 def aligned_rows(n_users: int) -> Words:
@@ -115,15 +133,13 @@ def _fill_row(
 
 
 @bare_kernel
-def _fill_equal_rows(
-    starts: np.ndarray, chances: np.ndarray, coin_above: float, rows: np.ndarray, rates: np.ndarray
-) -> None:
-    for user in range(len(rates)):
-        degree, chance = starts[user + 1] - starts[user], chances[user]
+def _fill_equal_rows(chances: Floats, coin_above: float, rows: Words, rates: Floats) -> None:
+    for degree in range(len(rates)):
+        chance = chances[degree]
         coins = degree if chance > coin_above and degree > 1 else 0
         rate = 0.0 if chance > coin_above else -degree * math.log1p(-chance)
-        rates[user] = chance if coins else rate
-        _fill_row(rows, user, starts[user], degree, coins, rate, chance)
+        rates[degree] = chance if coins else rate
+        _fill_row(rows, degree, 0, degree, coins, rate, chance)
 
 
 @bare_kernel

@@ -35,10 +35,13 @@ class CascadeWalk:
     """The `Walk` of the independent cascade."""
 
     def __init__(self, tables: Tables) -> None:
-        rows, rates, edges, equal = tables
-        self._tables = read_only(rows), read_only(rates), read_only(edges), equal
-        self._n_users = len(rates)
-        self.nbytes = rows.nbytes + rates.nbytes + (0 if equal else edges.nbytes)
+        rows, rates, edges, starts = (read_only(np.asarray(own)) for own in tables)
+        self._tables = rows, rates, edges, starts
+        self._n_users = len(starts) - 1 if len(starts) else len(rates)
+        # Neighbours that are the graph's own take no further memory.
+        self.nbytes = sum(own.nbytes for own in tables) - (
+            0 if tables.edges.flags.owndata else edges.nbytes
+        )
 
     def __reduce__(self) -> tuple[Callable[..., "CascadeWalk"], kernels.Tables]:
         return _realigned, self._tables
@@ -86,7 +89,7 @@ class CascadeWalk:
     def reachable(self, seeds: Users, work: int) -> tuple[Users, Ints]:
         users = np.zeros(min(self._n_users, work + len(seeds)), np.int64)
         ends, seen = np.zeros(len(seeds) + 1, np.int64), np.zeros(self._n_users, bool)
-        traced = _trace(*self._tables[:3], read_only(seeds), work, seen, users, ends)
+        traced = _trace(self._tables, read_only(seeds), work, seen, users, ends)
         return users, ends[: traced + 1]
 
     def _run(
@@ -147,45 +150,41 @@ def _tally(scratch: kernels.Scratch, members: Words, firsts: Ints, squares: int 
     return Tally(members, firsts, stopped, squares, work)
 
 
-def _realigned(rows: Words, rates: Floats, edges: Words, equal: bool) -> CascadeWalk:
+def _realigned(rows: Words, rates: Floats, edges: Words, starts: Words) -> CascadeWalk:
     """A walk that has travelled, out of the network's buffer and with rows on cache lines again."""
     own = aligned_rows(len(rates))
     own[:] = rows
-    return CascadeWalk(Tables(own, rates.copy(), edges.copy(), equal))
+    return CascadeWalk(Tables(own, rates.copy(), edges.copy(), starts.copy()))
 
 
 @bare_kernel
 def _trace(
-    rows: Words,
-    rates: Floats,
-    edges: Words,
-    seeds: Users,
-    work: int,
-    seen: Flags,
-    users: Users,
-    ends: Ints,
+    tables: kernels.Tables, seeds: Users, work: int, seen: Flags, users: Users, ends: Ints
 ) -> int:
     """List the users that any path of possible edges reaches. Returns the seeds traced."""
+    rows, rates, edges, starts = tables
     at = end = 0
     for step in range(len(seeds)):
         if not seen[seeds[step]]:
             seen[seeds[step]], users[end] = True, seeds[step]
             end += 1
         while at < end:
-            row = ROW * users[at]
-            first, picked = np.int64(rows[row + FIRST]), np.int64(rows[row + DEGREE])
-            last = first + picked + rows[row + COINS]
-            work -= last - first
+            number = int(np.int64(kernels.row_number(starts, np.uint64(users[at]))))
+            row = ROW * number
+            first = np.int64(starts[users[at]] if len(starts) else rows[row + FIRST])
+            picked, coins = np.int64(rows[row + DEGREE]), np.int64(rows[row + COINS])
+            work -= int(picked + coins)
             if work < 0:
                 return step
-            # An alias table without any rate is never drawn from.
-            is_idle = rates[users[at]] == 0 and rows[row + CHANCES] >> CHANCE_BITS
-            for entry in range(ENTRY * (first + (picked if is_idle else 0)), ENTRY * last, ENTRY):
-                for place in range(
-                    entry + (NEIGHBOUR if edges[entry + ODDS] else ALIAS), entry + ENTRY, ALIAS
-                ):
-                    if not seen[edges[place]]:
-                        seen[edges[place]], users[end] = True, edges[place]
+            # Edges without any rate are never picked, nor is an entry's neighbour without odds.
+            is_idle = rates[number] == 0 and rows[row + CHANCES] >> CHANCE_BITS
+            for edge in range(first + (picked if is_idle else 0), first + picked + coins):
+                one = other = edges[edge if len(starts) else ENTRY * edge + ALIAS]
+                if not len(starts) and edges[ENTRY * edge + ODDS]:
+                    other = edges[ENTRY * edge + NEIGHBOUR]
+                for user in (one, other):
+                    if not seen[user]:
+                        seen[user], users[end] = True, user
                         end += 1
             at += 1
         ends[step + 1] = end

@@ -30,7 +30,7 @@ class SpreadModel(ABC):
 
     @abstractmethod
     def walk_bytes(self, graph: Graph, forward: bool) -> int:
-        """The `nbytes` of a walk yet to be built."""
+        """The most `nbytes` that a walk yet to be built can have."""
 
     def own_engagement(self, graph: Graph) -> Floats:
         """What each user, as a seed, is sure to be billed for."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from revmax.core.arrays import Floats, Users
-from revmax.core.results import AdvertiserResult, Score, SeedFigures
+from revmax.core.results import AdvertiserResult, Score, SeedFigures, crossing
 from revmax.core.wording import listed, shown
 from revmax.estimation.cutting import Cutting
 from revmax.estimation.effort import fine_enough, work_allowed
@@ -114,6 +114,7 @@ def score(
             chance, size = (fresh.spend(f"{name} {ad}", each / 2) for name in ("chance", "size"))
             mean, parts[ad] = lottery.revenue(own, fresh.stream(f"chance {ad}"), chance)
             at_least = max(at_least, sum_at_least([parts[ad]], size) / pilot.advertiser.cpe)
+        notes += crossing(at_least, at_most)
         result = _result(pilot, max(mean, at_least), at_least, at_most, own, within_budget)
         results.append(_extended(result, *beyond[ad]) if beyond else result)
         notes += _lottery_note(pilot, own)
@@ -128,6 +129,7 @@ def score(
     if broken := [ad.name for ad in results if within_budget and ad.spend_at_most > ad.budget]:
         notes.insert(0, _BROKEN.format(listed(broken)))
     highest = sum(result.revenue_at_most for result in results)
+    notes = list(dict.fromkeys(notes + crossing(total, highest)))
     return Score(revenue, min(total, revenue), highest, results, figures, notes=notes)
 
 

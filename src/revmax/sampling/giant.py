@@ -25,7 +25,7 @@ def quickest_sampler(engine: Engine, graph: Graph, model: SpreadModel) -> Revers
     """One that stops its sets if a pilot finds a giant cascade, and a plain one if not."""
     if (graph, model.key) not in engine.giants:
         plain, cap, sets = ReverseSampler(engine, graph, model), 0, None
-        if plain.mean_size > _LEAST_SAVING * _CAPS[0] / 4:
+        if plain.scale and plain.mean_size > _LEAST_SAVING * _CAPS[0] / 4:
             work = _PILOT_WORK + 8 * graph.n_users
             sets = plain.sets(16 + int(work / plain.mean_work), "giant pilot")
             cap = _cap_for(plain, sets, work)

@@ -65,6 +65,7 @@ class Dual:
     def __init__(self, bound: Bound, search: Search, work: float) -> None:
         self._bound, self._sample, self._work = bound, search.sample, work
         instance, users = bound.instance, bound.candidates
+        self._kinds = bound.kinds  # a bound with other budgets may have other kinds
         self._ads = ads = [kind[0] for kind in bound.kinds]
         self._sizes = np.array([len(kind) for kind in bound.kinds], float)
         self._costs = np.array([bound.costs(ad)[users] for ad in ads], np.float32)
@@ -190,7 +191,7 @@ class Dual:
         self, betas: Floats, seats: Floats, loads: Floats, slacks: Floats
     ) -> Multipliers:
         kind_of = np.zeros(len(self._bound.values), int)
-        for number, kind in enumerate(self._bound.kinds):
+        for number, kind in enumerate(self._kinds):
             kind_of[kind] = number
         layers = self._layers[kind_of].tolist()
         return Multipliers(betas[kind_of], seats[kind_of], layers, loads, slacks)

@@ -115,7 +115,7 @@ def plan_once(instance: Instance, engine: Engine, effort: float, ledger: Ledger)
 
 
 def _with_headroom(instance: Instance, sample: Sample, scored: Score, ledger: Ledger) -> Bound:
-    """The bound on allocations that leave as much of each budget unspent as this one does."""
+    """The bound on allocations that leave as much of each budget as this one seems to."""
     shares = (
         np.ceil([_HEADROOM_STEPS * own.budget_used for own in scored.advertisers]) / _HEADROOM_STEPS
     )

@@ -52,6 +52,8 @@ def close_gap(
     progress = [{"effort": own, "certified_share": 1 - left} for own, left in rounds]
     kept = [note for note in choice.notes if "--effort" not in note]
     details = choice.details | {"rounds": progress}
+    if isinstance(most := details.get("optimum_with_headroom"), float):
+        details["optimum_with_headroom"] = min(most, scored.optimum_at_most or 0.0)
     return replace(choice, details=details, notes=notes + kept, score=scored)
 
 
