@@ -5,6 +5,7 @@ from revmax.problem.instance import Instance
 _LEAST_WORK = 3.9e8  # a second on two cores, so that small plans feel prompt
 _SIZE_AT_LEAST_WORK, _GROWTH_BY_SIZE = 200_000, 0.38  # ten million edges: 4 times that
 _WORK_BY_USERS, _GROWTH_BY_USERS = 1.7e5, 0.7  # five million users: some minutes
+_FEW_MIXES, _GROWTH_BY_MIXES = 10, 0.7  # a hundred get what a budget's margin of 2% takes
 
 
 def work_allowed(instance: Instance, effort: float) -> float:
@@ -16,6 +17,11 @@ def work_allowed(instance: Instance, effort: float) -> float:
     size = (instance.graph.n_users + instance.graph.n_edges) * len(instance.groups())
     by_size = _LEAST_WORK * max(size / _SIZE_AT_LEAST_WORK, 1) ** _GROWTH_BY_SIZE
     return effort * max(by_size, _WORK_BY_USERS * instance.graph.n_users**_GROWTH_BY_USERS)
+
+
+def for_many_mixes(instance: Instance) -> float:
+    """A factor on the work for budgets: each needs its own, as their errors don't average out."""
+    return float(max(len(instance.groups()) / _FEW_MIXES, 1) ** _GROWTH_BY_MIXES)
 
 
 def fine_enough(work: float) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 
 from revmax.core.arrays import Floats, Users, Words
 from revmax.diffusion.model import NOWHERE
+from revmax.estimation.effort import for_many_mixes
 from revmax.estimation.ledger import Ledger
 from revmax.methods.calibrated import candidates as narrowing
 from revmax.methods.calibrated.overlaps import Store, stored_per_set
@@ -72,7 +73,7 @@ def draw_sample(
     graph, h, members_of = instance.graph, len(instance.advertisers), instance.groups()
     samplers = [quickest_sampler(engine, graph, instance.models[ad]) for ad, *_ in members_of]
     set_work = sum(sampler.mean_work for sampler in samplers)
-    sets = _sample_size(work / set_work, graph.n_users, samplers, effort)
+    sets = _sample_size(work / set_work, instance, samplers, effort)
     room = room_for_samples(engine.memory, instance) - 12 * len(samplers) * graph.n_users
     giant_work = min(_GIANT_WORK * work, effort * _MOST_GIANT_WORK, room / 32) / len(samplers)
     giants = {
@@ -106,7 +107,8 @@ def draw_sample(
     )
     # Where ads want more engagements than there are users, overlaps decide and counts add little.
     crowded = bool(demand > 1)
-    searchable = min(sets, (1 + crowded) * per_work * max(work, sets * set_work) / members)
+    readable = (1 + crowded) * per_work * max(work, sets * set_work)
+    searchable = min(sets, readable / members / for_many_mixes(instance) ** 0.5)
     stored = max(min(searchable, fitting), _FEWEST_SETS)
     if sets > 1.2 * stored and not (crowded and stored == searchable):
         more = _count(samplers, sets - stored, ledger, "counted")
@@ -138,16 +140,14 @@ def draw_sample(
 
 
 def _sample_size(
-    affordable: float, n_users: int, samplers: list[ReverseSampler], effort: float
+    affordable: float, instance: Instance, samplers: list[ReverseSampler], effort: float
 ) -> float:
     """The sets for each group. The bound's gap goes by the sets a user, so few are topped up."""
+    n_users, top_up = instance.graph.n_users, _MOST_TOP_UP / for_many_mixes(instance)
     fair = effort * _FAIR_ROUNDS * n_users
     # In a viral setting it goes by the giant cascade, which few sets measure well.
-    if (
-        not any(sampler.cap for sampler in samplers)
-        and affordable < fair < _MOST_TOP_UP**2 * affordable
-    ):
-        affordable = min(fair, _MOST_TOP_UP * affordable)
+    if not any(own.cap for own in samplers) and affordable < fair < top_up**2 * affordable:
+        affordable = min(fair, top_up * affordable)
     enough = effort * max(_ENOUGH_ROUNDS * n_users, _ENOUGH_SETS / len(samplers))
     return min(affordable, enough, MOST_SETS // 4)
 
