@@ -4,7 +4,7 @@ from revmax.problem.instance import Instance
 
 _LEAST_WORK = 3.9e8  # a second on two cores, so that small plans feel prompt
 _SIZE_AT_LEAST_WORK, _GROWTH_BY_SIZE = 200_000, 0.38  # ten million edges: 4 times that
-_WORK_BY_USERS, _GROWTH_BY_USERS = 1.7e5, 0.7  # five million users: some minutes
+_WORK_BY_USERS, _GROWTH_BY_USERS = 3.3e6, 0.5  # five million users: some minutes
 _FEW_MIXES, _GROWTH_BY_MIXES = 10, 0.7  # a hundred get what a budget's margin of 2% takes
 
 

@@ -13,7 +13,7 @@ from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
 DELTA_SHARES = (0.15, 0.3, 0.2, 0.15, 0.08, 0.06, 0.06)  # most runs end in the second or third
-_USUAL_GAP = 0.013  # at an effort of 1; it falls with the effort's square root
+_USUAL_GAP = 0.014  # at an effort of 1; it falls with the effort's square root
 _LEAST_EFFORT, _MOST_FIRST = 0.005, 0.5  # a first round is cheap, and its overheads rule below this
 _LEAST_GROWTH, _MOST_GROWTH = 2.0, 10.0  # less would waste rounds, and more would trust a guess
 _AIM = 1.25  # times the effort that should just do
