@@ -1,6 +1,6 @@
 """Plan a generated graph of LiveJournal's size, from the text file to the report.
 
-    python -m benchmarks.large FOLDER [--scales 0.1 1] [--advertisers 5 20] [--memory 8GB]
+    python -m benchmarks.large FOLDER [--scales 0.1 1] [--advertisers 5 20] [FLAGS OF plan]
 
 At scale 1 there are 4.8 million users, 69 million edges and budgets of 100,000. The graphs stay in
 FOLDER, which needs 1.5 GB. The model is the weighted cascade with the costs `linear:0.2`.
@@ -28,13 +28,12 @@ def graph_of(folder: Path, scale: float) -> Path:
     return path
 
 
-def measure(graph: Path, scale: float, advertisers: int, memory: str | None) -> str:
+def measure(graph: Path, scale: float, advertisers: int, flags: list[str]) -> str:
     out = graph.with_name(f"plan-{scale:g}-{advertisers}")
     campaign = out.with_name(f"{out.name}.csv")
     rows = (f"ad{number + 1},{scale * BUDGET:.0f},1\n" for number in range(advertisers))
     campaign.write_text("advertiser,budget,cpe\n" + "".join(rows))
-    limit = ["--memory", memory] if memory else []
-    run = run_plan([graph, campaign, "--costs", "linear:0.2", *limit], out)
+    run = run_plan([graph, campaign, "--costs", "linear:0.2", *flags], out)
     return (
         f"{run.seconds:6.1f} s {run.gigabytes:5.2f} GB   own score {run.plan['revenue']:11,.0f}   "
         f"least budget used {min(run.used):.1%}   certified {run.plan['certified_share']:.1%}"
@@ -46,13 +45,12 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--scales", type=float, nargs="+", default=[0.1, 1])
     parser.add_argument("--advertisers", type=int, nargs="*", default=[5, 20])
-    parser.add_argument("--memory")
-    options = parser.parse_args()
+    options, flags = parser.parse_known_args()
     options.folder.mkdir(parents=True, exist_ok=True)
     for scale in options.scales:
         graph = graph_of(options.folder, scale)
         for count in options.advertisers:
-            figures = measure(graph, scale, count, options.memory)
+            figures = measure(graph, scale, count, flags)
             print(f"scale {scale:<5g}{count:3} ads {figures}", flush=True)
         binary = graph.with_suffix(".rvx")
         converting, _, peak = run_revmax("convert", graph, "--out", binary, "--quiet")
