@@ -31,9 +31,9 @@ class Explained:
 
 
 def with_users_shuffled(actions: Actions, rng: np.random.Generator) -> Actions:
-    """Each user's actions go to another. Links then mean nothing."""
+    """The users are dealt anew among all actions. Each stays as active, and links mean nothing."""
     count = len(actions.starts) - 1
-    users = np.repeat(rng.permutation(count), np.diff(actions.starts))
+    users = rng.permutation(np.repeat(np.arange(count), np.diff(actions.starts)))
     return Actions.first_of(users, actions.items, actions.times, count, actions.n_items)
 
 

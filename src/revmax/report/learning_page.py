@@ -16,10 +16,10 @@ _MOST_DELAYS = 8  # labels that fit under the curve
 _ENDS = 0.005  # of the curve, which is flat beyond them
 _BARS = 10  # the table holds the rest
 _SHUFFLES = (
-    "Shuffling the users gives each one's actions to another, so that links mean nothing: what is "
-    "left is chance. Shuffling the times within each item keeps who acted on what, and loses who "
-    "followed whom: what is left would be there from shared taste alone. Prompt influence is that "
-    "within the median delay of the log as it is. Whiskers are 90% ranges."
+    "Shuffling the users among all actions keeps how active each is, and links then mean nothing: "
+    "what is left is chance. Shuffling the times within each item keeps who acted on what, and "
+    "loses who followed whom: what is left would be there from shared taste alone. Prompt "
+    "influence is that within the median delay of the log as it is. Whiskers are 90% ranges."
 )
 _CALIBRATION = (
     "Users with a lead are grouped by their prospects when that lead acted. A forecast adds up a "
