@@ -52,13 +52,21 @@ def beside_the_demo(demo_folder, tmp_path, monkeypatch):
 
 def test_the_tutorial_goes_from_three_files_to_a_report(monkeypatch):
     run_examples("docs/tutorial.md", monkeypatch)
-    files = [Path(f"{name}.csv").read_text() for name in ("graph", "advertisers", "costs")]
+    names = "graph", "advertisers", "costs", "log", "like"
+    files = [Path(f"{name}.csv").read_text() for name in names]
     for shown, file in zip(blocks("docs/tutorial.md", "csv"), files, strict=True):
         assert file.startswith(shown)
     compared, steered = revmax.Plan.load("compared"), revmax.Plan.load("steered")
     assert compared.revenue > compared.to_dict()["against"]["revenue"]
     assert compared.certified_share > 0.85
     assert (steered.advertisers["overrun_chance"] <= 0.07).all()
+    from_log = revmax.Plan.load("from-log")
+    topics = {"trainers": "sport", "festival": "music", "meal kits": "food"}
+    ads = [revmax.Advertiser(name, 1, topics={topic: 1}) for name, topic in topics.items()]
+    truth = revmax.evaluate(revmax.Problem("graph.csv", ads), from_log, effort=0.1).advertisers
+    assert truth["engagements"].to_list() == pytest.approx(
+        from_log.advertisers["engagements"].to_list(), rel=0.12
+    )
     assert "trainers" in Path("plan/report.html").read_text(encoding="utf-8")
 
 
