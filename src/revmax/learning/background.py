@@ -11,13 +11,14 @@ import numpy as np
 
 from revmax.core.arrays import Floats, Ints
 from revmax.learning.evidence import running_total
-from revmax.learning.factors import TINY, GammaFactor, UserFactor, sums
+from revmax.learning.factors import TINY, GammaFactor, UserFactor, likeliest_shape, sums
 from revmax.learning.timeline import Timeline
 from revmax.runtime.compiling import kernel
 
 _RUN = 8  # actions; shorter runs follow sharper bursts, and say less about their level
 _AGE_SHARES = (0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.85, 0.94, 0.98, 0.995)
 """The profile steps at these quantiles of the actions' ages, closest where it changes most."""
+_STEADY_ROUNDS = 6  # they start from the plain rates by age, which are close
 _PROFILE_PRIOR = 0.5  # imagined actions of each age, which keep an empty one finite
 
 
@@ -188,6 +189,7 @@ class Background:
         extra = np.minimum(counts[launches], 1)
         counts[launches] -= extra
         self._draw_popularity(counts, exposure, rng)
+        self._seen = counts, exposure / everyone[segments.items]
 
         given = self.popularity.copy()
         given[launches] += extra / everyone
@@ -200,6 +202,23 @@ class Background:
             self._taste.draw(counts, exposure * own[:, None], rng)
         self.activity = own[:, None] * self._taste.values
         return expected
+
+    def without_bursts(self) -> tuple[Floats, float]:
+        """The likeliest profile, for activities that add up to 1, and shape of the items' appeal.
+
+        Bursts are known only in hindsight, so these are what a forecast can use.
+        """
+        (counts, exposure), steps, items = self._seen, self.segments.steps, self.segments.items
+        later, size = steps > 0, len(self.appeal.values)
+        by_step = sums(steps, counts, len(self.steps)) + _PROFILE_PRIOR
+        by_item, appeal = sums(items, counts * later, size), np.ones(size)
+        for _ in range(_STEADY_ROUNDS):
+            weighted = exposure * np.where(later, appeal[items], 1)
+            profile = by_step / (sums(steps, weighted, len(by_step)) + _PROFILE_PRIOR / self._usual)
+            expected = sums(items, exposure * later * profile[steps], size)
+            shape = likeliest_shape(by_item, expected)
+            appeal = (shape + by_item) / (shape + expected)
+        return profile, shape
 
     def predictive(self) -> tuple[Floats, Floats]:
         """As for a `GammaFactor`, the activities by which an item's topic is judged."""

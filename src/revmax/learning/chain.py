@@ -47,8 +47,7 @@ class Posterior:
     trials: Floats
     """Each edge's exposure."""
     activity: Floats
-    profile: Floats
-    appeal_shape: Floats
+    """Each topic's adds up to 1."""
     shares: Floats
     mixes: Floats
     alone: Floats
@@ -57,6 +56,9 @@ class Posterior:
     """The share of the actions that a lead caused, for each bin of delays."""
     steps: Ints
     """The ages at which the profile steps."""
+    profile: Floats
+    appeal_shape: float
+    """These two are for forecasts, from the last sweep."""
     delays: Floats
     """Each bin's share, with a row for each averaged sweep."""
     influenced: Floats
@@ -97,8 +99,11 @@ def sample(
                 totals[stored.index(sweep), side] = sum_rows(drawn, users, graph.n_users)
     means = {name: total / length.averaged for name, total in sums.items()}
     means["probabilities"] = means["probabilities"].clip(LEAST, 1 - LEAST)
+    profile, appeal_shape = chain.background.without_bursts()
     return Posterior(
         **means,
+        profile=profile,
+        appeal_shape=appeal_shape,
         steps=chain.background.steps,
         delays=np.array(delays),
         influenced=np.array(influenced),
@@ -163,17 +168,13 @@ class _Chain:
         self._assign(np.argmax(fits + self.rng.gumbel(size=fits.shape), axis=1))
 
     def figures(self) -> dict[str, Floats]:
-        background = self.background
-        # Only the product of the two is determined, so their scales drift.
-        scale = background.activity.sum() / self.count
+        activity = self.background.activity
         return {
             "probabilities": self.influence.probabilities(),
             "trials": np.einsum("ez->e", self.seen.edge_exposure),
             "alone": np.array(self.own_shares.sum(where=self.log.ages > 0) / len(self.cells)),
             "caused": self.seen.bin_counts / len(self.cells),
-            "activity": background.activity / scale,
-            "profile": background.profile * scale,
-            "appeal_shape": np.array(background.appeal.shape),
+            "activity": activity / activity.sum(axis=0),
             "shares": self.shares,
             "mixes": self.mixes,
         }

@@ -92,6 +92,10 @@ def _draw_small(
         values[cell] = value / (expected[cell] + shape)
 
 
+def likeliest_shape(counts: Floats, expected: Floats) -> float:
+    return float(_SHAPES[np.argmax(shape_likelihoods(counts, expected) + _SHAPE_PRIOR)])
+
+
 def shape_likelihoods(counts: Floats, expected: Floats) -> Floats:
     """The negative binomial's for each shape, but for a constant. Like cells are taken together."""
     classes, by_count = np.zeros((1 << (63 - _CLASS_BITS), 3)), np.zeros(int(counts.max()) + 1)
