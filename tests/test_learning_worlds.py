@@ -127,7 +127,7 @@ def test_shared_taste_is_not_called_influence():
 
 
 def test_topics_come_back_alike_on_any_number_of_threads():
-    world = replace(SMALL, users=100, items=500, topics=2, branching=0.9, finders=4)
+    world = replace(SMALL, users=100, items=1000, topics=2, branching=1.0, finders=4)
     one, three = (learn(world, 2, threads=threads, restarts=1)[1] for threads in (1, 3))
     assert one._record == three._record
     assert one._graph().equals(three._graph())
@@ -141,8 +141,17 @@ def test_two_actions_give_a_model_and_a_report(options, tmp_path):
     log = {"user": ["a", "b"], "item": ["x", "x"], "time": [1, 2]}
     model = revmax.learn(Network.from_edges([("a", "b"), ("a", "c")]), log, quiet=True, **options)
     model.save(tmp_path)
-    assert 0 < model._graph()["topic1"].min() < model._graph()["topic1"].max() < 1
+    assert model._graph()["topic1"].is_between(0, 1, "none").all()
     assert "untested" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_author_of_all_items_whose_followers_never_miss_one_stays_finite():
+    rows = [(user, item, int(user > 0)) for user in range(4) for item in range(200)]
+    log = pl.DataFrame(rows, schema=["user", "item", "time"], orient="row")
+    model = revmax.learn(Network.from_edges([(0, 1), (0, 2), (0, 3)]), log, quiet=True)
+    assert np.isfinite(model.objective).all()
+    assert model._graph()["topic1"].is_between(0, 1).all()
 
 
 def test_the_folder_and_the_network_give_one_range_that_holds_the_truth(learned, saved):

@@ -63,7 +63,11 @@ def attribute(
     found = Attribution(np.empty(count, np.int64), *floats)
     pairs = log.knotted, log.pair_starts, log.edges, log.leads, log.positions
     model = _transposed(rates), delays, 1 / np.diff(log.bins), own
-    _attribute(*_by_topic(log, topics), *pairs, *model, chances, *vars(found).values())
+    results = found.causes, found.own_shares, found.waits, found.log_rates, found.reached
+    arrays = *_by_topic(log, topics), *pairs, *model, chances, *results
+    _attribute(*arrays)
+    if not math.isfinite(found.reached.sum()):  # these become indices
+        raise FloatingPointError("a rate is not finite")
     return found
 
 

@@ -191,9 +191,8 @@ class Background:
         self._draw_popularity(counts, exposure, rng)
         self._seen = counts, exposure / everyone[segments.items]
 
-        given = self.popularity.copy()
-        given[launches] += extra / everyone
-        whole, after = segments.integrals(given, waits)
+        whole, after = segments.integrals(self.popularity, waits)
+        whole += extra / everyone  # who came first is a draw among all users
         spared = sums(cells, after, users * count).reshape(users, count)
         exposure = np.maximum(sums(topics, whole, count) - spared, 0)
         counts = sums(cells, is_own, users * count).reshape(users, count)

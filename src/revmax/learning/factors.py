@@ -150,7 +150,7 @@ class UserFactor:
         degrees = np.log(np.maximum([np.diff(graph.starts), graph.out_degrees()], 1))
         degrees -= degrees.mean(axis=1, keepdims=True)
         self._features = np.vstack([np.ones(graph.n_users), degrees])
-        # The last weight is the deviation. It and the two powers are of the order of 1.
+        # The last weight is the deviation. It and the powers are of the order of 1.
         self._prior_mean = np.array([np.log(usual), 0, 0, 0])
         self._prior_precision = np.array([doubt**-2, 1, 1, 1])
         self._weights = self._prior_mean + np.array([0, 0, 0, 0.7])
@@ -162,26 +162,26 @@ class UserFactor:
         self._draw_values(counts, expected, rng)
         self._draw_given_values(rng)
         self._draw_given_residuals(counts, expected, rng)
-        self.values = np.maximum(np.exp(self._logs), TINY)
+        self.values = np.maximum(_exp(self._logs), TINY)
         return self.values
 
     def _centres(self) -> Floats:
-        return np.einsum("j,ji->i", self._weights[:3], self._features)
+        return np.einsum("j,ji->i", self._weights[:-1], self._features)
 
     def _draw_values(self, counts: Floats, expected: Floats, rng: np.random.Generator) -> None:
         """Metropolis-Hastings, with a logistic proposal about each value's mode."""
-        centres, precision = self._centres(), self._weights[3] ** -2
+        centres, precision = self._centres(), self._weights[-1] ** -2
         # From above the mode, Newton's steps can't overshoot.
         likeliest = np.log((counts + TINY) / (expected + TINY))
         modes = np.maximum(np.minimum(centres + counts / precision, likeliest), centres)
         for _ in range(4):
-            means = expected * np.exp(modes)
+            means = expected * _exp(modes)
             modes += (counts - means - precision * (modes - centres)) / (means + precision)
         scales = 0.6 / np.sqrt(means + precision)
 
         def merit(logs: Floats) -> Floats:
             away = np.abs(logs - modes) / scales
-            fit = counts * logs - expected * np.exp(logs) - precision / 2 * (logs - centres) ** 2
+            fit = counts * logs - expected * _exp(logs) - precision / 2 * (logs - centres) ** 2
             return fit + away + 2 * np.log1p(np.exp(-away))
 
         offers = modes + scales * rng.logistic(size=len(modes))
@@ -190,26 +190,26 @@ class UserFactor:
         self._is_new = False
 
     def _draw_given_values(self, rng: np.random.Generator) -> None:
-        features, deviation = self._features, self._weights[3]
-        prior = self._prior_precision[:3]
+        features, deviation = self._features, self._weights[-1]
+        prior = self._prior_precision[:-1]
         precision = np.einsum("ji,ki->jk", features, features) / deviation**2 + np.diag(prior)
         pull = np.einsum("ji,i->j", features, self._logs) / deviation**2
-        mean = np.linalg.solve(precision, pull + prior * self._prior_mean[:3])
-        self._weights[:3] = mean + _noise(precision, rng)
+        mean = np.linalg.solve(precision, pull + prior * self._prior_mean[:-1])
+        self._weights[:-1] = mean + _noise(precision, rng)
         squares = np.square(self._logs - self._centres()).sum()
         offer = np.sqrt(squares / rng.chisquare(len(self._logs) - 1))
         if (deviation**2 - offer**2) / 2 > -rng.standard_exponential():
-            self._weights[3] = offer
+            self._weights[-1] = offer
 
     def _draw_given_residuals(
         self, counts: Floats, expected: Floats, rng: np.random.Generator
     ) -> None:
         """A Poisson regression, by Metropolis-Hastings with a proposal about its mode."""
-        design = np.vstack([self._features, (self._logs - self._centres()) / self._weights[3]])
+        design = np.vstack([self._features, (self._logs - self._centres()) / self._weights[-1]])
         totals, prior = np.einsum("ji,i->j", design, counts), self._prior_precision
 
         def fit(weights: Floats) -> tuple[float, Floats]:
-            means = expected * np.exp(np.minimum(np.einsum("j,ji->i", weights, design), 100))
+            means = expected * _exp(np.einsum("j,ji->i", weights, design))
             penalty = (prior * (weights - self._prior_mean) ** 2).sum() / 2
             return (totals * weights).sum() - means.sum() - penalty, means
 
@@ -231,8 +231,13 @@ class UserFactor:
 
         offer = mode + _noise(precision, rng) / np.sqrt(rng.chisquare(_FREEDOM) / _FREEDOM)
         gain = fit(offer)[0] + rarity(offer) - current - rarity(self._weights)
-        if offer[3] > 1e-3 and gain > -rng.standard_exponential():
+        if offer[-1] > 1e-3 and gain > -rng.standard_exponential():
             self._weights, self._logs = offer, np.einsum("j,ji->i", offer, design)
+
+
+def _exp(logs: Floats) -> Floats:
+    """Held where products of several stay finite."""
+    return np.exp(np.minimum(logs, -math.log(TINY)))
 
 
 def _noise(precision: Floats, rng: np.random.Generator) -> Floats:

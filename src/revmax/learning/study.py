@@ -37,7 +37,8 @@ from revmax.sampling.engine import Engine
 CLASSIC, NO_INFLUENCE = "classic learner", "no influence"
 DRAWS = 40  # stored for the ranges; they give a range's width to about a tenth
 _FEWEST_SWEEPS, _MOST_SWEEPS = 60, 300  # a large log settles at once, and a small one is cheap
-_WORK = 4.5e7  # sweeps times a sweep's cells, between those limits: a few seconds
+_WORK = 6.5e7  # sweeps times a sweep's cells, between those limits: a few seconds
+_ITEM_CELLS = 20  # an item's segments and topics cost as much as so many actions
 _SETTLING = 15, 40  # sweeps dropped; on real logs, the share of influence had settled by 30
 _MOST_SHUFFLED = 1_000_000  # actions; they measure a share to well within a point
 _SURE = 3  # standard errors of a held-out gain that show influence, however little
@@ -79,7 +80,7 @@ def study(
     classic, first_topics, roles = first_fit(evidence, window, topics, restarts, engine)
     at_once = _chains_at_once(evidence, topics, engine)
     log = timeline_of(graph, actions, window)
-    cells = len(actions) + (len(log.edges) + graph.n_edges * topics) / 2 + 12 * log.n_items
+    cells = len(actions) + (len(log.edges) + graph.n_edges * topics) / 2 + _ITEM_CELLS * log.n_items
     sweeps = int(np.clip(_WORK / cells, _FEWEST_SWEEPS, _MOST_SWEEPS))
     fitter = _Fitter(engine, first_topics, sweeps)
     shrunk = partial(Shrunk, graph, topics, shrinkage)
@@ -127,7 +128,7 @@ class _Fitter:
 
     def __init__(self, engine: Engine, first_topics: Ints, sweeps: int) -> None:
         self._engine, self._topics, self._sweeps = engine, first_topics, sweeps
-        self._dropped = int(np.clip(sweeps // 4, *_SETTLING))
+        self._dropped = int(np.clip(sweeps // 5, *_SETTLING))
         self._lock, self._is_over = threading.Lock(), False
 
     def run(self, jobs: dict[str, Callable[[], Any]], at_once: int) -> dict[str, Any]:

@@ -102,9 +102,9 @@ def comparisons(test: Record) -> Iterator[str]:
             yield "Topics don't help measurably: --topics 1 does as well, within the noise."
     rivals = {"the weighted cascade": cascade, "one constant probability": constant}
     names = "the classic learner", "a model without influence"
-    for name, row in (rivals | dict(zip(names, test.get("rivals", ()), strict=False))).items():
-        if not _beats(learned, row):
-            yield f"The model does not clearly beat {name}."
+    rivals |= dict(zip(names, test.get("rivals", ()), strict=False))
+    if level := [name for name, row in rivals.items() if not _beats(learned, row)]:
+        yield f"The model does not clearly beat {', nor '.join(level)}."
     if groups := test.get("calibration"):
         forecast, acted = (sum(group[key] for group in groups) for key in ("forecast", "acted"))
         yield f"It was forecast that {forecast:,.0f} users with a lead would act; {acted:,} did."
