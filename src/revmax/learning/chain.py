@@ -25,17 +25,22 @@ from revmax.learning.timeline import Timeline
 
 _DELAY_PRIOR = 0.2  # imagined actions in each bin; below 1, a bin without influence stays empty
 _BARELY_SEEN = 0.02  # of the most exposure; a bin with less, as from a stray date, counts little
+_WATCHED, _STEADY = 5, 0.002  # sweeps, and the move in the share of influence that chance can make
 _TOPIC_PRIOR = 1.0  # imagined items of each topic
 _TOPIC_EVERY = 3  # sweeps; topics cost most to draw, and change least
 _SETTLED = 0.999  # an item's mean chance of its likeliest topic; above it they are drawn less often
 
 
 class Length(NamedTuple):
-    """The sweeps that are dropped, those that are averaged, and how many of those are stored."""
+    """The sweeps that are dropped, those that are averaged, and how many of those are stored.
+
+    While the share of influence still moves, more are dropped, up to `most_dropped`.
+    """
 
     dropped: int
     averaged: int
     stored: int = 0
+    most_dropped: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,16 +88,21 @@ def sample(
     delays, influenced, objective = [], [], []
     totals = np.empty((length.stored, 2, *chain.background.activity.shape), np.float32)
     stored = np.linspace(length.averaged - 1, 0, length.stored).round().tolist()
-    for sweep in range(-length.dropped, length.averaged):
+
+    def take_sweep() -> float:
         chain.sweep()
         objective.append(chain.likelihood)
         advance(1)
-        if sweep < 0:
-            continue
+        return 1 - chain.own_shares.mean()
+
+    shares = [take_sweep() for _ in range(length.dropped)]
+    while len(shares) < length.most_dropped and np.ptp(shares[-_WATCHED:]) > _STEADY:
+        shares.append(take_sweep())
+    for sweep in range(length.averaged):
+        influenced.append(take_sweep())
         for name, value in chain.figures().items():
             sums[name] = sums[name] + value
         delays.append(chain.delays)
-        influenced.append(1 - chain.own_shares.mean())
         if sweep in stored:
             drawn = -np.expm1(-influence.rates)
             for side, users in enumerate((graph.sources, graph.targets())):

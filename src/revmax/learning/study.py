@@ -36,10 +36,10 @@ from revmax.sampling.engine import Engine
 
 CLASSIC, NO_INFLUENCE = "classic learner", "no influence"
 DRAWS = 40  # stored for the ranges; they give a range's width to about a tenth
-_FEWEST_SWEEPS, _MOST_SWEEPS = 60, 300  # a large log settles at once, and a small one is cheap
+_FEWEST_SWEEPS, _MOST_SWEEPS = 40, 300  # a large log settles at once, and a small one is cheap
 _WORK = 6.5e7  # sweeps times a sweep's cells, between those limits: a few seconds
-_ITEM_CELLS = 20  # an item's segments and topics cost as much as so many actions
-_SETTLING = 15, 40  # sweeps dropped; on real logs, the share of influence had settled by 30
+_ITEM_CELLS = 30  # an item's segments and topics cost as much as so many actions
+_SETTLING = 10, 40  # sweeps dropped; on real logs, the share of influence had settled by 30
 _MOST_SHUFFLED = 1_000_000  # actions; they measure a share to well within a point
 _SURE = 3  # standard errors of a held-out gain that show influence, however little
 _FIRST_CONSTANT = 0.01  # a start for the fit of one constant probability
@@ -141,7 +141,8 @@ class _Fitter:
                 self._is_over = True
 
     def whole(self, log: Timeline, shrunk: Callable[[], Shrunk]) -> tuple[Posterior, Strengths]:
-        influence, length = shrunk(), Length(self._dropped, self._sweeps - self._dropped, DRAWS)
+        influence, averaged = shrunk(), self._sweeps - self._dropped
+        length = Length(self._dropped, averaged, min(DRAWS, averaged), _SETTLING[1])
         fit = self._sample("all", log, influence, self._topics, length)
         return fit, Strengths(*influence.imagined_trials().tolist())
 
@@ -157,7 +158,7 @@ class _Fitter:
         rng, actions = self._engine.generator(f"learn deal {name}"), evidence.actions
         chosen = rng.permutation(actions.n_items) < _MOST_SHUFFLED / len(actions) * actions.n_items
         log = timeline_of(evidence.graph, shuffle(actions.on(chosen), rng), window)
-        length = Length(self._dropped, self._dropped // 3)
+        length = Length(self._dropped, self._dropped // 3 + 1, most_dropped=_SETTLING[1])
         fit = self._sample(name, log, shrunk(), self._topics[chosen], length)
         return partial(shuffles.explained, fit, log.bin_times)
 
@@ -173,9 +174,11 @@ class _Fitter:
         """Every model gets a background and delays of its own, fitted to the training items."""
         influence = make()
         # With given probabilities, little is left to settle.
-        half = self._dropped // 3 if isinstance(influence, Given) else 2 * self._dropped // 3
+        is_given = isinstance(influence, Given)
+        half = self._dropped * (1 if is_given else 2) // 3 + 1
+        length = Length(half, half, most_dropped=0 if is_given else _SETTLING[1])
         topics = topics * (influence.rates.shape[1] > 1)
-        fit = self._sample(name, train, influence, topics, Length(half, half))
+        fit = self._sample(name, train, influence, topics, length)
         forecaster = Forecaster(test, fit)
         alone = (1 - fit.influenced.mean()) * len(train.users) / train.n_items
         return _Tested(
