@@ -34,7 +34,7 @@ from revmax.learning.training import (
 from revmax.runtime.threads import Pool
 from revmax.sampling.engine import Engine
 
-CLASSIC, NO_INFLUENCE = "classic learner", "no influence"
+ONE_TOPIC, CLASSIC, NO_INFLUENCE = "one topic", "classic learner", "no influence"
 DRAWS = 40  # stored for the ranges; they give a range's width to about a tenth
 _FEWEST_SWEEPS, _MOST_SWEEPS = 40, 300  # a large log settles at once, and a small one is cheap
 _WORK = 6.5e7  # sweeps times a sweep's cells, between those limits: a few seconds
@@ -95,15 +95,15 @@ def study(
     if roles is not None:
         rivals |= {f"{topics} topics": shrunk} if topics > 1 else {}
         rivals |= {
-            "one topic": partial(Shrunk, graph, 1, shrinkage),
+            ONE_TOPIC: partial(Shrunk, graph, 1, shrinkage),
             "weighted cascade": partial(Given, weighted_cascade(graph).probabilities),
             "constant": partial(Given, np.full((graph.n_edges, 1), _FIRST_CONSTANT), scaled=True),
             CLASSIC: partial(Given, classic.probabilities),
             NO_INFLUENCE: partial(Given, np.full((graph.n_edges, 1), LEAST)),
         }
         parts = log.on(roles == TRAINS), log.on(roles == TESTS), first_topics[roles == TRAINS]
-        for place, (name, influence) in enumerate(rivals.items()):
-            jobs[name] = partial(fitter.tested, name, influence, *parts, calibrates=place == 0)
+        for name, influence in rivals.items():
+            jobs[name] = partial(fitter.tested, name, influence, *parts)
     done = fitter.run(jobs, at_once)
 
     fit, strengths = done["log"]
@@ -115,10 +115,10 @@ def study(
     if roles is not None:
         tested: dict[str, _Tested] = {name: done[name] for name in rivals}
         test = _test(tested, evidence, actions.on(roles == TESTS), window, engine)
-        gain, error = gain_over(tested["one topic"].likelihoods, tested[NO_INFLUENCE].likelihoods)
+        gain, error = gain_over(tested[ONE_TOPIC].likelihoods, tested[NO_INFLUENCE].likelihoods)
         learned = next(iter(tested.values()))
         leads = [gain_over(learned.likelihoods, one.likelihoods) for one in tested.values()]
-        calibration, is_better = learned.calibration, gain > _SURE * error
+        calibration, is_better = tested[ONE_TOPIC].calibration, gain > _SURE * error
     verdict = shuffles.verdict(explained, is_better)
     return Study(log, fit, strengths, explained, verdict, test, leads, calibration)
 
@@ -169,7 +169,6 @@ class _Fitter:
         train: Timeline,
         test: Timeline,
         topics: Ints,
-        calibrates: bool,
     ) -> _Tested:
         """Every model gets a background and delays of its own, fitted to the training items."""
         influence = make()
@@ -185,7 +184,8 @@ class _Fitter:
             forecaster.likelihoods(),
             Model(fit.probabilities, fit.shares),
             Timing(fit.activity * alone / 2, test.bin_times, fit.delays.mean(axis=0)),
-            forecaster.calibration() if calibrates else [],
+            # A new item's topic is unknown, so only this model can forecast from its start.
+            forecaster.calibration() if name == ONE_TOPIC else [],
         )
 
     def _sample(

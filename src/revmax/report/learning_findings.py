@@ -107,7 +107,7 @@ def comparisons(test: Record) -> Iterator[str]:
         yield f"The model does not clearly beat {', nor '.join(level)}."
     if groups := test.get("calibration"):
         forecast, acted = (sum(group[key] for group in groups) for key in ("forecast", "acted"))
-        yield f"It was forecast that {forecast:,.0f} users with a lead would act; {acted:,} did."
+        yield f"One topic forecast that {forecast:,.0f} users with a lead would act; {acted:,} did."
 
 
 def _beats(learned: Record, row: Record) -> bool:

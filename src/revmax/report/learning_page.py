@@ -24,7 +24,8 @@ _SHUFFLES = (
 _CALIBRATION = (
     "Users with a lead are grouped by their prospects when that lead acted. A forecast adds up a "
     "user's rate from then on, and uses only what had happened at each moment. Whiskers are the "
-    "90% range that chance alone gives an outcome."
+    "90% range that chance alone gives an outcome. The model is that with one topic, since a new "
+    "item's topic is unknown."
 )
 _FOOTING = (
     "Each model has its own background rates and delays, fitted to the same items. ± is one "
