@@ -129,6 +129,7 @@ class _Fitter:
     def __init__(self, engine: Engine, first_topics: Ints, sweeps: int) -> None:
         self._engine, self._topics, self._sweeps = engine, first_topics, sweeps
         self._dropped = int(np.clip(sweeps // 5, *_SETTLING))
+        self._most_in_a_test = min(2 * self._dropped, _SETTLING[1])
         self._lock, self._is_over = threading.Lock(), False
 
     def run(self, jobs: dict[str, Callable[[], Any]], at_once: int) -> dict[str, Any]:
@@ -158,7 +159,7 @@ class _Fitter:
         rng, actions = self._engine.generator(f"learn deal {name}"), evidence.actions
         chosen = rng.permutation(actions.n_items) < _MOST_SHUFFLED / len(actions) * actions.n_items
         log = timeline_of(evidence.graph, shuffle(actions.on(chosen), rng), window)
-        length = Length(self._dropped, self._dropped // 3 + 1, most_dropped=_SETTLING[1])
+        length = Length(self._dropped, self._dropped // 3 + 1, most_dropped=self._most_in_a_test)
         fit = self._sample(name, log, shrunk(), self._topics[chosen], length)
         return partial(shuffles.explained, fit, log.bin_times)
 
@@ -175,7 +176,7 @@ class _Fitter:
         # With given probabilities, little is left to settle.
         is_given = isinstance(influence, Given)
         half = self._dropped * (1 if is_given else 2) // 3 + 1
-        length = Length(half, half, most_dropped=0 if is_given else _SETTLING[1])
+        length = Length(half, half, most_dropped=0 if is_given else self._most_in_a_test)
         topics = topics * (influence.rates.shape[1] > 1)
         fit = self._sample(name, train, influence, topics, length)
         forecaster = Forecaster(test, fit)
