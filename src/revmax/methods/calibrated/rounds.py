@@ -17,6 +17,7 @@ _USUAL_GAP = 0.014  # at an effort of 1; it falls with the effort's square root
 _LEAST_EFFORT, _MOST_FIRST = 0.005, 0.5  # a first round is cheap, and its overheads rule below this
 _LEAST_GROWTH, _MOST_GROWTH = 2.0, 10.0  # less would waste rounds, and more would trust a guess
 _AIM = 1.25  # times the effort that should just do
+_FIRST_POWER = 2.6  # in place of the square, while no floor is known yet
 _MOST_EFFORT = 300.0  # hours, on the largest graphs
 
 
@@ -60,10 +61,10 @@ def close_gap(
 def _effort_needed(rounds: list[tuple[float, float]], gap: float) -> float:
     """Where the gap would be met, if it is a floor plus a part that falls with the square root."""
     effort, left = rounds[-1]
-    floor = 0.0
-    if len(rounds) > 1:
-        before, wider = rounds[-2]
-        floor = max(left - (wider - left) / (math.sqrt(effort / before) - 1 + 1e-9), 0)
+    if len(rounds) == 1:
+        return float(effort * (left / gap) ** _FIRST_POWER)
+    before, wider = rounds[-2]
+    floor = max(left - (wider - left) / (math.sqrt(effort / before) - 1 + 1e-9), 0)
     return effort * ((left - floor) / (gap - floor)) ** 2 if floor < gap else math.inf
 
 
