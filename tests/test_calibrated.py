@@ -299,5 +299,15 @@ def test_a_gap_that_no_work_can_close_ends_with_the_reason():
     """The bound hires three quarters of the second user."""
     choice, score = plan(instance_of(graph_from(2, []), [3.5], [1, 1]), effort=1, gap=0.05)
     assert score.revenue == 1
-    assert "more work can't get there" in choice.notes[0]
+    assert "more work is unlikely to get there" in choice.notes[0]
     assert len(choice.details["rounds"]) <= 4
+
+
+def test_a_gap_that_an_overrun_risk_keeps_open_ends_early_and_names_it():
+    star = graph_from(30, [(0, leaf, 0.5) for leaf in range(1, 30)])
+    costs = np.r_[0, 0, np.full(28, np.inf)]
+    choice, score = plan(instance_of(star, [17], costs, overrun_risk=0.05), effort=1, gap=0.05)
+    shares = [own["certified_share"] for own in choice.details["rounds"]]
+    assert len(shares) == 2
+    assert score.certified_share == pytest.approx(max(shares))
+    assert "--overrun-risk needs" in choice.notes[0]

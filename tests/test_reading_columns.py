@@ -235,3 +235,10 @@ def test_learn_takes_the_columns_that_it_suggests_for_the_graph(tmp_path, monkey
     suggested = remedies(revmax_cli(*command, "user=2,item=1,time=3").err)[0]["columns"]
     assert suggested == "user=2,item=1,time=3,source=2,target=3"
     assert revmax_cli(*command, suggested).code == 0
+
+
+def test_a_ban_that_names_nobody_is_among_the_plans_notes():
+    network, ads = Network.from_edges([("ann", "bob")]), [revmax.Advertiser("shoes", 9)]
+    rules = {"user": ["bob", "Maria Smith"], "rule": ["forbid"] * 2}
+    plan = revmax.plan(revmax.Problem(network, ads, "flat:1", rules=rules), effort=0.01, quiet=True)
+    assert re.match(r"Some bans were not applied\. .*'Maria Smith'", plan.notes[0])

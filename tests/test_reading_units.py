@@ -101,6 +101,7 @@ def test_topics_in_percent_and_an_ad_whose_name_looks_like_a_unit():
         ("advertiser,Budget (%),cpe\na,60,1", "percentage"),
         ("advertiser,budget,cpe\na,60%,1", "line 2: .*percentage"),
         ("advertiser,budget,CPE per 1000\na,60,1", "rate"),
+        ("advertiser,budget,CPM\na,60,1500", r"Add what is missing\.$"),
         ("advertiser,budget,cpe\na,5 apples,1", "line 2: 'budget' is '5 apples'"),
         ("advertiser,budget,cpe\na,5,1\nb,7,1\nGrand total,13,1", "line 4: .*looks like a total"),
     ],

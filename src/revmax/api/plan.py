@@ -81,6 +81,8 @@ def plan(
         choice, score = solving.solve(method, instance, engine, settings, ledger)
         used = {name: getattr(settings, name) for name in METHODS[method].options}
         changed = {k: v for k, v in used.items() if v != getattr(Settings, k)}
+        if settings.gap is not None:
+            used["effort"] = None
         record = record_of(
             score,
             method=method,
@@ -90,7 +92,7 @@ def plan(
             readings=readings,
             command=call_of("plan(problem", method=method, **changed, seed=seed, memory=memory),
             details=choice.details,
-            notes=choice.notes + campaign.not_for_hire(),
+            notes=campaign.skipped_bans() + choice.notes + campaign.not_for_hire(),
         )
         if current:
             record["against"] = in_use(campaign, *current, engine, settings)

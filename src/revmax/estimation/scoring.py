@@ -232,7 +232,8 @@ def _lottery_note(pilot: SeedPilot, own: Cascades) -> list[str]:
         f"The bill of {shown(pilot.advertiser.name)} is a lottery, since its budget is below a "
         f"giant cascade. With a chance of about {100 * over.mean():.2g}% its seeds set one off, "
         f"of about {large.mean():,.0f} engagements, and otherwise they bring about "
-        f"{small.mean():,.0f}. Only the mean keeps the budget; --overrun-risk limits that chance."
+        f"{small.mean():,.0f}. Only the mean keeps the budget. A plan with --overrun-risk limits "
+        "that chance."
     ]
 
 

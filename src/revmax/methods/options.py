@@ -51,5 +51,8 @@ def _checked(name: str, value: object) -> Any:
         return whole_number(value, "--window", 1)
     low, high = _RANGES[name]
     if not (isinstance(value, Real) and low < float(value) < high):
-        raise InputError(f"--{name} is {value!r}. Give a number above {low:g} and below {high:g}.")
+        example = ", such as 0.05 for 95% of the best" * (name == "gap")
+        raise InputError(
+            f"--{name} is {value!r}. Give a number above {low:g} and below {high:g}{example}."
+        )
     return float(value)

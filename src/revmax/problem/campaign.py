@@ -12,6 +12,7 @@ from revmax.core.graph import Graph
 from revmax.core.reading import Reading
 from revmax.core.wording import shown
 from revmax.diffusion.model import SpreadModel
+from revmax.io.campaign.joining import SKIPPED
 from revmax.io.options import Spelling
 from revmax.problem.instance import Instance
 
@@ -101,6 +102,11 @@ class Campaign:
                 "users with a price are for hire: give them one in the cost table, or take them "
                 "out."
             )
+
+    def skipped_bans(self) -> list[str]:
+        """A sentence if a ban names nobody, since the user who was meant may be hired."""
+        notes = self.readings["rules"].notes if "rules" in self.readings else ()
+        return [f"Some bans were not applied. {note}" for note in notes if SKIPPED in note]
 
     def not_for_hire(self) -> list[str]:
         """A sentence that counts the users without a price, if there are any."""

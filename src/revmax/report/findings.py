@@ -190,7 +190,8 @@ def attention(record: Record) -> list[str]:
     if risky := [ad for ad in ads if ad["overrun_chance"] > _tolerated_overrun(record)]:
         found.append(_overrun(record, risky))
     share = record.get("certified_share")
-    if share is not None and share < _NOTABLE_SHARE:
+    by_gap = record.get("parameters", {}).get("gap")
+    if share is not None and share < _NOTABLE_SHARE and not by_gap:
         found.append(
             "The proof leaves a wide gap to the best possible revenue. The plan may be nearer "
             "than the proof shows; a larger --effort can tell."

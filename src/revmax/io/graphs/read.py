@@ -114,8 +114,9 @@ def _check_memory(
         needed += a_row * size * len(lines) // len(head)
     if needed > memory:
         raise MemoryLimitError(
-            f"Reading {name} needs at least {needed / 1e9:.2g} GB, and {memory / 1e9:.2g} GB are "
-            "allowed. Raise --memory, or convert the graph on a larger machine."
+            f"Reading {name} needs at least {-(-needed // 10**7) / 100:g} GB, and "
+            f"{memory / 1e9:.2g} GB are allowed. Planning it needs more. Raise --memory"
+            + (", or convert the graph on a larger machine." if needed > 1e9 else ".")
         )
 
 

@@ -51,7 +51,8 @@ _POWER = re.compile(  # '000, 1,000, x100, 10k and 1e3
     r"(?i)(?<![\d,.])1?[,.']?(000(?:[,.']?000)*)s?(?![\d])|(?<![\d,.])1(0+)(?=[km]\b)"
     r"|[x×*]\s?1(0{1,2})(?![\d,.])|\b1e(\d)\b"
 )
-_RATE = re.compile(r"(?i)(\bper[\s_]*|_per_|/\s*)(\d|(k|thousand|mille|million)\b)|\bcpm\b")
+_RATE = re.compile(r"(?i)(\bper[\s_]*|_per_|/\s*)(\d|(k|thousand|mille|million)\b)")
+_PLAIN_RATE = re.compile(r"(?i)(?<![a-z])(e?cpm(?![a-z])|per[\s_]*(1[,.']?000|thousand|mille))")
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,8 @@ def unit_in(header: str, money: bool) -> Unit:
         zeros = int(found[4] or "".join(filter(None, found.groups())).count("0"))
         power = power + zeros if found[2] else zeros
     remark = "" if power or currency else bracketed.strip()
-    return Unit(power, currency, is_rate=bool(_RATE.search(text)), remark=remark)
+    is_rate = bool(_RATE.search(text) or _PLAIN_RATE.search(header[:200]))
+    return Unit(power, currency, is_rate=is_rate, remark=remark)
 
 
 def is_share(header: str) -> bool:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from revmax.core.results import Choice
+from revmax.core.results import Choice, Score
 from revmax.estimation.ledger import Ledger
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
@@ -28,34 +28,46 @@ def close_gap(
     gap: float,
     ledger: Ledger,
 ) -> Choice:
-    """The last round's plan, with the lowest bound on the optimum that any round proved."""
+    """The plan with the highest proven revenue, and the lowest bound that any round proved."""
     effort = min(max((_USUAL_GAP / gap) ** 2, _LEAST_EFFORT), _MOST_FIRST)
-    optimum, rounds, notes = math.inf, list[tuple[float, float]](), []
+    optimum, rounds, short = math.inf, list[tuple[float, float]](), False
+    plans: list[tuple[Choice, Score]] = []
     for number, share in enumerate(DELTA_SHARES, 1):
         own = ledger.part(f"round {number}", share)
-        choice = plan_once(instance, engine.salted(own.name), effort, own)
-        assert choice.score
-        optimum = min(optimum, choice.score.optimum_at_most or 0.0)
-        scored = choice.score.bounded_by(optimum)
+        last = plan_once(instance, engine.salted(own.name), effort, own)
+        assert last.score
+        plans.append((last, last.score))
+        optimum = min(optimum, last.score.optimum_at_most or 0.0)
+        choice, scored = max(reversed(plans), key=lambda plan: plan[1].revenue_at_least)
+        scored = scored.bounded_by(optimum)
         rounds.append((effort, 1 - (scored.certified_share or 0.0)))
         certified = f"{math.floor(1000 * (1 - rounds[-1][1])) / 10:g}%"
         engine.progress.note(f"Round {number}: at least {certified} of the best is certified.")
-        if rounds[-1][1] <= gap:
+        if not (short := rounds[-1][1] > gap):
             break
         needed = _effort_needed(rounds, gap)
         # A forecast from little work is too rough to give up on.
-        if number == len(DELTA_SHARES) or (needed > _MOST_EFFORT and effort >= 1 and number > 1):
-            notes.append(_why_short(choice, gap, certified))
+        hopeless = (needed > _MOST_EFFORT and effort >= 1) or _risk_takes(last, optimum, 2 * gap)
+        if hopeless and number > 1:
             break
         effort = min(
             max(_AIM * needed, _LEAST_GROWTH * effort), _MOST_GROWTH * effort, _MOST_EFFORT
         )
-    progress = [{"effort": own, "certified_share": 1 - left} for own, left in rounds]
-    kept = [note for note in choice.notes if "--effort" not in note]
+    notes = [_why_short(last, optimum, gap, certified)] if short else []
+    notes += [note for note in choice.notes if "--effort" not in note]
+    progress = [
+        {"effort": float(f"{own:.3g}"), "certified_share": 1 - left} for own, left in rounds
+    ]
     details = choice.details | {"rounds": progress}
     if isinstance(most := details.get("optimum_with_headroom"), float):
         details["optimum_with_headroom"] = min(most, scored.optimum_at_most or 0.0)
-    return replace(choice, details=details, notes=notes + kept, score=scored)
+    return replace(choice, details=details, notes=notes, score=scored)
+
+
+def _risk_takes(choice: Choice, optimum: float, share: float) -> bool:
+    """Whether the headroom for an overrun risk alone is more than this share of the bound."""
+    most = choice.details.get("optimum_with_headroom")
+    return isinstance(most, float) and most < (1 - share) * optimum
 
 
 def _effort_needed(rounds: list[tuple[float, float]], gap: float) -> float:
@@ -68,11 +80,13 @@ def _effort_needed(rounds: list[tuple[float, float]], gap: float) -> float:
     return effort * ((left - floor) / (gap - floor)) ** 2 if floor < gap else math.inf
 
 
-def _why_short(choice: Choice, gap: float, certified: str) -> str:
+def _why_short(choice: Choice, optimum: float, gap: float, certified: str) -> str:
     opening = f"--gap {gap:g} was not reached: the plan stops at {certified} certified, since"
+    if _risk_takes(choice, optimum, gap):
+        return f"{opening} the bound takes no account of the headroom that --overrun-risk needs."
     if choice.details.get("short_of_memory"):
         return f"{opening} the memory limit holds its sample back. Raise --memory, or --gap."
     return (
-        f"{opening} more work can't get there. What is left hardly shrinks with sampling: the "
-        "bound lets ads share users and hire parts of them, which no plan can."
+        f"{opening} more work is unlikely to get there. What is left hardly shrinks with sampling: "
+        "the bound lets ads share users and hire parts of them, which no plan can."
     )
