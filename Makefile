@@ -14,7 +14,7 @@ test: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q
 
 # SUITE is a folder of further instances, and FLAGS go to `revmax plan`. See CONTRIBUTING.md.
 bench: bench-generated $(if $(SUITE),bench-suite)
