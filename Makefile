@@ -13,8 +13,7 @@ demo: .venv/run
 test: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(BIN)/pytest -q
+	$(BIN)/mypy & mypy=$$!; $(BIN)/pytest -q -n 2 --dist worksteal; tests=$$?; wait $$mypy && exit $$tests
 
 # SUITE is a folder of further instances, and FLAGS go to `revmax plan`. See CONTRIBUTING.md.
 bench: bench-generated $(if $(SUITE),bench-suite)
