@@ -14,7 +14,7 @@ from rich.console import Console
 
 from revmax.core.results import Limit
 from revmax.core.wording import visible
-from revmax.report import findings, text
+from revmax.report import findings, provenance, text
 from revmax.report.notebook import as_html
 from revmax.report.page import render_report
 from revmax.report.terminal import print_summary
@@ -191,3 +191,12 @@ def test_a_page_carries_the_whole_licence_of_its_d3():
     assert notice.split()[:5] == ["Copyright", "(c)", "2010-2016,", "Michael", "Bostock"]
     assert notice.count("\n* ") == 3
     assert notice.endswith("POSSIBILITY OF SUCH DAMAGE.\n")
+
+
+def test_the_rounds_of_a_gap_are_a_table():
+    rounds = [{"effort": 0.05, "certified_share": 0.9}, {"effort": 0.4, "certified_share": 0.97199}]
+    shown = provenance.how_to_repeat(record(details={"rounds": rounds, "sets": 7}))
+    cells = re.findall(r"<td[^>]*>([^<]*)", shown)
+    assert cells == ["1", text.given(0.05), "90.0%", "2", text.given(0.4), "97.1%"]
+    assert "certified_share" not in shown
+    assert "<dd>3</dd>" in provenance.how_to_repeat(record(details={"rounds": 3}))

@@ -4,9 +4,11 @@ import json
 import shlex
 from collections.abc import Iterator
 
+from revmax.report import text
 from revmax.report.findings import Record
 from revmax.report.markup import Html, bullets, joined, tag
 from revmax.report.shell import facts, section
+from revmax.report.tables import Number, table
 
 
 def how_it_was_read(record: Record) -> Html:
@@ -20,11 +22,26 @@ def how_to_repeat(record: Record) -> Html:
         content.append(tag("pre", command if isinstance(command, str) else shlex.join(command)))
     settings = {key: record.get(key) for key in ("version", "method", "seed", "confidence")}
     content.append(facts(_pairs(settings | record.get("parameters", {}))))
-    if details := record.get("details"):
+    details = dict(record.get("details") or {})
+    if isinstance(details.get("rounds"), list):  # RMA's are a number
+        content += [tag("p", "The rounds that --gap took:"), _rounds(details.pop("rounds"))]
+    if details:
         content.append(
             tag("details", tag("summary", "The method's figures"), facts(_pairs(details)))
         )
     return section("To repeat this run", *content)
+
+
+def _rounds(rounds: list[Record]) -> Html:
+    rows = [
+        [
+            Number(number, str(number)),
+            Number(own["effort"], text.given(own["effort"])),
+            Number(own["certified_share"], text.percent_at_least(own["certified_share"])),
+        ]
+        for number, own in enumerate(rounds, 1)
+    ]
+    return table(["Round", "Effort", "Certified share"], rows)
 
 
 def _source(source: Record) -> Html:

@@ -9,6 +9,11 @@ from revmax.methods.calibrated.bound import Bound
 from revmax.methods.calibrated.orders import SeedOrders
 from revmax.problem.instance import Instance
 
+SHORT_OF_MEMORY = (
+    "The memory limit made the sample smaller, so the choice may be weaker and the bound "
+    "on the optimum looser. Budgets are kept all the same. Raise --memory to improve them."
+)
+
 
 def limit_of(bound: Bound, ad: int, cut: Cut, orders: SeedOrders) -> Limit:
     instance = bound.instance
@@ -46,9 +51,4 @@ def notes_on(instance: Instance, limits: list[Limit], short_of_memory: bool) -> 
             f"The work was capped, so a safety margin leaves over 1% unspent for {listed(held)}. "
             "A higher --effort narrows it."
         )
-    if short_of_memory:
-        notes.append(
-            "The memory limit made the sample smaller, so the choice may be weaker and the bound "
-            "on the optimum looser. Budgets are kept all the same. Raise --memory to improve them."
-        )
-    return notes
+    return notes + [SHORT_OF_MEMORY] * short_of_memory

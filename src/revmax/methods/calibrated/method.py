@@ -18,7 +18,7 @@ from revmax.methods.calibrated.limits import limit_of, notes_on
 from revmax.methods.calibrated.orders import lay_out
 from revmax.methods.calibrated.required import keep_required, refuse_plain_excess
 from revmax.methods.calibrated.retry import retry
-from revmax.methods.calibrated.rounds import close_gap
+from revmax.methods.calibrated.rounds import Round, close_gap
 from revmax.methods.calibrated.sample import Sample, draw_sample
 from revmax.methods.calibrated.selection import select
 from revmax.problem.instance import Instance
@@ -46,7 +46,7 @@ def calibrated(instance: Instance, engine: Engine, settings: Settings, ledger: L
     refuse_plain_excess(instance, engine)
     rounds = ledger.part("rounds", 1 - _FALLBACK)
     if settings.gap is None:
-        choice = plan_once(instance, engine, settings.effort, rounds)
+        choice: Choice = plan_once(instance, engine, settings.effort, rounds)
     else:
         choice = close_gap(plan_once, instance, engine, settings.gap, rounds)
     assert choice.score
@@ -64,7 +64,7 @@ def calibrated(instance: Instance, engine: Engine, settings: Settings, ledger: L
     return replace(choice, details={"delta": ledger.delta, **choice.details})
 
 
-def plan_once(instance: Instance, engine: Engine, effort: float, ledger: Ledger) -> Choice:
+def plan_once(instance: Instance, engine: Engine, effort: float, ledger: Ledger) -> Round:
     """Seeds that keep their budgets, with their score and the bound on the optimum."""
     parts = {name: ledger.part(name, share) for name, share in DELTA_SHARES.items()}
     work = work_allowed(instance, effort)
@@ -105,13 +105,20 @@ def plan_once(instance: Instance, engine: Engine, effort: float, ledger: Ledger)
         details["giant_cascade"] = max(giants)
     if sample.short_of_memory:
         details["short_of_memory"] = True
+    most = None
     if Limit.RISK in limits:
         most = dual.least(
             _with_headroom(instance, sample, scored, parts["headroom"]), counted, engine
         )
-        details["optimum_with_headroom"] = max(most, scored.revenue_at_least)
-    return Choice(
-        seeds, [*limits], details, notes_on(instance, limits, sample.short_of_memory), scored
+        details["optimum_with_headroom"] = most = max(most, scored.revenue_at_least)
+    return Round(
+        seeds,
+        [*limits],
+        details,
+        notes_on(instance, limits, sample.short_of_memory),
+        score=scored,
+        short_of_memory=sample.short_of_memory,
+        optimum_with_headroom=most,
     )
 
 

@@ -5,10 +5,11 @@ Each round has its own streams and its own share of δ, so stopping on its resul
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 
 from revmax.core.results import Choice, Score
 from revmax.estimation.ledger import Ledger
+from revmax.methods.calibrated.limits import SHORT_OF_MEMORY
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
@@ -21,8 +22,18 @@ _FIRST_POWER = 2.6  # in place of the square, while no floor is known yet
 _MOST_EFFORT = 300.0  # hours, on the largest graphs
 
 
+@dataclass(frozen=True, kw_only=True)
+class Round(Choice):
+    """One whole plan at one effort, with what tells whether more effort could help."""
+
+    score: Score
+    short_of_memory: bool
+    optimum_with_headroom: float | None
+    """Where the overrun risk limits a budget: the bound on allocations that spend no more."""
+
+
 def close_gap(
-    plan_once: Callable[[Instance, Engine, float, Ledger], Choice],
+    plan_once: Callable[[Instance, Engine, float, Ledger], Round],
     instance: Instance,
     engine: Engine,
     gap: float,
@@ -31,15 +42,14 @@ def close_gap(
     """The plan with the highest proven revenue, and the lowest bound that any round proved."""
     effort = min(max((_USUAL_GAP / gap) ** 2, _LEAST_EFFORT), _MOST_FIRST)
     optimum, rounds, short = math.inf, list[tuple[float, float]](), False
-    plans: list[tuple[Choice, Score]] = []
+    plans: list[Round] = []
     for number, share in enumerate(DELTA_SHARES, 1):
         own = ledger.part(f"round {number}", share)
         last = plan_once(instance, engine.salted(own.name), effort, own)
-        assert last.score
-        plans.append((last, last.score))
+        plans.append(last)
         optimum = min(optimum, last.score.optimum_at_most or 0.0)
-        choice, scored = max(reversed(plans), key=lambda plan: plan[1].revenue_at_least)
-        scored = scored.bounded_by(optimum)
+        choice = max(reversed(plans), key=lambda plan: plan.score.revenue_at_least)
+        scored = choice.score.bounded_by(optimum)
         rounds.append((effort, 1 - (scored.certified_share or 0.0)))
         certified = f"{math.floor(1000 * (1 - rounds[-1][1])) / 10:g}%"
         engine.progress.note(f"Round {number}: at least {certified} of the best is certified.")
@@ -54,20 +64,20 @@ def close_gap(
             max(_AIM * needed, _LEAST_GROWTH * effort), _MOST_GROWTH * effort, _MOST_EFFORT
         )
     notes = [_why_short(last, optimum, gap, certified)] if short else []
-    notes += [note for note in choice.notes if "--effort" not in note]
+    notes += [SHORT_OF_MEMORY] * choice.short_of_memory  # a round's advice on --effort is void
     progress = [
         {"effort": float(f"{own:.3g}"), "certified_share": 1 - left} for own, left in rounds
     ]
     details = choice.details | {"rounds": progress}
-    if isinstance(most := details.get("optimum_with_headroom"), float):
+    if (most := choice.optimum_with_headroom) is not None:
         details["optimum_with_headroom"] = min(most, scored.optimum_at_most or 0.0)
-    return replace(choice, details=details, notes=notes, score=scored)
+    return Choice(choice.seeds, choice.limits, details, notes, scored)
 
 
-def _risk_takes(choice: Choice, optimum: float, share: float) -> bool:
+def _risk_takes(choice: Round, optimum: float, share: float) -> bool:
     """Whether the headroom for an overrun risk alone is more than this share of the bound."""
-    most = choice.details.get("optimum_with_headroom")
-    return isinstance(most, float) and most < (1 - share) * optimum
+    most = choice.optimum_with_headroom
+    return most is not None and most < (1 - share) * optimum
 
 
 def _effort_needed(rounds: list[tuple[float, float]], gap: float) -> float:
@@ -80,11 +90,11 @@ def _effort_needed(rounds: list[tuple[float, float]], gap: float) -> float:
     return effort * ((left - floor) / (gap - floor)) ** 2 if floor < gap else math.inf
 
 
-def _why_short(choice: Choice, optimum: float, gap: float, certified: str) -> str:
+def _why_short(choice: Round, optimum: float, gap: float, certified: str) -> str:
     opening = f"--gap {gap:g} was not reached: the plan stops at {certified} certified, since"
     if _risk_takes(choice, optimum, gap):
         return f"{opening} the bound takes no account of the headroom that --overrun-risk needs."
-    if choice.details.get("short_of_memory"):
+    if choice.short_of_memory:
         return f"{opening} the memory limit holds its sample back. Raise --memory, or --gap."
     return (
         f"{opening} more work is unlikely to get there. What is left hardly shrinks with sampling: "
