@@ -1,5 +1,7 @@
 """Stopped walks and the bounds made of them, which hold for any cap, and viral plans."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from exact import (
@@ -18,11 +20,13 @@ from revmax.core.settings import Settings
 from revmax.diffusion.cascade import IndependentCascade
 from revmax.diffusion.model import Block
 from revmax.estimation.confidence import mean_count_at_most
+from revmax.estimation.cutting import cut_orders
 from revmax.estimation.ledger import Ledger
 from revmax.estimation.lottery import Lottery
 from revmax.estimation.pilot import SeedPilot, sum_at_least
 from revmax.estimation.pricing import single_spreads
 from revmax.estimation.scoring import score
+from revmax.methods.calibrated import packing, sample
 from revmax.methods.solving import solve
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import ForwardSampler
@@ -187,3 +191,30 @@ def test_an_audience_of_nobody_is_planned(viral):
     with Engine() as engine:
         scored = solve("calibrated", instance, engine, Settings(effort=0.01), Ledger("a"))[1]
     assert [ad.revenue > 0 for ad in scored.advertisers] == [False, True]
+
+
+def test_budgets_below_the_giant_cascade_are_filled_from_a_few_giant_sets(viral, monkeypatch):
+    monkeypatch.setattr(sample, "_GIANT_SETS", 10)
+    instance = instance_of(viral, [0.15 * N, 0.3 * N, 0.42 * N], np.ones(N))
+    with Engine() as engine:
+        choice, scored = solve("calibrated", instance, engine, Settings(effort=0.15), Ledger("a"))
+    assert min(own.budget_used for own in scored.advertisers) > 0.8
+    assert keeps_budgets(instance, choice.seeds, runs=300)
+
+
+def test_a_list_that_runs_on_to_a_sure_giant_cascade_is_still_cut_at_its_budget(viral):
+    instance = instance_of(viral, [0.45 * N], np.ones(N))
+    with Engine() as engine:
+        cut = cut_orders(instance, [np.arange(300)], engine, Ledger("a"), 3e7).cuts[0]
+    assert 0 < len(cut.users) < 10
+    assert 0.1 * N < cut.spend < 0.45 * N
+
+
+def test_the_knapsack_finds_the_cheapest_subset_for_each_sum():
+    steps, costs = np.array([3, 5, 2, 5, 8, 1, 9000]), np.array([4, 6, 3, 5, 7, 2.5, 0])
+    (least, counts), _ = packing._lightest(steps, np.array([costs, np.ones(7)]))
+    subsets = np.array(list(product([0, 1], repeat=7)))
+    for total in range(26):
+        own = subsets[subsets @ steps == total]
+        assert least[total] == (own @ costs).min(initial=np.inf)
+        assert not len(own) or counts[total] in own[own @ costs == least[total]].sum(axis=1)

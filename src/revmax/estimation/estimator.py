@@ -75,7 +75,9 @@ class Estimator:
         for group, sampler in zip(self._groups, self._samplers, strict=True):
             for ad in group if sampler.cap else ():
                 lottery = Lottery(pilots[ad], sampler, _LOTTERY_WORK * work / len(pilots))
-                self._excess[ad] = min(lottery.excess, lottery.missed)
+                # Below the giant cascade, the stopped sets alone would break the budget.
+                usable = sampler.giant <= pilots[ad].allowances[0]
+                self._excess[ad] = min(lottery.excess, lottery.missed if usable else np.inf)
                 if self._excess[ad] == lottery.excess:
                     self._lotteries[ad] = lottery
         self.shared: list[SharedSets] = []

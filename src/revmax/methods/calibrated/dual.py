@@ -29,6 +29,7 @@ _RISE = 1e-3  # of the bound, which the noise of a step stays under
 FEWEST_STEPS, _MOST_STEPS = 8, 400  # the prices need the first; the last gain nothing
 _STEPS_A_LAYER = 10  # with fewer, sharing a layer gives the lower bound
 _CHECK_EVERY, _SETTLED = 4, 5e-5  # a gain that no certificate would show
+_FAR_OFF, _PATIENCE = 1.1, 4  # so far above the search's revenue, more work is well spent
 _FEWEST_CHUNKS = 4  # so that threads have work to share
 _WORK_PER_PAIR = 4  # of user and ad, in members read
 _PAIRS_PER_CALL = 1 << 16  # worth a thread's waking
@@ -77,7 +78,7 @@ class Dual:
         self._loads, self._slacks = np.array(firsts, float), np.zeros(len(self._layer_groups))
         self._hits, self._chunks = self._loads.copy(), _chunks(self._sample, self._layer_groups)
 
-        owners = search.state.owners
+        owners, self._revenue = search.state.owners, search.revenues.sum()
         self._x = np.array([np.isin(owners, kind) for kind in bound.kinds], np.float32)
         self._start(*_first_prices(search, ads))
 
@@ -106,7 +107,7 @@ class Dual:
         The multipliers are averaged over the later steps, which is steadier than the last.
         """
         figures = self._betas, self._seats, self._loads, self._slacks
-        while self._steps < steps and (self._steps < FEWEST_STEPS or self._spent < self._work):
+        while self._steps < steps and (self._steps < FEWEST_STEPS or self._may_go_on()):
             job = partial(self._move_sets, self._move_users(engine))
             for layer, changes, slack, work in engine.threads.each(job, self._chunks):
                 self._loads[layer] += changes
@@ -147,6 +148,10 @@ class Dual:
                 break
             best = found
         return best
+
+    def _may_go_on(self) -> bool:
+        far_off = _FAR_OFF * self._revenue < self._last < np.inf
+        return self._spent < self._work * (_PATIENCE if far_off else 1)
 
     def _start(self, betas: Floats, seats: Floats) -> None:
         self._betas, self._seats = betas, seats

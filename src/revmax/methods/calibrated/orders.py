@@ -34,7 +34,7 @@ def lay_out(search: Search, duals: DualPrices, widths: Floats) -> SeedOrders:
     bodies = [ordered(search, duals, ad, width) for ad, width in enumerate(widths)]
     least = np.array([search.spends_of(ad, search.hireable(ad)).min(initial=np.inf) for ad in ads])
     small = np.where(least == np.inf, 0, np.maximum(small, 1.2 * least))
-    tails = _hire_on(search, duals, search.targets + widths + small, small)
+    tails = _hire_on(search, duals, search.targets + widths + small, small * ~search.settled)
     left = [_spends(search, ad, outside)[1].min(initial=np.inf) for ad in ads if outside.any()]
     others = [_from_outside(search, ad, outside) for ad in ads]
     spare = _hire_on(search, duals, _CURVE_BEYOND * search.targets, None)

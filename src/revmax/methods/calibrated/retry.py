@@ -44,6 +44,7 @@ def retry(
     for ad in np.flatnonzero(short).tolist():
         # A seed that another advertiser gave up is still its own unless its try succeeded.
         taken = np.concatenate([nobody, *(cuts[other].users for other in ads if other != ad)])
-        if again[ad].whole and not np.isin(again[ad].users, taken).any():
+        fuller = again[ad].whole and again[ad].spend > cuts[ad].spend
+        if fuller and not np.isin(again[ad].users, taken).any():
             cuts[ad] = again[ad]
     return cuts

@@ -47,6 +47,8 @@ class Search:
         owners, hired_at = np.full(n_users, FREE, np.int16), np.zeros(n_users, np.int64)
         self.state = State(owners, gains, np.zeros((3, h)), hired_at, clock)
         self._trusted, self._charged = np.zeros(h), np.zeros(h, bool)
+        self.settled = np.zeros(h, bool)
+        """The ads whose seeds were measured, and who must not hire on by the sample."""
         self._errors = _errors(instance, sample)
         self.trust_counts(np.full(h, 0.7))
         for ad, users in enumerate(instance.required):
@@ -160,6 +162,13 @@ class Search:
             for ad, sign in (self.state.owners[user], -1), (owners[user], 1):
                 if ad != FREE:
                     self._move(user, int(ad), sign)
+
+    def settle(self, ad: int, seeds: Users, gains: Floats, revenue: float) -> None:
+        """Give the ad these seeds and no more room, with figures that were measured elsewhere."""
+        lists = [seeds if own == ad else self.seeds(own) for own in range(len(self.targets))]
+        self.adopt([self.sample.candidates[users] for users in lists])
+        self.state.gains[ad, seeds], self.state.totals[REVENUE, ad] = gains, revenue
+        self.targets[ad], self.settled[ad] = self.spends[ad], True
 
     def refill(self, duals: DualPrices) -> None:
         """Release the worst buys of each ad that is over its target or cap, and hire what fits."""
