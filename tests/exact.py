@@ -1,6 +1,7 @@
 """Tiny instances, and their exact spreads and optima by enumeration."""
 
 from array import array
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -67,6 +68,20 @@ def random_instance(seed, n=7, m=10, h=2, topics=2, **controls):
     )
 
 
+def in_model(instance, kind=IndependentCascade, steps=None, acceptance=None):
+    """The instance under another model. Threshold weights are scaled down where they pass 1."""
+    graph, rows = instance.graph, instance.graph.probabilities
+    if kind.name == "threshold" and rows is not None:
+        sums = np.array([np.bincount(graph.targets(), row, graph.n_users) for row in rows])
+        graph = replace(graph, probabilities=rows / np.maximum(sums, 1)[:, graph.targets()])
+    models = [kind(own.mix, own.audience, 1.0, steps, acceptance) for own in instance.models]
+    instance = replace(instance, graph=graph, models=tuple(models))
+    if acceptance is None:
+        return instance
+    costs = tuple(own * acceptance for own in instance.costs)
+    return replace(instance, costs=costs, offers=instance.costs)
+
+
 def subset_sums(values):
     """The sum of `values` over each bitmask."""
     sums = np.zeros(1)
@@ -75,26 +90,62 @@ def subset_sums(values):
     return sums
 
 
-def exact_outcomes(network, mix=(1.0,), audience=None):
-    """Each live-edge world's chance, and the engagements of each seed bitmask in it."""
-    n, chances = network.n_users, network.edge_probabilities(mix)
-    targets = np.repeat(np.arange(n), np.diff(network.starts))
+def live_worlds(graph, model):
+    """Each world's chance, and which edges are live in it."""
+    chances = np.minimum(model.scale * graph.edge_probabilities(model.mix), 1)
     live = np.arange(1 << len(chances))[:, None] >> np.arange(len(chances)) & 1
+    if model.name == "cascade":
+        return np.where(live, chances, 1 - chances).prod(axis=1), live
+    odds = np.ones(len(live))
+    for into in map(slice, graph.starts[:-1], graph.starts[1:]):
+        heeded = live[:, into].sum(axis=1)
+        odds *= np.select(
+            [heeded == 0, heeded == 1], [1 - chances[into].sum(), live[:, into] @ chances[into]]
+        )
+    return odds[odds > 0], live[odds > 0]
+
+
+PLAIN = IndependentCascade()
+
+
+def exact_outcomes(graph, model=PLAIN):
+    """Each world's chance, and the engagements in it of each bitmask of seeds who take part."""
+    n, (chances, live) = graph.n_users, live_worlds(graph, model)
     reach = np.tile(1 << np.arange(n), (len(live), 1))
-    for _ in range(n):
-        for edge, (source, target) in enumerate(zip(network.sources, targets, strict=True)):
-            reach[:, source] |= reach[:, target] * live[:, edge]
+    for _ in range(n if model.steps is None else model.steps):
+        before = reach.copy()
+        for edge, (source, target) in enumerate(zip(graph.sources, graph.targets(), strict=True)):
+            reach[:, source] |= before[:, target] * live[:, edge]
     reached = np.zeros((len(live), 1), np.int64)
     for user in range(n):
         reached = np.hstack([reached, reached | reach[:, [user]]])
-    engagements = subset_sums(np.ones(n) if audience is None else audience)[reached]
-    return np.where(live, chances, 1 - chances).prod(axis=1), engagements
+    return chances, subset_sums(np.ones(n) if model.audience is None else model.audience)[reached]
+
+
+def accepting(graph, model):
+    """For each bitmask of hired users, the chance of each bitmask of those who accept."""
+    chances = np.ones((1, 1))
+    for own in np.ones(graph.n_users) if model.acceptance is None else model.acceptance:
+        chances = np.kron([[1, 0], [1 - own, own]], chances)
+    return chances
+
+
+def model_spreads(graph, model):
+    """The expected spread of each seed bitmask."""
+    chances, engagements = exact_outcomes(graph, model)
+    return accepting(graph, model) @ (chances @ engagements)
 
 
 def exact_spreads(network, mix=(1.0,), audience=None):
-    """The expected spread of each seed bitmask."""
-    chances, engagements = exact_outcomes(network, mix, audience)
-    return chances @ engagements
+    return model_spreads(network, IndependentCascade(mix, audience))
+
+
+def exact_overruns(instance, ad):
+    """For each seed bitmask, the chance that the real bill passes the budget."""
+    terms, model = instance.advertisers[ad], instance.models[ad]
+    chances, sizes = exact_outcomes(instance.graph, model)
+    overruns = terms.cpe * sizes + subset_sums(instance.prices[ad]) > terms.budget
+    return accepting(instance.graph, model) @ (chances @ overruns)
 
 
 def mask_of(users):
@@ -104,18 +155,15 @@ def mask_of(users):
 def exact_terms(instance, ad):
     """For each seed bitmask: revenue, spend, and whether it keeps the budget and every control."""
     advertiser, n = instance.advertisers[ad], instance.graph.n_users
-    chances, sizes = exact_outcomes(
-        instance.graph, instance.models[ad].mix, instance.models[ad].audience
-    )
-    revenue, cost = advertiser.cpe * (chances @ sizes), subset_sums(instance.costs[ad])
+    revenue = advertiser.cpe * model_spreads(instance.graph, instance.models[ad])
+    cost = subset_sums(instance.costs[ad])
     required = mask_of(instance.required[ad])
     allowed = revenue + cost <= advertiser.budget * (1 + 1e-12)
     allowed &= np.arange(1 << n) & required == required
     if advertiser.max_seeds is not None:
         allowed &= subset_sums(np.ones(n)) <= advertiser.max_seeds
     if instance.overrun_risk is not None:
-        overruns = advertiser.cpe * sizes + cost > advertiser.budget
-        allowed &= chances @ overruns <= instance.overrun_risk
+        allowed &= exact_overruns(instance, ad) <= instance.overrun_risk
     return revenue, revenue + cost, allowed
 
 

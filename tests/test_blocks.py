@@ -1,15 +1,14 @@
 """Scratch arrays that grow, wrap round or are wiped never change what a block draws."""
 
 import pickle
-from functools import partial
 
 import numpy as np
 import pytest
 
 import revmax
 from revmax.api.network import graph_of
-from revmax.diffusion import cascade_kernels as kernels
-from revmax.diffusion import cascade_walk
+from revmax.diffusion import lane_search as kernels
+from revmax.diffusion import walk as walks
 from revmax.diffusion.cascade import IndependentCascade
 from revmax.diffusion.model import Block, Roots
 from revmax.sampling.engine import Engine
@@ -35,11 +34,14 @@ def drawn(walk, block):
 def test_the_hash_table_draws_what_the_marks_do(monkeypatch, chance, count):
     """Batches stay in the first slots, move to more, or overflow the queue."""
     walk, block = ONE.walk(random_network(80_000, chance), False), Block(0, count, 500, 7)
-    scratch = cascade_walk._Scratch()
+    scratch = walks._Scratch()
     scratch.state[kernels.BATCH] = 2**64 - 2 * kernels.FIRST_BATCH  # about to wrap round
-    monkeypatch.setattr(cascade_walk._local, "scratch", scratch, raising=False)
+    monkeypatch.setattr(walks._local, "scratch", scratch, raising=False)
     hashed = drawn(walk, block)
-    monkeypatch.setattr(walk, "_run", partial(walk._run, hashed=False))
+    marks = walks._Scratch.for_lanes
+    monkeypatch.setattr(
+        walks._Scratch, "for_lanes", lambda *args, hashed: marks(*args, hashed=False)
+    )
     assert drawn(walk, block) == hashed
 
 

@@ -143,7 +143,7 @@ def test_a_worker_of_another_version_is_refused(network, cluster, client, tmp_pa
 
 def test_a_worker_with_another_constant_in_its_kernels_is_refused(cluster, client, tmp_path):
     script = tmp_path / "patched.py"
-    script.write_text("from revmax.diffusion import cascade_tables\ncascade_tables.WORD /= 2\n")
+    script.write_text("from revmax.diffusion import tables\ntables.WORD /= 2\n")
     with (
         extra_worker(cluster, client, "--preload", str(script)),
         pytest.raises(ClusterError, match="with other kernels than this machine"),

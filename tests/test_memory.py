@@ -13,7 +13,7 @@ from benchmarks.generator import generate, write_graph
 from revmax.api.network import graph_of
 from revmax.core.errors import MemoryLimitError
 from revmax.diffusion.cascade import IndependentCascade
-from revmax.diffusion.cascade_tables import table_bytes
+from revmax.diffusion.tables import table_bytes
 from revmax.runtime.free_memory import rounded_down
 from revmax.sampling import memory
 from revmax.sampling.engine import Engine

@@ -37,8 +37,8 @@ def test_bills_and_each_seeds_reach_are_exact():
     with Engine() as engine:
         scored = score(instance, SEEDS, engine, Ledger("a"))
     for ad, (users, terms) in enumerate(zip(SEEDS, instance.advertisers, strict=True)):
-        model = instance.graph, instance.models[ad].mix, AUDIENCES[ad]
-        (chances, sizes), spreads = exact_outcomes(*model), exact_spreads(*model)
+        chances, sizes = exact_outcomes(instance.graph, instance.models[ad])
+        spreads = chances @ sizes
         cost, result = instance.costs[ad][users].sum(), scored.advertisers[ad]
         bills = terms.cpe * sizes[:, mask_of(users)] + cost
         capped = np.maximum(np.minimum(bills, terms.budget) - cost, 0)

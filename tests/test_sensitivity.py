@@ -53,7 +53,7 @@ def test_the_estimates_agree_with_enumeration(instance):
         cost = instance.costs[ad][SEEDS[ad]].sum()
         for factor, found in outcomes.items():
             graph = scaled_by_hand(instance.graph, model.mix, factor)
-            chances, sizes = exact_outcomes(graph, audience=model.audience)
+            chances, sizes = exact_outcomes(graph, IndependentCascade(audience=model.audience))
             bills = terms.cpe * sizes[:, mask_of(SEEDS[ad])]
             revenue, error, spend, capped = found[ad]
             assert error < 0.01 * revenue

@@ -24,6 +24,7 @@ _HOMES = {
     "api.network": ("Network", "read_network"),
     "api.plan": ("plan",),
     "api.price": ("price",),
+    "api.simulate": ("simulate",),
     "methods.oracle.plain": (
         "ca_greedy",
         "cs_greedy",
@@ -44,7 +45,7 @@ __all__ = [
     "Advertiser", "ClusterError", "InputError", "Learned", "MemoryLimitError", "Network",
     "OracleProblem", "Plan", "Problem", "RevmaxError", "__version__", "ca_greedy", "compare",
     "convert", "cs_greedy", "demo", "evaluate", "fill", "greedy", "inspect", "learn", "plan",
-    "price", "read_network", "rm_with_oracle", "search", "threshold_greedy",
+    "price", "read_network", "rm_with_oracle", "search", "simulate", "threshold_greedy",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
     from revmax.api.plans import Plan
     from revmax.api.price import price
     from revmax.api.problem import Problem
+    from revmax.api.simulate import simulate
     from revmax.core.advertiser import Advertiser
     from revmax.core.errors import ClusterError, InputError, MemoryLimitError, RevmaxError
     from revmax.methods.oracle.plain import (

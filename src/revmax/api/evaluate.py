@@ -1,6 +1,5 @@
 """The verb `evaluate`."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from revmax.api.plans import Plan, Record
@@ -106,10 +105,7 @@ def _evaluated(
     from revmax.estimation.pricing import campaign_prices
     from revmax.estimation.scoring import score
 
-    # Without the rules, which the allocation may break.
-    nobody = tuple(users[:0] for users in campaign.required)
-    free = replace(campaign, required=nobody, forbidden=nobody)
-    instance = free.instance(campaign_prices(campaign, engine))
+    instance = campaign.without_rules().instance(campaign_prices(campaign, engine))
     delta = settings.delta or DEFAULT_DELTA
     scored = score(instance, seeds, engine, Ledger("evaluate", delta), by, draws, settings.effort)
     options = {

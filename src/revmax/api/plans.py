@@ -47,7 +47,10 @@ class Plan:
 
     @property
     def allocation(self) -> pl.DataFrame:
-        """A row a seed, in hiring order: advertiser, user, cost, reach_alone, reach_added."""
+        """A row a seed, in hiring order: advertiser, user, cost, reach_alone, reach_added.
+
+        Where seeds may decline, `acceptance` follows, and `cost` is what one who accepts is paid.
+        """
         return self._allocation.clone()
 
     @property
@@ -207,6 +210,8 @@ def _check_record(file: Path, record: object) -> None:
 def _allocation_of(rows: list[dict[str, Any]]) -> pl.DataFrame:
     ids = pl.Int64 if all(isinstance(row["user"], int) for row in rows) else pl.String
     schema = {"advertiser": pl.String, "user": ids} | _FIGURES
+    if rows and "acceptance" in rows[0]:
+        schema["acceptance"] = pl.Float64
     return pl.DataFrame(
         [pl.Series(name, [row[name] for row in rows], kind) for name, kind in schema.items()]
     )

@@ -16,7 +16,9 @@ from revmax.core.cost_rule import cost_rule
 from revmax.core.errors import InputError
 from revmax.core.numbers import whole_number
 from revmax.core.reading import Reading, TableLike
+from revmax.core.spreading import check_spreading, one_chance
 from revmax.diffusion.cascade import IndependentCascade
+from revmax.diffusion.threshold import LinearThreshold, check_weights
 from revmax.io.campaign import read
 from revmax.io.campaign.advertisers import read_advertisers
 from revmax.io.campaign.items import Items, read_items
@@ -44,6 +46,9 @@ class Problem:
         rules: A table `user, advertiser, rule` of users to `require` or `forbid`.
         audience: A table or dict of each user's billed weight in [0, 1], or a list of users.
         overrun_risk: The most that the chance may be of a real bill above its budget.
+        model: `"cascade"`, the independent cascade, or `"threshold"`, the linear threshold model.
+        steps: Count only the engagements within so many steps of a seed.
+        acceptance: The chance that a hired user takes part: one number, or a table like `costs`.
         encoding: That of tables that are neither UTF-8 nor UTF-16.
         decimal: The decimal mark, `.` or `,`, of tables that leave it open.
         columns: The tables' columns by name or position, as in `"budget=Spend,costs.user=2"`.
@@ -62,11 +67,15 @@ class Problem:
         rules: TableLike = None,
         audience: TableLike = None,
         overrun_risk: float | None = None,
+        model: str = "cascade",
+        steps: int | None = None,
+        acceptance: float | TableLike = None,
         encoding: str | None = None,
         decimal: str | None = None,
         columns: Columns = None,
     ) -> None:
         check_terms(costs, samples, overrun_risk)
+        check_spreading(model, steps, acceptance)
         rule, spelling = cost_rule(costs), Spelling(encoding, decimal, columns)
 
         @cache
@@ -79,7 +88,12 @@ class Problem:
         readings = {"graph": graph.reading} | readings
         mixes = [graph.mix_of(ad) for ad in ads]
 
+        if model == "threshold":
+            notes = check_weights(graph, dict(zip(mixes, (ad.name for ad in ads), strict=True)))
+            readings["graph"] = replace(graph.reading, notes=(*graph.reading.notes, *notes))
+
         table, audiences = None, cast(Sequence[Floats | None], [None] * len(ads))
+        chances = audiences
         nobody = (np.zeros(0, np.int64),) * len(ads)
         kept, joining = read.Rules(nobody, nobody), (graph, ads, spelling)
         if costs is not None and rule is None:
@@ -87,14 +101,23 @@ class Problem:
             read.check_currencies(readings.get("advertisers", Reading()), readings["costs"])
         if audience is not None:
             audiences, readings["audience"] = read.read_audience(audience, *joining)
+        if (chance := one_chance(acceptance)) is not None:
+            chances = [np.full(graph.n_users, chance) if chance < 1 else None] * len(ads)
+        elif acceptance is not None:
+            chances, readings["acceptance"] = read.read_acceptance(acceptance, *joining)
         if rules is not None:
             kept, readings["rules"] = read.read_rules(rules, *joining)
+        kind = LinearThreshold if model == "threshold" else IndependentCascade
+        models = tuple(
+            kind(mix, audience, steps=None if steps is None else int(steps), acceptance=own)
+            for mix, audience, own in zip(mixes, audiences, chances, strict=True)
+        )
         self._network = loaded()
         self._config: Config | None = None
         self._campaign = Campaign(
             graph,
             ads,
-            tuple(map(IndependentCascade, mixes, audiences)),
+            models,
             rule,
             table,
             samples and int(samples),

@@ -100,7 +100,7 @@ def allocation_of(instance: Instance, score: Score) -> pl.DataFrame:
     def joined(field: str, kind: type) -> np.ndarray:
         return np.concatenate([getattr(figures, field) for figures in score.seeds]).astype(kind)
 
-    return pl.DataFrame(
+    allocation = pl.DataFrame(
         {
             "advertiser": names.gather(np.repeat(np.arange(len(names)), counts)),
             "user": instance.graph.users.gather(joined("users", np.int64)),
@@ -109,6 +109,13 @@ def allocation_of(instance: Instance, score: Score) -> pl.DataFrame:
             "reach_added": joined("reach_added", float).round(3),
         }
     )
+    if instance.offers is None:
+        return allocation
+    chances = [
+        np.ones(len(own.users)) if model.acceptance is None else model.acceptance[own.users]
+        for model, own in zip(instance.models, score.seeds, strict=True)
+    ]
+    return allocation.with_columns(acceptance=np.concatenate(chances))
 
 
 def call_of(opening: str, **keywords: object) -> str:

@@ -25,6 +25,7 @@ COMMANDS: list[Callable[..., None]] = [
     commands.price,
     commands.plan,
     commands.evaluate,
+    commands.simulate,
     compare,
     learn,
     commands.convert,

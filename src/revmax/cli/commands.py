@@ -13,6 +13,7 @@ from revmax.cli.options import (
     GraphOptions,
     Json,
     MethodOptions,
+    ModelOptions,
     OutFile,
     OutFolder,
     ProblemOptions,
@@ -24,6 +25,8 @@ from revmax.core.errors import InputError
 from revmax.methods.registry import DEFAULT_METHOD, METHODS
 
 if TYPE_CHECKING:
+    import polars as pl
+
     from revmax.api.plans import Plan
 
 _NEVER_WRITTEN = (".xlsx", ".xls", ".parquet", ".json", ".zip", ".bz2", ".xz")
@@ -93,24 +96,21 @@ def price(
     advertisers: AdvertisersFile,
     costs: Annotated[str, Option(metavar="RULE", help=f"One of {options.RULES_HELP}.")],
     out: OutFile,
+    spreading: ModelOptions,
     reading: GraphOptions,
     run: RunOptions,
     samples: options.Samples = None,
     items: options.Items = None,
 ) -> None:
     """Write each user's price under a cost rule."""
-    import gzip
-
     from revmax.io.destinations import check_file, check_suffix
-    from revmax.io.output import csv_bytes, write_file
     from revmax.runtime.display import Display
 
     terms = ProblemOptions(costs, samples, items)
-    check_file(out, [graph, advertisers, *terms.files()])
+    check_file(out, [graph, advertisers, *terms.files(), *spreading.files()])
     check_suffix(out, ".csv or .csv.gz", _NEVER_WRITTEN)
-    problem = terms.problem(graph, advertisers, reading, run)
-    table = csv_bytes(revmax.price(problem, **asdict(run)))
-    write_file(out, gzip.compress(table, 6, mtime=0) if out.lower().endswith(".gz") else table)
+    problem = terms.problem(graph, advertisers, spreading, reading, run)
+    _write_table(out, revmax.price(problem, **asdict(run)))
     Display(run.quiet).note(f"Wrote the prices of {problem.network.n_users:,} users to {out}")
 
 
@@ -122,6 +122,7 @@ def plan(
     ] = None,
     out: OutFolder,
     terms: ProblemOptions,
+    spreading: ModelOptions,
     method: Annotated[str | None, Option(metavar="NAME", help=_METHOD_HELP)] = None,
     against: options.Against = None,
     config: Annotated[
@@ -136,12 +137,18 @@ def plan(
     from revmax.io.destinations import check_folder, check_inputs
     from revmax.methods.options import settings_for
 
-    check_folder(out, FILES, [graph, advertisers, against, config, *terms.files()])
+    check_folder(
+        out, FILES, [graph, advertisers, against, config, *terms.files(), *spreading.files()]
+    )
     if method is not None or not config:
         settings_for(DEFAULT_METHOD if method is None else method, **asdict(steering))
     check_inputs(graph, advertisers, against, config)
     if config:
-        if extra := [graph] if graph else as_flags(given(terms) | given(reading)):
+        if (
+            extra := [graph]
+            if graph
+            else as_flags(given(terms) | given(spreading) | given(reading))
+        ):
             raise InputError(f"--config names all the inputs. Leave out {extra[0]}.")
         problem = _configured(config, run)
     elif graph is None or advertisers is None:
@@ -149,10 +156,10 @@ def plan(
     elif terms.costs is None:
         raise InputError(f"plan needs --costs: a price table, or one of {options.RULES_HELP}.")
     else:
-        problem = terms.problem(graph, advertisers, reading, run)
+        problem = terms.problem(graph, advertisers, spreading, reading, run)
     result = revmax.plan(problem, method, against=against, **asdict(steering), **asdict(run))
     named = {"config": config, "method": method, "against": against}
-    flags = given(terms) | named | given(steering) | given(reading)
+    flags = given(terms) | given(spreading) | named | given(steering) | given(reading)
     sign(result, ["plan", graph, advertisers], **flags, seed=run.seed, memory=run.memory)
     result.save(out)
     _show(result, out)
@@ -161,7 +168,8 @@ def plan(
 def evaluate(
     graph: GraphFile,
     advertisers: AdvertisersFile,
-    allocation: Annotated[str, Argument(metavar="ALLOCATION", help="A table: advertiser, user.")],
+    allocation: options.AllocationFile,
+    spreading: ModelOptions,
     reading: GraphOptions,
     run: RunOptions,
     costs: options.Costs = None,
@@ -191,14 +199,14 @@ def evaluate(
 
     terms = ProblemOptions(costs, samples, items, rules, audience)
     scoring: dict[str, Any] = {"by": by, "draws": draws, "effort": effort, "delta": delta}
-    inputs = [graph, advertisers, allocation, against, *terms.files()]
+    inputs = [graph, advertisers, allocation, against, *terms.files(), *spreading.files()]
     checked_scoring(**scoring)
     check_inputs(*inputs)
     if out is not None:
         check_folder(out, FILES, inputs)
-    problem = terms.problem(graph, advertisers, reading, run)
+    problem = terms.problem(graph, advertisers, spreading, reading, run)
     result = revmax.evaluate(problem, allocation, against=against, **scoring, **asdict(run))
-    flags = given(terms) | {"against": against} | scoring | given(reading)
+    flags = given(terms) | given(spreading) | {"against": against} | scoring | given(reading)
     sign(result, ["evaluate", *inputs[:3]], **flags, seed=run.seed, memory=run.memory)
     if out is not None:
         result.save(out)
@@ -206,6 +214,44 @@ def evaluate(
         sys.stdout.write(as_json_text(result))
     else:
         _show(result, out)
+
+
+def simulate(
+    graph: GraphFile,
+    advertisers: AdvertisersFile,
+    allocation: options.AllocationFile,
+    out: OutFile,
+    spreading: ModelOptions,
+    reading: GraphOptions,
+    run: RunOptions,
+    runs: Annotated[int, Option(metavar="N", help="How many times to run the campaign.")] = 1,
+    items: options.Items = None,
+) -> None:
+    """Write who engages, when and through whom, in single runs."""
+    from revmax.api.simulate import checked_runs
+    from revmax.core.wording import counted
+    from revmax.io.destinations import check_file, check_inputs, check_suffix
+    from revmax.runtime.display import Display
+
+    terms = ProblemOptions(items=items)
+    checked_runs(runs)
+    check_file(out, [graph, advertisers, allocation, *terms.files(), *spreading.files()])
+    check_suffix(out, ".csv or .csv.gz", _NEVER_WRITTEN)
+    check_inputs(graph, advertisers, allocation)
+    problem = terms.problem(graph, advertisers, spreading, reading, run)
+    rows = revmax.simulate(problem, allocation, runs=runs, **asdict(run))
+    _write_table(out, rows)
+    engagements = counted(rows.height, "engagement")
+    Display(run.quiet).note(f"Wrote {engagements} of {counted(runs, 'run')} to {out}")
+
+
+def _write_table(out: str, rows: "pl.DataFrame") -> None:
+    import gzip
+
+    from revmax.io.output import csv_bytes, write_file
+
+    table = csv_bytes(rows)
+    write_file(out, gzip.compress(table, 6, mtime=0) if out.lower().endswith(".gz") else table)
 
 
 def _configured(config: str, run: RunOptions) -> "revmax.Problem":

@@ -9,6 +9,7 @@ from revmax.cli.options import (
     GraphFile,
     GraphOptions,
     MethodOptions,
+    ModelOptions,
     OutFolder,
     ProblemOptions,
     RunOptions,
@@ -39,6 +40,7 @@ def compare(
         int | None, Option(metavar="N", help="The sets that score a run; 10 million by default.")
     ] = None,
     terms: ProblemOptions,
+    spreading: ModelOptions,
     steering: MethodOptions,
     reading: GraphOptions,
     run: RunOptions,
@@ -57,11 +59,15 @@ def compare(
     if terms.costs is None:
         raise InputError(f"compare needs --costs: a price table, or one of {options.RULES_HELP}.")
     request.check_costs(cost_rule(terms.costs))
-    check_folder(out, FILES, [graph, advertisers, *terms.files()])
+    check_folder(out, FILES, [graph, advertisers, *terms.files(), *spreading.files()])
     # --memory limits the runs, and one that it is too small for is a row.
-    problem = terms.problem(graph, advertisers, reading, replace(run, memory=None))
+    problem = terms.problem(graph, advertisers, spreading, reading, replace(run, memory=None))
 
-    flags = given(terms) | {"methods": methods, "time_limit": time_limit, "draws": draws}
+    flags = (
+        given(terms)
+        | given(spreading)
+        | {"methods": methods, "time_limit": time_limit, "draws": draws}
+    )
     flags |= given(steering) | given(reading) | {"seed": run.seed, "memory": run.memory}
     words = ["compare", graph, advertisers, *(f"--vary={axis}" for axis in vary or ())]
     campaign, command = campaign_of(problem, "compare"), command_line(words, flags)

@@ -23,6 +23,7 @@ RULES_HELP = "linear:A, quasilinear:A, superlinear:A, followers:BASE,RATE or fla
 
 GraphFile = Annotated[str, Argument(metavar="GRAPH", help=GRAPH_HELP)]
 AdvertisersFile = Annotated[str, Argument(metavar="ADVERTISERS", help=ADVERTISERS_HELP)]
+AllocationFile = Annotated[str, Argument(metavar="ALLOCATION", help="A table: advertiser, user.")]
 OutFolder = Annotated[str, Option(metavar="DIR", help="The folder for the results.")]
 OutFile = Annotated[str, Option(metavar="FILE", help="The file to write.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
@@ -136,8 +137,35 @@ class GraphOptions:
 
 
 @dataclass(frozen=True)
+class ModelOptions:
+    """The keywords of `Problem` on how ads spread."""
+
+    HEADING = "How ads spread"
+
+    model: Annotated[
+        str, Option(metavar="NAME", help="cascade (independent) or threshold (linear).")
+    ] = "cascade"
+    steps: Annotated[
+        int | None, Option(metavar="N", help="Count only engagements within N steps of a seed.")
+    ] = None
+    acceptance: Annotated[
+        str | None, Option(metavar="FILE|NUMBER", help="The chance that a hired user takes part.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        from revmax.core.spreading import check_spreading
+
+        check_spreading(self.model, self.steps, self.acceptance)
+
+    def files(self) -> list[str | None]:
+        from revmax.core.spreading import one_chance
+
+        return [self.acceptance] * (one_chance(self.acceptance) is None)
+
+
+@dataclass(frozen=True)
 class ProblemOptions:
-    """The keywords of `Problem`."""
+    """Its other keywords."""
 
     HEADING = "Costs and controls"
 
@@ -152,17 +180,23 @@ class ProblemOptions:
     ] = None
 
     def problem(
-        self, graph: str, advertisers: str, reading: GraphOptions, run: RunOptions
+        self,
+        graph: str,
+        advertisers: str,
+        spreading: ModelOptions,
+        reading: GraphOptions,
+        run: RunOptions,
     ) -> "Problem":
         """Read all the files. What can be refused without the graph is refused first."""
         from revmax.api.problem import Problem, check_terms
         from revmax.io.destinations import check_inputs
 
         check_terms(self.costs, self.samples, self.overrun_risk)
-        check_inputs(graph, advertisers, *self.files())
+        check_inputs(graph, advertisers, *self.files(), *spreading.files())
         spelling: dict[str, Any] = {"encoding": reading.encoding, "decimal": reading.decimal}
         spelling["columns"] = reading.columns
-        return Problem(lambda: reading.read(graph, run), advertisers, **asdict(self), **spelling)
+        terms = asdict(self) | asdict(spreading)
+        return Problem(lambda: reading.read(graph, run), advertisers, **terms, **spelling)
 
     def files(self) -> list[str | None]:
         from revmax.core.cost_rule import cost_rule

@@ -23,7 +23,7 @@ from revmax.core.errors import MemoryLimitError, RevmaxError
 from revmax.core.graph import Graph
 from revmax.core.progress import Progress
 from revmax.core.settings import Settings
-from revmax.diffusion.cascade import IndependentCascade
+from revmax.diffusion.model import SpreadModel
 from revmax.methods import solving
 from revmax.problem.instance import Instance
 from revmax.runtime.compiling import announcing_compiles
@@ -52,10 +52,10 @@ class _Channel(Progress):
 
 def serve() -> NoReturn:
     channel, orders = _Channel(), sys.stdin.buffer
-    methods, forking, (starts, *edges) = pickle.load(orders)
+    methods, forking, (starts, *edges), model = pickle.load(orders)
     graph = Graph(pl.Series(np.arange(len(starts) - 1)), starts, *edges)
     with announcing_compiles(channel):
-        _load_kernels(methods, graph)
+        _load_kernels(methods, graph, model)
         while True:
             channel.send("ready")
             try:
@@ -106,7 +106,7 @@ def _leave_with_parent(orders: BinaryIO) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _load_kernels(methods: list[str], like: Graph) -> None:
+def _load_kernels(methods: list[str], like: Graph, model: SpreadModel) -> None:
     """Run each method on a toy, so that no run is timed while it imports or loads code."""
     users = np.arange(_TOY_USERS)
     sources = np.sort((users[:, None] + [1, 2]) % _TOY_USERS).ravel().astype(np.uint32)
@@ -115,7 +115,7 @@ def _load_kernels(methods: list[str], like: Graph) -> None:
         toy = replace(toy, probabilities=np.linspace(0.1, 0.5, len(sources))[None])
     ads = (Advertiser("a", 20), Advertiser("b", 30))
     costs, nobody = np.linspace(0.2, 1, _TOY_USERS), np.zeros(0, np.int64)
-    instance = Instance(toy, ads, (IndependentCascade(),) * 2, (costs,) * 2, (nobody,) * 2)
+    instance = Instance(toy, ads, (replace(model, mix=(1.0,)),) * 2, (costs,) * 2, (nobody,) * 2)
     for method in methods:
         # The one-batch sample is huge even for a toy, and takes the same kernels.
         method = method.removesuffix("-one-batch")

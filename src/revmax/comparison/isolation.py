@@ -23,6 +23,7 @@ import psutil
 from revmax.comparison.runs import Outcome, Run, Status, past_limit
 from revmax.core.graph import Graph
 from revmax.core.progress import Progress
+from revmax.diffusion.model import SpreadModel
 
 FORKING = sys.platform == "linux"
 _GLANCE = 0.05
@@ -49,7 +50,7 @@ class Sandbox:
         """A run that had to compile is made again, since that spoils its time and memory."""
         for _ in range(2):
             try:
-                child = self._ready_child(progress)
+                child = self._ready_child(run.terms["models"][0], progress)
                 outcome = child.watch(run, threads, abandoned)
             except _Gone as gone:
                 self.close()
@@ -66,7 +67,7 @@ class Sandbox:
             self._child.end()
         self._child = None
 
-    def _ready_child(self, progress: Progress) -> "_Child":
+    def _ready_child(self, like: SpreadModel, progress: Progress) -> "_Child":
         if self._child:
             with suppress(_Gone):
                 self._child.wait_until_ready()
@@ -75,7 +76,7 @@ class Sandbox:
         for _ in range(2):
             self.close()
             self._child = child = _Child(progress)
-            child.send(self._opening)
+            child.send((*self._opening, like.unweighted))
             child.wait_until_ready()
             if not child.compiled:
                 break

@@ -11,18 +11,17 @@ class IndependentCascade(SpreadModel):
     """Numba is imported only when a walk is asked for, so that bad input is refused at once."""
 
     name = "cascade"
+    independent_edges = True
     coin_per_edge: bool = False
     """Toss a coin for every edge, which is slower and draws the same. The paper compares both."""
-    scale: float = 1.0
-    """A factor on every edge's probability, which stops at 1."""
 
     def walk(self, graph: Graph, forward: bool) -> Walk:
-        from revmax.diffusion.cascade_tables import build_tables
-        from revmax.diffusion.cascade_walk import CascadeWalk
+        from revmax.diffusion.tables import build_tables
+        from revmax.diffusion.walk import TableWalk
 
-        return CascadeWalk(build_tables(graph, self.mix, forward, self.coin_per_edge, self.scale))
+        return TableWalk(build_tables(graph, self, forward, self.coin_per_edge), self.steps)
 
     def walk_bytes(self, graph: Graph, forward: bool) -> int:
-        from revmax.diffusion.cascade_tables import table_bytes
+        from revmax.diffusion.tables import table_bytes
 
         return table_bytes(graph, forward)

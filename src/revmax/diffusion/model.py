@@ -13,6 +13,8 @@ from revmax.core.graph import Graph, Mix
 
 MOST_LANES = 1024  # walks at once; more would leave the cache
 NOWHERE = np.uint32(0xFFFFFFFF)
+ALL_STEPS = 2**31  # a deadline that is none
+_NONE = np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +22,17 @@ class SpreadModel(ABC):
     """How one ad spreads, and whose engagements are billed. A subclass may add fields."""
 
     name: ClassVar[str]
+    independent_edges: ClassVar[bool]
+    """Whether each edge has a coin of its own, as the bounds for giant cascades need."""
     mix: Mix = (1.0,)
     audience: Floats | None = None
     """The billed share of each user's engagement; None bills all in full."""
+    scale: float = 1.0
+    """A factor on every edge's probability, as far as the model allows."""
+    steps: int | None = None
+    """Only engagements within so many steps of a seed count."""
+    acceptance: Floats | None = None
+    """Each user's chance of taking part when hired; None if all do."""
 
     @abstractmethod
     def walk(self, graph: Graph, forward: bool) -> "Walk":
@@ -32,14 +42,26 @@ class SpreadModel(ABC):
     def walk_bytes(self, graph: Graph, forward: bool) -> int:
         """The most `nbytes` that a walk yet to be built can have."""
 
+    def probabilities(self, graph: Graph) -> Floats:
+        """Each edge's chance of being live."""
+        chances = graph.edge_probabilities(self.mix)
+        if self.scale != 1:
+            np.minimum(np.multiply(chances, self.scale, out=chances), 1, out=chances)
+        return chances
+
+    def is_saturated(self, graph: Graph) -> bool:
+        """True only if a higher `scale` would change nothing."""
+        return False
+
     def own_engagement(self, graph: Graph) -> Floats:
-        """What each user, as a seed, is sure to be billed for."""
-        return np.broadcast_to(1.0, graph.n_users) if self.audience is None else self.audience
+        """What each user, as a seed, is expected to be billed for itself, at least."""
+        billed = np.broadcast_to(1.0, graph.n_users) if self.audience is None else self.audience
+        return billed if self.acceptance is None else billed * self.acceptance
 
     @property
     def roots_are_sure(self) -> bool:
         """Whether every reverse set holds its root."""
-        return self.audience is None
+        return self.audience is None and self.acceptance is None
 
     @cached_property
     def unit(self) -> float:
@@ -52,9 +74,14 @@ class SpreadModel(ABC):
         return digest(self)
 
     @cached_property
+    def willing(self) -> Self:
+        """The same spread from seeds who all accept."""
+        return self if self.acceptance is None else replace(self, acceptance=None)
+
+    @cached_property
     def unweighted(self) -> Self:
-        """The same spread with everyone billed in full. It has the same walks."""
-        return replace(self, audience=None)
+        """That, with everyone billed in full. It has the same walks."""
+        return replace(self, audience=None, acceptance=None)
 
 
 class Block(NamedTuple):
@@ -75,6 +102,8 @@ class Roots(NamedTuple):
     """The sets that each root gets, all in a row since they touch the same memory; 0 for random."""
     cap: int = 0
     """A set of more users than this is stopped, and counts as empty; 0 stops none."""
+    acceptance: Floats = _NONE
+    """Unless this is empty, a set keeps each member with its chance here."""
 
 
 class Orders(NamedTuple):
@@ -119,6 +148,22 @@ class CascadeTask(NamedTuple):
     """A cascade of more users than this is stopped: it takes in seeds, but spreads no further."""
     cap_each_seed: bool = False
     """Whether the cap is on the users that one seed adds."""
+    chances: Floats = _NONE
+    """Each seed's acceptance; empty if all accept."""
+    fees: Floats = _NONE
+    """With those, each seed's price in engagements. Allowances reckon with the expected ones."""
+
+
+class Drawn(NamedTuple):
+    """What a block of cascades gives."""
+
+    moments: Floats
+    """Four sums for each prefix: of sizes, their squares, overruns and stopped cascades."""
+    sizes: Floats
+    """Each cascade's, with all the seeds."""
+    extras: Floats
+    """The fees that each cascade paid beyond the expected ones."""
+    work: int
 
 
 class Walk(Protocol):
@@ -136,17 +181,17 @@ class Walk(Protocol):
     def collect_sets(
         self, block: Block, roots: Roots, numbers: Words, mean_size: float
     ) -> tuple[Ints, Words, Tally]:
-        """Reverse sets as offsets and members, each root first.
+        """Reverse sets as offsets and members, each root first unless it is left out.
 
         Unless `numbers` is empty, a member is tallied and then written as its number, or left out
         where that is NOWHERE.
         """
 
-    def run_cascades(self, block: Block, task: CascadeTask) -> tuple[Floats, Floats, int]:
-        """Four sums for each prefix, each cascade's last size, and the work.
+    def run_cascades(self, block: Block, task: CascadeTask) -> Drawn:
+        """Only independent edges without a deadline can take a cap."""
 
-        They are of sizes, of their squares, of sizes above the allowance, and of stopped cascades.
-        """
+    def run_histories(self, block: Block, task: CascadeTask) -> tuple[Ints, Ints]:
+        """Where each cascade's rows end, and the rows: user, step, and source or -1 for a seed."""
 
     def reachable(self, seeds: Users, work: int) -> tuple[Users, Ints]:
         """The users whom a cascade can reach at all: prefix k reaches `users[:ends[k]]`.

@@ -66,7 +66,7 @@ def cut_orders(
             sample = pilot.sampler.run(count, ledger.stream(f"bills {ad}"), pilot.allowances[1:])
             risks = rate_at_most(sample.overruns, count, ledger.spend(f"risk {ad}", each))
             safe = risks <= instance.overrun_risk
-            length = min(length, _passed(safe | (pilot.most <= pilot.allowances)))
+            length = min(length, _passed(safe | pilot.never_over))
         spend = cpe * own.mean[length] + pilot.costs[length]
         first_out = min(length + 1, len(pilot.users))
         margin = cpe * (own.at_most[first_out] - own.mean[first_out])

@@ -27,7 +27,8 @@ class Lottery:
 
     def __init__(self, pilot: SeedPilot, sampler: ReverseSampler, work: float) -> None:
         self._pilot, self._giant, self._cap = pilot, sampler.giant, sampler.cap
-        self._cascades = self._stopping(sampler.model.unweighted, sampler.cap, True)
+        self._sets = sampler
+        self._cascades = self._stopping(replace(sampler.model, audience=None), sampler.cap, True)
         first = self._cascades.pilot
         self.chance = (first.stopped[-1] + 0.5) / (first.count + 0.5)
         # Where communities have giants of their own, a large cascade misses some of them.
@@ -48,7 +49,10 @@ class Lottery:
 
         The mean is that of this sum, and so somewhat high. δ is shared by four bounds.
         """
-        audience = self._pilot.sampler.model.audience
+        sets, audience = self._sets, self._sets.model.audience
+        if sets.model.acceptance is not None:  # a user who is reached spreads without being asked
+            whole = ReverseSampler(sets.engine, sets.graph, sets.model.willing, sets.cap)
+            counts = whole.counts(counts.sets, f"{purpose}: sets")
         weights = np.maximum(counts.reach, 1 if audience is None else audience)
         sampler = self._stopping(replace(self._cascades.model, audience=weights), self._cap, True)
         found, first, weight = sampler.run(self.count, purpose), sampler.pilot, counts.weight
@@ -65,7 +69,7 @@ class Lottery:
         return self._pilot.within_extremes(mean, np.zeros(len(mean)), at_most)
 
     def revenue(self, whole: Cascades, purpose: str, delta: float) -> tuple[float, Part]:
-        """For all the seeds, without an audience: the estimated spread, and a part of the revenue.
+        """Without audience or deadline: all the seeds' estimated spread, and a part of revenue.
 
         `whole` are cascades that ran to their end. δ is for the chance of a large one.
         """
@@ -87,5 +91,5 @@ class Lottery:
         return mean, Part(value, len(large), squares, (_DOUBT_OF_GIANT * below) ** 2, below)
 
     def _stopping(self, model: SpreadModel, cap: int, each_seed: bool) -> ForwardSampler:
-        whole, users = self._pilot.sampler, self._pilot.users
+        whole, users, model = self._pilot.sampler, self._pilot.users, replace(model, steps=None)
         return ForwardSampler(whole.engine, whole.graph, model, users, False, cap, each_seed)

@@ -38,11 +38,15 @@ class SeedPilot:
     def __init__(self, instance: Instance, ad: int, users: Users, engine: Engine) -> None:
         model, self.advertiser = instance.models[ad], instance.advertisers[ad]
         self.users = users
-        self.sampler = ForwardSampler(engine, instance.graph, model, users)
+        fees = instance.prices[ad][users] / self.advertiser.cpe
+        self.sampler = ForwardSampler(engine, instance.graph, model, users, fees=fees)
         self.least, self.most = self.sampler.extremes()
         self.costs = np.r_[0, np.cumsum(instance.costs[ad][users])]
         self.allowances = (BUDGET_SLACK * self.advertiser.budget - self.costs) / self.advertiser.cpe
         """The engagements that the rest of the budget pays for."""
+        unpaid = fees - instance.costs[ad][users] / self.advertiser.cpe
+        self.never_over = self.most + np.r_[0, np.cumsum(unpaid)] <= self.allowances
+        """Whether no bill can pass the budget, even if all the seeds accept."""
         self.centre = self.sampler.pilot.mean
         # A pilot can miss rare cascades, so it is never taken to mean no variance at all.
         self.unit = model.unit

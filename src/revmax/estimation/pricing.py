@@ -70,7 +70,7 @@ def prices_of(rule: CostRule, spreads: Floats) -> Floats:
 def single_spreads(
     graph: Graph, model: SpreadModel, engine: Engine, samples: int | None = None
 ) -> Floats:
-    """σ: each user's expected spread as the only seed, which is never below 1."""
+    """σ: each user's expected spread as the only seed, if it accepts. It is never below 1."""
     sampler, n = quickest_sampler(engine, graph, model.unweighted), graph.n_users
     sets = samples or default_samples(n, graph.n_edges, sampler.mean_work)
     if sets < n:
@@ -97,7 +97,8 @@ def _spreads_from_few_sets(sampler: ReverseSampler, count: int) -> Floats:
     job = partial(_count_without_roots, sampler.roots(count), sampler.mean_size, n)
     hits = sum(sampler.stream(job, count, "prices", "Measuring each user's reach"))
     # A seed surely counts itself, and reaches each follower with at least the edge's probability.
-    direct = np.bincount(graph.sources, graph.edge_probabilities(sampler.model.mix), n)
+    direct = np.bincount(graph.sources, sampler.model.probabilities(graph), n)
+    direct *= sampler.model.steps != 0
     return np.minimum(1 + np.maximum(hits * (n / count), direct), n)
 
 

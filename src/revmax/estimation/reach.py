@@ -50,6 +50,12 @@ def _measured(
         spreads = reaches_alone(sampler, sets, work, "score: alone")
         return [spreads[seeds[ad]] for ad in group]
     alone = partial(ForwardSampler, engine, graph, model, alone=True)
-    samplers = zip(group, engine.threads.each(alone, [seeds[ad] for ad in group]), strict=True)
-    jobs = [CascadeJob(own, count, f"score: alone {ad}") for ad, own in samplers]
+    samplers = dict(
+        zip(group, engine.threads.each(alone, [seeds[ad] for ad in group]), strict=True)
+    )
+    # A cascade may cost much more than sets of its size do.
+    count = min(
+        count, int(2 * work / sum(own.mean_work for own in samplers.values())) + _FEWEST_CASCADES
+    )
+    jobs = [CascadeJob(own, count, f"score: alone {ad}") for ad, own in samplers.items()]
     return [sample.mean[1:] for sample in run_together(jobs)]

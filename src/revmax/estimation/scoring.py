@@ -119,7 +119,7 @@ def score(
         results.append(_extended(result, *beyond[ad]) if beyond else result)
         notes += _lottery_note(pilot, own)
         # The two come from different samples, and no seed adds more than it reaches alone.
-        added, costs = np.diff(own.mean), instance.costs[ad][pilot.users]
+        added, costs = np.diff(own.mean), instance.prices[ad][pilot.users]
         figures.append(SeedFigures(pilot.users, costs, np.maximum(alone[ad], added), added))
 
     revenue, lows = sum(own.revenue for own in results), [own.revenue_at_least for own in results]
@@ -136,7 +136,7 @@ def score(
 def _lottery(pilot: SeedPilot, work: float) -> Lottery | None:
     """Where the seeds may or may not set off a giant cascade."""
     engine, graph, model = pilot.sampler.engine, pilot.sampler.graph, pilot.sampler.model
-    if model.audience is not None or not len(pilot.users):
+    if model.audience is not None or model.steps is not None or not len(pilot.users):
         return None
     sampler = quickest_sampler(engine, graph, model)
     lottery = Lottery(pilot, sampler, work) if sampler.cap else None
@@ -175,8 +175,9 @@ def _result(
     spend, spend_at_most = revenue + cost, ad.cpe * at_most + cost
     if at_most <= pilot.allowances[-1]:  # against rounding
         spend, spend_at_most = min(spend, ad.budget), min(spend_at_most, ad.budget)
-    low, high = np.quantile(ad.cpe * own.sizes + cost, [0.05, 0.95]).tolist()
-    unbilled = np.maximum(own.sizes - max(pilot.allowances[-1], 0), 0).mean()
+    low, high = np.quantile(ad.cpe * own.bills + cost, [0.05, 0.95]).tolist()
+    unbilled = np.clip(own.bills - pilot.allowances[-1], 0, own.sizes).mean()
+    room = np.maximum(ad.budget - cost - ad.cpe * (own.bills - own.sizes), 0).max()
     # The curve is scaled to end at the estimate, which may come from another sample.
     revenues = own.mean * (revenue / own.mean[-1] if own.mean[-1] else 0.0)
     return AdvertiserResult(
@@ -196,7 +197,7 @@ def _result(
         bill_low=low,
         bill_high=high,
         overrun_chance=float(own.overruns[-1]) / own.count,
-        capped_revenue=float(np.clip(revenue - ad.cpe * unbilled, 0, max(ad.budget - cost, 0))),
+        capped_revenue=float(np.clip(revenue - ad.cpe * unbilled, 0, room)),
         curve=_points(pilot.costs + revenues, revenues, _CURVE_POINTS),
     )
 
@@ -222,7 +223,7 @@ def _extended(result: AdvertiserResult, costs: Floats, spreads: Floats) -> Adver
 
 def _lottery_note(pilot: SeedPilot, own: Cascades) -> list[str]:
     """A sentence if most of the revenue comes from cascades that dwarf the usual one."""
-    over = own.sizes > pilot.allowances[-1]
+    over = own.bills > pilot.allowances[-1]
     large, small = own.sizes[over], own.sizes[~over]
     if not (len(large) and len(small)) or large.sum() < small.sum():
         return []

@@ -6,14 +6,12 @@ so they are never sent to a cluster.
 
 from contextlib import closing
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from revmax.core.arrays import Floats
 from revmax.core.results import AdvertiserResult, Score
-from revmax.diffusion.cascade import IndependentCascade
-from revmax.diffusion.model import SpreadModel
 from revmax.estimation.effort import work_allowed
 from revmax.problem.instance import Instance
 from revmax.runtime.free_memory import room_below_peak
@@ -50,12 +48,13 @@ def sensitivity(
     instance: Instance, score: Score, engine: Engine, effort: float = 1.0
 ) -> Sensitivity:
     """Call it last: the engine's tables make room for those built here."""
-    seeds = [figures.users for figures in score.seeds]
+    seeds, models = [figures.users for figures in score.seeds], instance.models
     work = _WORK_SHARE * work_allowed(instance, effort) / (len(FACTORS) * len(seeds))
     own = [
         min(ad.cpe * float(instance.own_engagement(number)[seeds[number]].sum()), ad.revenue)
         for number, ad in enumerate(score.advertisers)
     ]
+    fees = [own.cost / ad.cpe for own, ad in zip(score.seeds, score.advertisers, strict=True)]
     sharing: dict[str, list[int]] = {}
     for ad, model in enumerate(instance.models):
         if len(seeds[ad]):
@@ -67,15 +66,21 @@ def sensitivity(
 
     def measure(job: tuple[float, list[int]]) -> list[Outcome]:
         factor, ads = job
-        models = {ad: _scaled(instance.models[ad], factor) for ad in ads}
+        if factor > 1 and models[ads[0]].is_saturated(instance.graph):
+            stated = (score.advertisers[ad] for ad in ads)
+            return [Outcome(ad.revenue, 0.0, ad.spend, ad.capped_revenue) for ad in stated]
+        scaled = {ad: replace(models[ad], scale=models[ad].scale * factor) for ad in ads}
         # An engine that holds this job's tables alone, and borrows the run's own threads.
         local = Engine(engine.seed, 1, engine.memory, executor=engine.threads)
-        local.walk(instance.graph, models[ads[0]], forward=True)
+        local.walk(instance.graph, scaled[ads[0]], forward=True)
         samplers = engine.threads.each(
-            lambda ad: ForwardSampler(local, instance.graph, models[ad], seeds[ad]), ads
+            lambda ad: ForwardSampler(local, instance.graph, scaled[ad], seeds[ad], fees=fees[ad]),
+            ads,
         )
         return [
-            _outcome(score.advertisers[ad], _sizes(one, work, f"sensitivity {factor} {ad}"), factor)
+            _outcome(
+                score.advertisers[ad], *_sizes(one, work, f"sensitivity {factor} {ad}"), factor
+            )
             for ad, one in zip(ads, samplers, strict=True)
         ]
 
@@ -89,11 +94,6 @@ def sensitivity(
     return Sensitivity(own, outcomes)
 
 
-def _scaled(model: SpreadModel, factor: float) -> SpreadModel:
-    cascade = cast(IndependentCascade, model)
-    return replace(cascade, scale=cascade.scale * factor)
-
-
 def _tables_at_once(instance: Instance, engine: Engine) -> int:
     """As many as fit in the memory that the run has already used and freed. No result changes."""
     graph = instance.graph
@@ -102,24 +102,27 @@ def _tables_at_once(instance: Instance, engine: Engine) -> int:
     return min(room_below_peak(engine.memory) // each, engine.threads.count)
 
 
-def _sizes(sampler: ForwardSampler, work: float, purpose: str) -> Floats:
-    """The pilot's cascades, and as many more as are of use and can be paid for."""
+def _sizes(sampler: ForwardSampler, work: float, purpose: str) -> tuple[Floats, Floats]:
+    """The sizes and bills of the pilot, and of as many more cascades as help and are affordable."""
     sizes = sampler.pilot.sizes
     # A pilot can miss rare cascades, so its variance is taken as no less than its mean.
     enough = max(sizes.var(), sizes.mean()) / (_FINE_ENOUGH * (sizes.mean() or 1)) ** 2
     more = int(min(work / sampler.mean_work, enough)) - len(sizes)
-    return np.r_[sizes, sampler.run(more, purpose).sizes] if more > 0 else sizes
+    samples = [sampler.pilot, *([sampler.run(more, purpose)] if more > 0 else [])]
+    return np.concatenate([own.sizes for own in samples]), np.concatenate(
+        [own.bills for own in samples]
+    )
 
 
-def _outcome(ad: AdvertiserResult, sizes: Floats, factor: float) -> Outcome:
-    bills = ad.cpe * sizes
-    capped = np.minimum(bills, max(ad.budget - ad.seed_cost, 0))
+def _outcome(ad: AdvertiserResult, sizes: Floats, bills: Floats, factor: float) -> Outcome:
+    earned = ad.cpe * sizes
+    capped = np.clip(ad.budget - ad.seed_cost - ad.cpe * (bills - sizes), 0, earned)
     # Spread grows with the probabilities, so an estimate on the other side is noise.
     side = min if factor < 1 else max
-    revenue = side(float(bills.mean()), ad.revenue)
+    revenue = side(float(earned.mean()), ad.revenue)
     return Outcome(
         revenue,
-        float(bills.std(ddof=1) / len(bills) ** 0.5),
+        float(earned.std(ddof=1) / len(earned) ** 0.5),
         revenue + ad.seed_cost,
         min(side(float(capped.mean()), ad.capped_revenue), revenue),
     )

@@ -14,6 +14,7 @@ TABLE_ROLES = {
     "advertisers": ("advertiser", "budget", "cpe", "max_seeds", "like"),
     "costs": ("user", "advertiser", "cost"),
     "audience": ("user", "advertiser", "weight"),
+    "acceptance": ("user", "advertiser", "acceptance"),
     "allocation": ("user", "advertiser"),
     "rules": ("user", "advertiser", "rule"),
     "items": ("item",),

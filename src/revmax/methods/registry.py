@@ -6,6 +6,9 @@ from enum import Enum, auto
 from revmax.core.errors import InputError
 from revmax.core.wording import hint
 
+_SURE_SEEDS = ("--model cascade", "--model threshold", "--steps")
+_MODELS = (*_SURE_SEEDS, "--acceptance")
+
 
 class Proves(Enum):
     """What a method proves out of the plan's δ."""
@@ -24,8 +27,8 @@ class Method:
     own_options: tuple[str, ...] = ()
     fallback_options: tuple[str, ...] = ()
     """Those that it only passes on to RMA. `compare` keeps them from it, lest it run again."""
-    keeps_controls: bool = False
-    models: tuple[str, ...] = ("cascade",)
+    keeps: tuple[str, ...] | None = _MODELS
+    """Those of `Instance.features` for which its theorems hold; None for all."""
     compared: bool = True
     """Whether `compare` runs it unasked."""
 
@@ -37,10 +40,9 @@ class Method:
     def options(self) -> tuple[str, ...]:
         return self.steering + self.fallback_options
 
-    def lacks(self, controls: list[str], model: str) -> str:
+    def lacks(self, features: list[str]) -> str:
         """What it can't keep of a problem, in words; empty if nothing."""
-        lacking = [] if self.keeps_controls else controls
-        return " or ".join(lacking + [f"the {model} model"] * (model not in self.models))
+        return " or ".join(own for own in features if self.keeps and own not in self.keeps)
 
 
 _PAPER = ("epsilon", "tau", "rho")
@@ -48,14 +50,15 @@ DEFAULT_METHOD = "calibrated"
 METHODS = {
     method.name: method
     for method in (
-        Method(DEFAULT_METHOD, "calibrated.method", Proves.EVERYTHING, ("gap",), _PAPER, True),
+        Method(DEFAULT_METHOD, "calibrated.method", Proves.EVERYTHING, ("gap",), _PAPER, None),
         # RMA's guarantee has a δ of its own, as in the paper.
         Method("rma", "rma.progressive", Proves.NOTHING, (*_PAPER, "overshoot", "enlarge")),
         Method(
             "rma-one-batch", "rma.one_batch", Proves.NOTHING, (*_PAPER, "overshoot"), compared=False
         ),
-        Method("ti-csrm", "baselines.ti", Proves.NOTHING, ("epsilon", "window")),
-        Method("ti-carm", "baselines.ti", Proves.NOTHING, ("epsilon",)),
+        # TIM+ sizes their samples, and takes it that a seed always engages.
+        Method("ti-csrm", "baselines.ti", Proves.NOTHING, ("epsilon", "window"), (), _SURE_SEEDS),
+        Method("ti-carm", "baselines.ti", Proves.NOTHING, ("epsilon",), (), _SURE_SEEDS),
         *(
             Method(name, "baselines.filled", Proves.BUDGETS)
             for name in ("cs-greedy", "ca-greedy", "degree", "pagerank", "random")

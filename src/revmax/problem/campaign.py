@@ -1,6 +1,6 @@
 """A campaign as its owner states it: read and checked, but not yet priced."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -55,7 +55,25 @@ class Campaign:
             "costs": str(self.rule) if self.rule else "table" if self.has_costs else None,
             "samples": self.samples,
             "overrun_risk": self.overrun_risk,
+            "model": self.models[0].name,
+            "steps": self.models[0].steps,
+            "acceptance": self._acceptance(),
         }
+
+    def _acceptance(self) -> float | str | None:
+        chances = self.models[0].acceptance
+        if "acceptance" in self.readings:
+            return "table"
+        return None if chances is None else float(chances[0])
+
+    def expected_costs(self, prices: Prices) -> Prices:
+        """One who declines is not paid."""
+        costs: dict[tuple[int, int], Floats] = {}
+        pairs = list(zip(prices, (model.acceptance for model in self.models), strict=True))
+        for own, chances in pairs:
+            if chances is not None and (id(own), id(chances)) not in costs:
+                costs[id(own), id(chances)] = own * np.where(np.isinf(own), 1, chances)
+        return tuple(costs.get((id(own), id(chances)), own) for own, chances in pairs)
 
     def listed_prices(self) -> Prices:
         """The table's prices; 0 where there is no table."""
@@ -66,17 +84,24 @@ class Campaign:
         self.check_required(prices)
         barred: dict[tuple[int, bytes], Floats] = {}
         costs = []
-        for own, forbidden in zip(prices, self.forbidden, strict=True):
+        for own, forbidden in zip(self.expected_costs(prices), self.forbidden, strict=True):
             key = id(own), np.sort(forbidden).tobytes()
             if len(forbidden) and key not in barred:
                 barred[key] = own.copy()
                 barred[key][forbidden] = np.inf
             costs.append(barred.get(key, own))
         terms = self.advertisers, self.models, tuple(costs), self.required, self.overrun_risk
-        return Instance(self.graph, *terms)
+        may_decline = any(model.acceptance is not None for model in self.models)
+        return Instance(self.graph, *terms, offers=prices if may_decline else None)
+
+    def without_rules(self) -> "Campaign":
+        """For an allocation that is given, and may break them."""
+        nobody = tuple(users[:0] for users in self.required)
+        return replace(self, required=nobody, forbidden=nobody)
 
     def check_required(self, prices: Prices | None) -> None:
         """Refuse required users that break a cap, or that the prices alone rule out."""
+        prices = prices and self.expected_costs(prices)
         for number, (ad, users) in enumerate(zip(self.advertisers, self.required, strict=True)):
             if ad.max_seeds is not None and len(users) > ad.max_seeds:
                 raise InputError(

@@ -23,9 +23,15 @@ class Instance:
     advertisers: tuple[Advertiser, ...]
     models: tuple[SpreadModel, ...]
     costs: tuple[Floats, ...]
-    """Each user's price; infinite for one who has none or is forbidden."""
+    """Each user's price times its acceptance; infinite for one who has none or is forbidden."""
     required: tuple[Users, ...]
     overrun_risk: float | None = None
+    offers: tuple[Floats, ...] | None = None
+    """The prices themselves, where seeds may decline."""
+
+    @property
+    def prices(self) -> tuple[Floats, ...]:
+        return self.offers or self.costs
 
     @property
     def budgets(self) -> Floats:
@@ -35,15 +41,19 @@ class Instance:
     def cpes(self) -> Floats:
         return np.array([ad.cpe for ad in self.advertisers], np.float64)
 
-    def controls(self) -> list[str]:
-        """The controls in use that a method must know how to keep. Forbidding needs no knowing."""
-        controls = {
+    def features(self) -> list[str]:
+        """What is in use that a method must know how to keep. Forbidding needs no knowing."""
+        models = self.models
+        features = {
             "required users": any(len(users) for users in self.required),
             "max_seeds": any(ad.max_seeds is not None for ad in self.advertisers),
-            "--audience": any(model.audience is not None for model in self.models),
+            "--audience": any(model.audience is not None for model in models),
             "--overrun-risk": self.overrun_risk is not None,
+            f"--model {models[0].name}": True,
+            "--steps": models[0].steps is not None,
+            "--acceptance": any(model.acceptance is not None for model in models),
         }
-        return [control for control, is_used in controls.items() if is_used]
+        return [feature for feature, is_used in features.items() if is_used]
 
     def groups(self) -> list[list[int]]:
         """The advertisers, by number, that can share a sample."""
@@ -56,9 +66,18 @@ class Instance:
         return self.models[ad].own_engagement(self.graph)
 
     def least_spend(self, ad: int) -> float:
-        """The least price plus own engagement of any user, which any list of seeds must pay."""
+        """The least price plus own engagement of any user, which seeds who earn anything pay."""
         spends = self.costs[ad] + self.advertisers[ad].cpe * self.own_engagement(ad)
-        return float(spends.min(initial=np.inf))
+        return float(spends.min(initial=np.inf, where=self._acceptance(ad) > 0))
+
+    def least_revenues(self) -> Floats:
+        """Without an audience: what seeds earn for each ad at least, if they earn anything."""
+        chances = map(self._acceptance, range(len(self.models)))
+        return self.cpes * [own.min(initial=1, where=own > 0) for own in chances]
+
+    def _acceptance(self, ad: int) -> Floats:
+        chances = self.models[ad].acceptance
+        return np.ones(1) if chances is None else chances
 
     def for_ads(self, ads: Sequence[int]) -> Self:
         """The instance of these advertisers, in this order."""

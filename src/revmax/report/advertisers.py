@@ -14,9 +14,11 @@ from revmax.report.shell import columns, facts
 from revmax.report.tables import Cell, Number, paged_table, table
 
 _SEED_COLUMNS = {"cost": "Price", "reach_alone": "Reach alone", "reach_added": "Reach added"}
+_IF_GIVEN = {"acceptance": "Acceptance"}
+_DECLINING = " Both allow for a refusal, and the price is paid only to one who accepts."
 # With these the page stays under 5 MB, whatever the seeds' number and names.
 _SEED_BYTES = 3_200_000
-_BYTES_OF_FIGURES = 36
+_BYTES_A_FIGURE = 12
 _CURVE_POINTS = 60
 _RAISE = 1.1  # of a budget: a raise that one might ask for
 
@@ -145,32 +147,37 @@ def _more_money(ad: Record, revenue: float, beyond: list[tuple[float, float]]) -
     return "The curve adds the seeds in order. What more seeds would bring was not measured."
 
 
+def _headings(seeds: pl.DataFrame) -> dict[str, str]:
+    return _SEED_COLUMNS | {key: own for key, own in _IF_GIVEN.items() if key in seeds.columns}
+
+
 def _seed_lists(allocation: pl.DataFrame) -> dict[str, pl.DataFrame]:
     """Each advertiser's seeds: all of them, or as many of its first ones as the page can hold."""
+    figures = pl.col(*_headings(allocation))
     seeds = allocation.select(
-        pl.col("advertiser", "user").cast(pl.String),
-        pl.col(*_SEED_COLUMNS).cast(pl.Float64),
+        pl.col("advertiser", "user").cast(pl.String), figures.cast(pl.Float64)
     )
     if seeds.is_empty():
         return {}
     # An escaped character takes up to seven bytes.
     escaped = seeds["user"].str.count_matches(r'[<"\\\p{C}\p{Zl}\p{Zp}]')
-    sizes = seeds["user"].str.len_bytes().cast(pl.Int64) + 6 * escaped + _BYTES_OF_FIGURES
+    sizes = seeds["user"].str.len_bytes().cast(pl.Int64) + 6 * escaped
+    sizes += _BYTES_A_FIGURE * len(_headings(allocation))
     if sizes.sum() > _SEED_BYTES:
         seeds = (
             seeds.with_columns(size=sizes, rank=pl.int_range(pl.len()).over("advertiser"))
             .sort("rank", maintain_order=True)
             .filter((pl.col("size").cum_sum() <= _SEED_BYTES) | (pl.col("rank") == 0))
         )
-    seeds = seeds.with_columns(pl.col(*_SEED_COLUMNS).round_sig_figs(7))
+    seeds = seeds.with_columns(figures.round_sig_figs(7))
     return {part["advertiser"][0]: part for part in seeds.partition_by("advertiser")}
 
 
 def _seeds(ad: Record, seeds: pl.DataFrame) -> Html:
-    remark = _REACH
+    remark = _REACH + _DECLINING * ("acceptance" in seeds.columns)
     if seeds.height < ad["seeds"]:
         remark += f" The first {seeds.height:,} are listed here, and all in allocation.csv."
-    headings = {"user": "User", **_SEED_COLUMNS}
+    headings = {"user": "User", **_headings(seeds)}
     return tag(
         "div",
         tag("h3", counted(ad["seeds"], "seed")),

@@ -15,7 +15,7 @@ _TRUST = {
 }
 _METHOD = (
     "These are estimates for the same seeds, from a few simulated campaigns, and no part of the "
-    "promise. Every edge's probability is multiplied by {}, up to at most 1. ± is two standard "
+    "promise. Every edge's probability is multiplied by {}, {}. ± is two standard "
     "errors. Capped revenue has no bill above its budget, and spend in bold is above the budget."
 )
 
@@ -25,12 +25,14 @@ def what_it_rests_on(record: Record) -> Html:
     if not (found := record.get("sensitivity")):
         return Html()
     factors = " or ".join(f"{case['factor']:g}" for case in found["scaled"])
+    is_threshold = record.get("parameters", {}).get("model") == "threshold"
+    limit = "until the weights into a user sum to 1" if is_threshold else "up to at most 1"
     return section(
         "If the probabilities are wrong",
         tag("p", _TRUST[found["origin"]]),
         columns(_chart(record), _totals(record)),
         _by_advertiser(record),
-        tag("p", _METHOD.format(factors), class_="remark"),
+        tag("p", _METHOD.format(factors, limit), class_="remark"),
     )
 
 

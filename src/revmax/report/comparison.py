@@ -8,7 +8,7 @@ import polars as pl
 from revmax.core.wording import counted
 from revmax.report import text
 from revmax.report.charts import Series, bar_chart, line_chart
-from revmax.report.findings import Record
+from revmax.report.findings import Record, spreading
 from revmax.report.markup import Html, bullets, tag
 from revmax.report.provenance import how_it_was_read, how_to_repeat
 from revmax.report.shell import columns, page, section
@@ -57,6 +57,7 @@ def render_comparison(results: pl.DataFrame, record: Record) -> str:
     scope = counted(len(methods), "method")
     if axes:
         scope += f" over {text.listed([AXIS_LABELS[axis] for axis in axes])}"
+    scope += spreading(record)
     how = (
         f"Each run is scored on {record['parameters']['draws']:,} reverse-reachable sets that had "
         f"no part in choosing its seeds. Intervals hold at {text.confidence(record['confidence'])}."

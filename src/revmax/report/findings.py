@@ -89,7 +89,20 @@ def title(record: Record) -> str:
 def scope(record: Record) -> str:
     seeds = counted(int(total(record, "seeds")), "seed")
     line = f"{seeds} for {counted(len(record['advertisers']), 'advertiser')}"
-    return f"{line} ({record['method']})" if record.get("method") else line
+    line = f"{line} ({record['method']})" if record.get("method") else line
+    return line + spreading(record)
+
+
+def spreading(record: Record) -> str:
+    """How the model differs from the plain cascade, as clauses to follow a sentence."""
+    terms, clauses = record.get("parameters", {}), []
+    if terms.get("model") == "threshold":
+        clauses.append("in the threshold model")
+    if terms.get("steps") is not None:
+        clauses.append(f"within {counted(terms['steps'], 'step')}")
+    if terms.get("acceptance") is not None:
+        clauses.append("where seeds may decline")
+    return "".join(f", {clause}" for clause in clauses)
 
 
 def total(record: Record, key: str) -> float:

@@ -43,9 +43,11 @@ def _summary(record: Record, against: Record | None) -> Html:
         best = text.at_most(record["optimum_at_most"])
         figures.append(("Of the best possible", f"≥ {share}", f"no plan beats {best}"))
     used = text.percent(spend / budgets) if budgets else "–"
+    may_decline = record.get("parameters", {}).get("acceptance") is not None
+    paid = f"expected, of offers to {seeds}" if may_decline else f"paid to {seeds}"
     figures += [
         ("Budgets used", used, f"{text.amount(spend)} of {text.given(budgets)}"),
-        ("Incentives", text.amount(findings.total(record, "seed_cost")), f"paid to {seeds}"),
+        ("Incentives", text.amount(findings.total(record, "seed_cost")), paid),
     ]
     content = [tiles(*figures), tag("p", findings.promise(record), class_="promise")]
     if estimates := findings.sensitivity(record):

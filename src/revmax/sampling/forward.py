@@ -9,7 +9,7 @@ import numpy as np
 
 from revmax.core.arrays import Floats, Users
 from revmax.core.graph import Graph
-from revmax.diffusion.model import Block, CascadeTask, SpreadModel, Walk
+from revmax.diffusion.model import Block, CascadeTask, Drawn, SpreadModel, Walk
 from revmax.sampling.engine import Engine
 
 _EDGES_TO_TRACE = 100_000  # seeds that lead to more edges can mostly reach everyone
@@ -28,6 +28,8 @@ class Cascades:
     stopped: Floats
     sizes: Floats
     """The sizes, with all the seeds, of the first half million cascades or so."""
+    bills: Floats
+    """Those sizes with the fees beyond the expected ones, as they count against an allowance."""
     count: int
     work: float
 
@@ -37,6 +39,7 @@ class ForwardSampler:
 
     With `alone`, each seed spreads by itself, and a prefix's figures are those of its last seed.
     With a `cap`, a cascade is stopped once it, or what one seed adds, has more users than that.
+    `fees` are the seeds' prices in engagements, which matter if a seed may decline.
     """
 
     def __init__(
@@ -48,12 +51,15 @@ class ForwardSampler:
         alone: bool = False,
         cap: int = 0,
         cap_each_seed: bool = False,
+        fees: Floats | None = None,
     ) -> None:
         self.engine, self.graph, self.model = engine, graph, model
         self._seeds = np.ascontiguousarray(seeds, np.int64)
         if len(seeds) and not 0 <= self._seeds.min() <= self._seeds.max() < graph.n_users:
             raise IndexError("a seed is not a user of the network")
         self._weights = np.zeros(0) if model.audience is None else model.audience
+        self._chances = np.zeros(0) if model.acceptance is None else model.acceptance[self._seeds]
+        self._fees = np.zeros(len(self._chances)) if fees is None else fees
         self._alone, self.cap, self._cap_each_seed = alone, cap, cap_each_seed
         self.mean_work = 1.0
         """The work of one cascade."""
@@ -72,7 +78,8 @@ class ForwardSampler:
     def extremes(self) -> tuple[Floats, Floats]:
         """The least and the most that a cascade from each prefix can reach."""
         graph, seeds = self.graph, self._seeds
-        least = np.r_[0, np.cumsum(self.model.own_engagement(graph)[seeds])]
+        own = self.model.own_engagement(graph)[seeds]
+        least = np.r_[0, np.cumsum(own * (self._chances == 1) if len(self._chances) else own)]
         weights = self._weights if len(self._weights) else np.broadcast_to(1.0, graph.n_users)
         users, ends = self.walk.reachable(seeds, _EDGES_TO_TRACE)
         most = np.full(len(least), weights.sum() if len(self._weights) else float(graph.n_users))
@@ -86,20 +93,19 @@ class ForwardSampler:
         several_blocks = max(16, -(-count // 8))
         return max(1, int(min(by_marks, by_queue, several_blocks, (1 << 25) / self.mean_work)))
 
-    def _task(self, allowances: Floats | None) -> CascadeTask:
+    def task(self, allowances: Floats | None = None) -> CascadeTask:
         if allowances is None:
             allowances = np.full(len(self._seeds), np.inf)
-        return CascadeTask(
-            self._seeds, self._weights, allowances, self._alone, self.cap, self._cap_each_seed
-        )
+        how = self._alone, self.cap, self._cap_each_seed
+        return CascadeTask(self._seeds, self._weights, allowances, *how, self._chances, self._fees)
 
     def _pilot(self) -> Cascades:
-        walk, task = self.walk, self._task(None)
+        walk, task = self.walk, self.task()
         tally, count, work = _Tally(), 0, 0
         while count < _PILOT_CASCADES and (count < 16 or work < _PILOT_WORK):
             stream = self.engine.stream("forward pilot", count)
             step = max(4, min(3 * count, count * _PILOT_WORK // (work + 1)))
-            tally.add(*walk.run_cascades(Block(0, step, self._lanes(8 * step), stream), task))
+            tally.add(walk.run_cascades(Block(0, step, self._lanes(8 * step), stream), task))
             count, work, moments = count + step, tally.work, tally.moments
             self.mean_work = 1 + work / count
             steps = moments[0] if self._alone else np.diff(moments[0], prepend=0)
@@ -129,20 +135,18 @@ def run_together(jobs: Sequence[CascadeJob]) -> list[Cascades]:
         tasks, blocks = {}, []
         for number in numbers:
             sampler, count, purpose, allowances = jobs[number]
-            engine, tasks[number] = sampler.engine, sampler._task(allowances)
+            engine, tasks[number] = sampler.engine, sampler.task(allowances)
             own = engine.blocks(purpose, count, sampler._lanes(count), sampler.mean_work, 0)
             blocks += [(number, block) for block in own]
         with engine.progress.stage("Running cascades", len(blocks)) as advance:
             done = engine.executor.map(partial(_cascade_block, tasks), sampler.walk, blocks)
             for (number, _), drawn in zip(blocks, done, strict=True):
-                tallies[number].add(*drawn)
+                tallies[number].add(drawn)
                 advance(1)
     return [tally.cascades() for tally in tallies]
 
 
-def _cascade_block(
-    tasks: dict[int, CascadeTask], walk: Walk, numbered: tuple[int, Block]
-) -> tuple[Floats, Floats, int]:
+def _cascade_block(tasks: dict[int, CascadeTask], walk: Walk, numbered: tuple[int, Block]) -> Drawn:
     return walk.run_cascades(numbered[1], tasks[numbered[0]])
 
 
@@ -150,14 +154,15 @@ class _Tally:
     def __init__(self) -> None:
         self.moments, self.sizes, self.count, self.work = np.zeros((4, 1)), list[Floats](), 0, 0
 
-    def add(self, moments: Floats, sizes: Floats, work: int) -> None:
+    def add(self, drawn: Drawn) -> None:
         if self.count < _SIZES_KEPT:
-            self.sizes.append(sizes[:_SIZES_KEPT].copy())
-        self.moments = self.moments + moments
-        self.count, self.work = self.count + len(sizes), self.work + work
+            self.sizes.append(np.array([drawn.sizes[:_SIZES_KEPT], drawn.extras[:_SIZES_KEPT]]))
+        self.moments = self.moments + drawn.moments
+        self.count, self.work = self.count + len(drawn.sizes), self.work + drawn.work
 
     def cascades(self) -> Cascades:
         totals, squares, overruns, stopped = np.pad(self.moments, ((0, 0), (1, 0)))
-        mean, sizes = totals / self.count, np.concatenate(self.sizes)
+        mean, (sizes, extras) = totals / self.count, np.concatenate(self.sizes, axis=1)
         variance = np.maximum(squares / self.count - mean**2, 0)
-        return Cascades(mean, variance, overruns, stopped, sizes, self.count, self.work)
+        figures = mean, variance, overruns, stopped, sizes, sizes + extras
+        return Cascades(*figures, self.count, self.work)

@@ -23,19 +23,21 @@ _FEWEST_HITS = 10  # with fewer, a user's followers tell its chance better
 
 def quickest_sampler(engine: Engine, graph: Graph, model: SpreadModel) -> ReverseSampler:
     """One that stops its sets if a pilot finds a giant cascade, and a plain one if not."""
-    if (graph, model.key) not in engine.giants:
-        plain, cap, sets = ReverseSampler(engine, graph, model), 0, None
-        if plain.scale and plain.mean_size > _LEAST_SAVING * _CAPS[0] / 4:
+    key = graph, model.willing.key
+    if key not in engine.giants:
+        plain, cap, sets = ReverseSampler(engine, graph, model.willing), 0, None
+        is_large = plain.mean_size > _LEAST_SAVING * _CAPS[0] / 4
+        if model.independent_edges and plain.scale and is_large:
             work = _PILOT_WORK + 8 * graph.n_users
             sets = plain.sets(16 + int(work / plain.mean_work), "giant pilot")
             cap = _cap_for(plain, sets, work)
-        engine.giants[graph, model.key] = cap, _larger(sets, cap) if sets and cap else None
-    return ReverseSampler(engine, graph, model, engine.giants[graph, model.key][0])
+        engine.giants[key] = cap, _larger(sets, cap) if sets and cap else None
+    return ReverseSampler(engine, graph, model, engine.giants[key][0])
 
 
 def giants_met(sampler: ReverseSampler, users: Users) -> tuple[int, int]:
     """Of the pilot's sets that pass the cap: how many these users meet, and how many there are."""
-    sets = sampler.engine.giants[sampler.graph, sampler.model.key][1]
+    sets = sampler.engine.giants[sampler.graph, sampler.model.willing.key][1]
     if not sets:
         return 0, 0
     is_seed = np.zeros(sampler.graph.n_users, bool)
@@ -56,8 +58,9 @@ def _cap_for(plain: ReverseSampler, sets: Sets, work: float) -> int:
     sizes = np.diff(wide.sets(count, "giant pilot: gap").offsets)
     stopped = count * wide.giant / wide.scale
     in_gap = [cap for cap in caps[:-1] if np.count_nonzero(sizes > cap) <= _MISTAKEN * stopped]
-    # Several communities with giants of their own leave no gap, and stopping still pays.
-    for cap in map(int, [*in_gap[:1], _USUAL_CAP]):
+    # Several communities with giants of their own leave no gap, and stopping still pays. Sets
+    # that a deadline cuts short leave none either, but they are not alike.
+    for cap in map(int, [*in_gap[:1], *[_USUAL_CAP] * (plain.model.steps is None)]):
         capped = ReverseSampler(plain.engine, plain.graph, plain.model, cap)
         if _LEAST_SAVING * capped.mean_work < plain.mean_work:
             return cap
@@ -83,7 +86,7 @@ def giant_chances(sampler: ReverseSampler, giants: Sets) -> Floats:
     graph, count = sampler.graph, max(len(giants), 1)
     hits = giants.counts(graph.n_users)
     onward = np.repeat(hits / count, np.diff(graph.starts))
-    onward *= graph.edge_probabilities(sampler.model.mix)
+    onward *= sampler.model.probabilities(graph)
     # Followers who reach each other would count several times, so the hits set a limit.
     through_followers = np.minimum(
         np.bincount(graph.sources, onward, len(hits)) * count, 2 * hits + 1

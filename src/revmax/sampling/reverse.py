@@ -2,6 +2,7 @@
 
 Seeds S meet the set of a uniform root with probability σ(S)/n. With an audience, a root is drawn
 among the users of positive weight, and its set is left empty unless a coin of that weight lands.
+Where seeds may decline, a set keeps each member with its chance of accepting.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -112,7 +113,8 @@ class ReverseSampler:
     def roots(self, sets: int) -> Roots:
         """Roots in turn if `sets` is whole rounds, and at random if not."""
         rounds = 0 if sets % self.round else sets // self.round
-        return Roots(self._users, self._odds, rounds, self.cap)
+        acceptance = np.zeros(0) if self.model.acceptance is None else self.model.acceptance
+        return Roots(self._users, self._odds, rounds, self.cap, acceptance)
 
     def counts(self, sets: int, purpose: str) -> Counts:
         tally = self._tally(_NO_ORDERS, True, sets, purpose, "Measuring each user's reach")
@@ -140,7 +142,7 @@ class ReverseSampler:
     def sets(self, count: int, purpose: str) -> Sets:
         """Exactly `count` stored sets, with independent uniform roots."""
         self._check_memory(count, self.mean_size)
-        roots = Roots(self._users, self._odds, 0, self.cap)
+        roots = self.roots(0)
         offsets = np.zeros(count + 1, np.int64)
         members = np.empty(int(1.25 * count * self.mean_size) + 1024, np.uint32)
         done = size = 0
@@ -181,7 +183,8 @@ class ReverseSampler:
         return total
 
     def _blocks(self, sets: int, purpose: str) -> list[Block]:
-        lanes = _lanes(self.mean_work / 2 if self.cap else self.mean_size)
+        is_whole = not self.cap and self.model.acceptance is None
+        lanes = _lanes(self.mean_size if is_whole else self.mean_work / 2)
         return self.engine.blocks(purpose, sets, lanes, self.mean_work, self.graph.n_users)
 
     def _check_memory(self, count: int, mean_size: float) -> None:
@@ -195,7 +198,7 @@ class ReverseSampler:
 
     def _pilot(self, walk: Walk) -> tuple[float, float, float]:
         """A sample that serves only to size later ones."""
-        roots = Roots(self._users, self._odds, 0, self.cap)
+        roots = self.roots(0)
         sets = work = members = stopped = 0
         # A rare huge set must not end the pilot alone, so the work asked grows with the graph.
         while sets < _PILOT_SETS and (sets < 16 or work < _PILOT_WORK + 4 * self.graph.n_users):

@@ -66,6 +66,13 @@ WEIGHT = Role(
     r"\b(weight|audience|share|in target)\b",
     kinds=("whole", "fraction", "percent", "flag"),
 )
+ACCEPTANCE = Role(
+    "acceptance",
+    ("acceptance", "accept", "accepts", "acceptancerate", "chance", "probability", "p"),
+    r"\b(accept\w*|chance|probability|likelihood|uptake)\b",
+    ("rate", "value"),
+    WEIGHT.kinds,
+)
 RULE = Role("rule", ("rule", "action", "type", "constraint", "status", "rules"), r"\brule\b")
 ITEM = Role("item", ("item", "itemid", "id", "name"), rf"\bitem{_ID}")
 

@@ -182,7 +182,7 @@ def per_user_values(
     """
     is_cost = value.name == "cost"
     own = _own_columns(table, what, advertisers, value)
-    optional = ["advertiser", *[value.name] * (bool(own) or not is_cost)]
+    optional = ["advertiser", *[value.name] * (bool(own) or value.name == "weight")]
     roles = [USER, value, ADVERTISER]
     found = columns_by_role(table, what, graph, advertisers, roles, optional, own.values())
     if not (own or value.name in found):

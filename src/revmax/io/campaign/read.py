@@ -1,4 +1,4 @@
-"""A campaign's tables of users: costs, audiences, allocations and rules."""
+"""A campaign's tables of users: costs, audiences, acceptance, allocations and rules."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,7 +15,16 @@ from revmax.core.graph import Graph
 from revmax.core.names import header_key
 from revmax.core.reading import Reading, TableLike
 from revmax.core.wording import counted, listed, shown
-from revmax.io.campaign.columns import ADVERTISER, COST, FORBID, REQUIRE, RULE, USER, WEIGHT
+from revmax.io.campaign.columns import (
+    ACCEPTANCE,
+    ADVERTISER,
+    COST,
+    FORBID,
+    REQUIRE,
+    RULE,
+    USER,
+    WEIGHT,
+)
 from revmax.io.campaign.joining import (
     advertiser_numbers,
     columns_by_role,
@@ -85,6 +94,24 @@ def read_audience(
     if absent:
         table.notes.append(f"No audience is given for {listed(absent)}, so all users count there.")
     return tuple(audiences[id(column)] for column in weights), table.reading(rows=table.height)
+
+
+def read_acceptance(
+    src: TableLike, graph: Graph, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
+) -> tuple[tuple[Floats | None, ...], Reading]:
+    """Each user's chance of accepting each advertiser's offer, or None where all accept."""
+    table = _per_user_table(src, ACCEPTANCE, graph, advertisers, spelling, "acceptance")
+    chances = per_user_values(table, "acceptance", graph, advertisers, ACCEPTANCE, 1, math.nan)
+    columns, unlisted = dict[int, Floats | None](), 0
+    for column in {id(column): column for column in chances}.values():
+        filled = np.nan_to_num(column, nan=1)
+        columns[id(column)] = None if (filled == 1).all() else filled
+        unlisted = max(unlisted, int(np.isnan(column).sum()))
+    if unlisted:
+        table.notes.append(
+            f"Users without a chance always accept: {unlisted:,} of {graph.n_users:,}."
+        )
+    return tuple(columns[id(column)] for column in chances), table.reading(rows=table.height)
 
 
 def _per_user_table(

@@ -105,7 +105,8 @@ def _fill(
     for draw in draws:
         weights[draw.advertisers] /= draw.count
     indexes = drawing.draw_indexes(draws, engine, "baseline")
-    problem = SampledProblem(indexes, weights, instance.costs, instance.budgets, instance.cpes)
+    least = instance.least_revenues()
+    problem = SampledProblem(indexes, weights, instance.costs, instance.budgets, least)
     hiring = Hiring(problem)
     with engine.progress.stage("Hiring seeds", len(BUDGET_STEPS)) as advance:
         for share in BUDGET_STEPS:

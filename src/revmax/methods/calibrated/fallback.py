@@ -35,7 +35,7 @@ def keep_worst_case(
     if share >= promised:
         return choice
     opening = f"The certified share was below the {promised:.1%} that the rma method guarantees"
-    if lacking := METHODS["rma"].lacks(instance.controls(), instance.models[0].name):
+    if lacking := METHODS["rma"].lacks(instance.features()):
         return _noted(choice, f"{opening}, but that can't keep {lacking}.")
     try:
         other = rma(instance, engine, settings, ledger.part("rma", 1 / 4))

@@ -156,7 +156,7 @@ def _aim(
             count = cutting.risk_cascades(instance, pilot, each, work)
             risk = cutting.provable_risk(instance.overrun_risk, count, each)
             looked = 32 + int(count * share / cutting.RISK_WORK)
-            sizes = pilot.sampler.run(looked, f"{purpose}: bills {ad}").sizes
+            sizes = pilot.sampler.run(looked, f"{purpose}: bills {ad}").bills
             tail = max(np.quantile(sizes, 1 - risk, method="higher") - sizes.mean(), 0)
             headroom[ad] = max(headroom[ad], cpes[ad] * tail)
             doubts[ad] += 3 * cpes[ad] * sizes.std() / looked**0.5

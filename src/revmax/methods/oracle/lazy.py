@@ -105,5 +105,5 @@ def _threshold_range(problem: SampledProblem) -> tuple[float, float]:
         best_single = max(best_single, gains[costs + gains <= budget].max(initial=0))
         cost_per_gain = (costs[gains > 0] / gains[gains > 0]).min(initial=np.inf)
         highest = max(highest, budget * (1 / (1 + cost_per_gain)))
-    lowest = min(best_single, problem.cpes.min()) / (problem.n_advertisers + 6)
+    lowest = min(best_single, problem.least_revenues.min()) / (problem.n_advertisers + 6)
     return float(highest), float(lowest)

@@ -43,12 +43,12 @@ class SampledProblem:
         weights: Floats,
         costs: Sequence[Floats],
         budgets: Floats,
-        cpes: Floats,
+        least_revenues: Floats,
     ) -> None:
         self.weights = np.array(weights, np.float64)
         self.costs = np.array(costs, np.float64)
         self.budgets = np.array(budgets, np.float64)
-        self.cpes = np.array(cpes, np.float64)
+        self.least_revenues = np.array(least_revenues, np.float64)
         self.n_advertisers, self.n_users = self.costs.shape
         self.starts = np.zeros((self.n_advertisers, self.n_users + 1), np.int64)
         self.members = np.empty(0, np.uint32)
@@ -64,7 +64,7 @@ class SampledProblem:
         weights: Floats,
         costs: Sequence[Floats],
         budgets: Floats,
-        cpes: Floats,
+        least_revenues: Floats,
         threads: Threads,
     ) -> Self:
         """From one sample an advertiser. Those given the same object share one index."""
@@ -76,7 +76,7 @@ class SampledProblem:
             )
             for sets in {id(sets): sets for sets in samples}.values()
         )
-        return cls(indexes, weights, costs, budgets, cpes)
+        return cls(indexes, weights, costs, budgets, least_revenues)
 
     @staticmethod
     def working_bytes(advertisers: int, users: int, most_sets: int) -> int:
@@ -219,7 +219,7 @@ class Hiring:
         if not self.lists[ad]:
             # What a seed all but surely brings, which is its own engagement at least.
             hits = mean_count_at_least(np.diff(problem.starts[ad]), DEFAULT_DELTA / problem.n_users)
-            alone = np.maximum(problem.weights[ad] * hits, problem.cpes[ad])
+            alone = np.maximum(problem.weights[ad] * hits, problem.least_revenues[ad])
             eligible = problem.costs[ad] + alone <= budget
             if not eligible.any():
                 return Limit.PRICES

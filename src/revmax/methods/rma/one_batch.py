@@ -49,15 +49,16 @@ def _optimum_at_least(sampler: UniformSampler, ledger: Ledger) -> float:
     """
     terms = sampler.terms
     if len(terms.ads) == 1:
-        return float(terms.cpes[0])
+        return float(terms.least_revenues[0])
     size = bounds.first_size(terms, terms.delta / 4)
     pilot = sampler.problem(size, ledger.stream("pilot"))
     each = ledger.spend("spends alone", ledger.delta / 8) / pilot.costs.size
-    free, served = np.ones(pilot.n_users, np.bool_), np.zeros(pilot.n_advertisers, np.bool_)
+    free, earned = np.ones(pilot.n_users, np.bool_), np.zeros(pilot.n_advertisers)
     for ad in np.argsort(terms.budgets, kind="stable"):
         hits = np.diff(pilot.starts[ad])
         spends = pilot.costs[ad] + pilot.weights[ad] * mean_count_at_most(hits, each)
         user = np.where(free, spends, np.inf).argmin()
         if free[user] and spends[user] <= terms.budgets[ad]:
-            free[user], served[ad] = False, True
-    return float(max(terms.cpes[served].sum(), terms.cpes.min()))
+            own = terms.instance.own_engagement(terms.ads[ad])[user]
+            free[user], earned[ad] = False, terms.cpes[ad] * own
+    return float(max(earned.sum(), terms.least_revenues.min()))

@@ -53,8 +53,7 @@ def rma(instance: Instance, engine: Engine, settings: Settings, ledger: Ledger) 
     delta = ledger.spend("the round of θ_max", terms.delta / 4)
     ledger.spend("the optimum fits in each round", 1.27 * delta + delta**2)
     first = bounds.first_size(terms, delta)
-    # Any seed earns its own engagement, so an optimum above 0 is at least the least cpe.
-    largest = bounds.largest_size(terms, delta, float(terms.cpes.min()))
+    largest = bounds.largest_size(terms, delta, float(terms.least_revenues.min()))
     most_rounds = max(1, math.ceil(math.log2(largest / first)))
 
     sizes: list[int] = []
@@ -114,8 +113,10 @@ def _play(sampler: UniformSampler, size: int, ledger: Ledger) -> Round:
     sample_optimum = bounds.seek_upper_bound(found, len(terms.ads), terms.ratio)
     optimum_at_most = per_hit * float(mean_count_at_most(sample_optimum / per_hit, pay("optimum")))
     revenue_at_least = per_hit * float(mean_count_at_least(sum(hits), pay("revenue")))
-    # An optimum under the least cpe is 0, which any seeds reach.
-    beta = 1.0 if optimum_at_most < terms.cpes.min() else revenue_at_least / optimum_at_most
+    # An optimum under the least revenue is 0, which any seeds reach.
+    beta = (
+        1.0 if optimum_at_most < terms.least_revenues.min() else revenue_at_least / optimum_at_most
+    )
     passed = feasible and beta >= terms.ratio - terms.epsilon
     held_out_share = per_hit * sum(hits) / found.best.revenue if found.best.revenue else 1.0
     return Round(size, seeds, limits, beta, passed, held_out_share)

@@ -44,6 +44,11 @@ class Terms:
         return self.instance.graph.n_users * float(self.cpes.sum())
 
     @property
+    def least_revenues(self) -> Floats:
+        """What each advertiser's seeds earn at least, if anything: a seed's own engagement."""
+        return self.instance.least_revenues()[self.ads]
+
+    @property
     def least_budget(self) -> float:
         return float(self.budgets.min())
 

@@ -30,7 +30,8 @@ class UniformSampler:
             self._draws(self._split(size, purpose)), self.engine, purpose
         )
         weights = np.full(len(terms.ads), terms.total_revenue / size)
-        return SampledProblem(indexes, weights, terms.costs, terms.sample_budgets, terms.cpes)
+        budgets = terms.sample_budgets
+        return SampledProblem(indexes, weights, terms.costs, budgets, terms.least_revenues)
 
     def hits(self, seeds: list[Users], size: int, purpose: str) -> list[int]:
         """How many sets of a fresh sample each advertiser's seeds cover."""

@@ -3,6 +3,9 @@
 An edge of probability p is live exactly when a Poisson variable of rate −ln(1−p) is positive. So a
 walk draws one Poisson count for a user, at the summed rate of its edges, and then picks that many
 edges in proportion to their rates. Edges with p near 1 would waste picks, and take coins.
+
+In the threshold model each user heeds at most one in-edge, with its weight as the chance (Kempe et
+al. 2003). A reverse walk then makes one pick or none, from the same kind of table.
 """
 
 import math
@@ -12,7 +15,8 @@ import numpy as np
 
 from revmax.core.arrays import Floats, Ints, Words
 from revmax.core.errors import InputError
-from revmax.core.graph import Graph, Mix
+from revmax.core.graph import Graph
+from revmax.diffusion.model import SpreadModel
 from revmax.runtime.compiling import bare_kernel, read_only
 from revmax.runtime.intrinsics import prefetch
 
@@ -22,13 +26,16 @@ FIRST, DEGREE, CHANCES, COINS, ROW = 0, 1, 2, 7, 8
 TABLED_PICKS = 4  # one vector comparison counts so many
 CHANCE_BITS = 31  # so that a word can hold both never and always
 # Where a user's edges differ, each is three words of Walker's alias table. A coin's alias is the
-# user itself, who is seen already.
+# user itself, who is seen already. Forward in the threshold model, there are no rows: an edge is
+# heeded if its follower's draw is less than ODDS beyond ALIAS.
 NEIGHBOUR, ODDS, ALIAS, ENTRY = 0, 1, 2, 3
 
 MOST_EDGES = 2**32 - 1
 COIN_ABOVE = 0.8  # an edge's picks, −ln(1−p), then cost more than its coin
+_ONE_PICK = 2.0  # in place of that: no edge takes a coin, and a user picks at most one
 WORD = 2.0**32
 EDGES_PER_CALL = 1 << 22  # some hundredths of a second
+_ROUNDED, _HALF = 62 - CHANCE_BITS, 1 << 61 - CHANCE_BITS
 _AHEAD = 16  # edges between a prefetch and its use
 
 
@@ -55,10 +62,14 @@ def table_bytes(graph: Graph, forward: bool) -> int:
 
 
 def build_tables(
-    graph: Graph, mix: Mix, forward: bool, coin_per_edge: bool, scale: float
+    graph: Graph,
+    model: SpreadModel,
+    forward: bool,
+    coin_per_edge: bool = False,
+    threshold: bool = False,
 ) -> Tables:
     """The tables for walks along the edges (`forward`) or against them."""
-    coin_above = 0.0 if coin_per_edge else COIN_ABOVE
+    coin_above = _ONE_PICK if threshold else 0.0 if coin_per_edge else COIN_ABOVE
     starts, sources = read_only(graph.starts), read_only(graph.sources)
     degrees = np.diff(starts)
     if graph.n_edges > MOST_EDGES:
@@ -67,24 +78,28 @@ def build_tables(
             f"{MOST_EDGES:,}. Plan a part of it."
         )
     weighted_cascade = graph.probabilities is None
+    scale = min(model.scale, 1) if threshold else model.scale
     if weighted_cascade and not forward:
         chances = scale / np.maximum(np.arange(degrees.max(initial=0) + 1), 1)
         return _by_degree(starts, sources, chances, coin_above)
 
-    # The weighted cascade's probabilities go by target, which saves an array as long as the edges.
-    chances = 1 / np.maximum(degrees, 1) if weighted_cascade else graph.edge_probabilities(mix)
-    if scale != 1:
-        np.minimum(np.multiply(chances, scale, out=chances), 1, out=chances)
+    if (
+        weighted_cascade
+    ):  # its probabilities go by target, which saves an array as long as the edges
+        chances = np.minimum(1 / np.maximum(degrees, 1) * scale, 1)
+    else:
+        chances = model.probabilities(graph)
     own_starts = read_only(np.r_[0, np.cumsum(graph.out_degrees())]) if forward else starts
     widest = int(np.diff(own_starts).max(initial=0))
     constant = graph.n_edges and chances.min() == chances.max()
     if constant and not forward:
         return _by_degree(starts, sources, np.full(widest + 1, chances[0]), coin_above)
     edges, cursors = np.empty(ENTRY * graph.n_edges, np.uint32), own_starts.copy()
+    how = weighted_cascade, forward, forward and threshold
     for begin, end in _spans(starts):
-        _place_edges(
-            starts, sources, chances, weighted_cascade, forward, begin, end, cursors, edges
-        )
+        _place_edges(starts, sources, chances, *how, begin, end, cursors, edges)
+    if forward and threshold:
+        return Tables(aligned_rows(0), np.zeros(0), edges, own_starts.astype(np.uint32))
     if constant:
         neighbours = edges[NEIGHBOUR::ENTRY].copy()
         return _by_degree(own_starts, neighbours, np.full(widest + 1, chances[0]), coin_above)
@@ -116,10 +131,15 @@ def _spans(starts: Ints) -> list[tuple[int, int]]:
 
 
 @bare_kernel
+def _rate(chance: float, coin_above: float) -> float:
+    return chance if coin_above == _ONE_PICK else -math.log1p(-chance)
+
+
+@bare_kernel
 def _fill_row(
     rows: np.ndarray, user: int, first: int, degree: int, coins: int, rate: float, lone: float
 ) -> None:
-    """`lone` is the probability of a user's only edge, which needs no Poisson count."""
+    """`lone` is the chance of a pick where there is at most one, and else is negative."""
     row = ROW * user
     rows[row + FIRST], rows[row + DEGREE], rows[row + COINS] = first, degree - coins, coins
     term = math.exp(-rate)
@@ -127,8 +147,8 @@ def _fill_row(
     for picks in range(TABLED_PICKS + 1):
         chance += term
         term *= rate / (picks + 1)
-        if degree == 1:
-            chance = 1 - lone if picks == 0 else 1.0
+        if lone >= 0:
+            chance = max(1 - lone, 0.0) if picks == 0 else 1.0
         rows[row + CHANCES + picks] = min(chance, 1.0) * 2.0**CHANCE_BITS
 
 
@@ -137,9 +157,10 @@ def _fill_equal_rows(chances: Floats, coin_above: float, rows: Words, rates: Flo
     for degree in range(len(rates)):
         chance = chances[degree]
         coins = degree if chance > coin_above and degree > 1 else 0
-        rate = 0.0 if chance > coin_above else -degree * math.log1p(-chance)
+        rate = 0.0 if chance > coin_above else degree * _rate(chance, coin_above)
         rates[degree] = chance if coins else rate
-        _fill_row(rows, degree, 0, degree, coins, rate, chance)
+        lone = rate if coin_above == _ONE_PICK else chance if degree == 1 else -1.0
+        _fill_row(rows, degree, 0, degree, coins, rate, lone)
 
 
 @bare_kernel
@@ -149,14 +170,19 @@ def _place_edges(
     chances: np.ndarray,
     by_target: bool,
     forward: bool,
+    stacked: bool,
     begin: int,
     end: int,
     cursors: np.ndarray,
     edges: np.ndarray,
 ) -> None:
-    """Group the edges by the user that they leave, each with its probability in 62 bits."""
+    """Group the edges by the user that they leave, each with its probability in 62 bits.
+
+    If `stacked`, those into one user get adjoining shares of its draw instead.
+    """
     last = len(sources) - 1
     for target in range(begin, end):
+        below = np.int64(0)
         for edge in range(starts[target], starts[target + 1]):
             source = np.int64(sources[edge])
             user = source if forward else target
@@ -168,6 +194,9 @@ def _place_edges(
             scaled = np.int64(chances[target if by_target else edge] * 2.0**62)
             edges[entry + NEIGHBOUR] = target if forward else source
             edges[entry + ODDS], edges[entry + ALIAS] = scaled >> 32, scaled & 0xFFFFFFFF
+            if stacked:
+                low, below = (below + _HALF) >> _ROUNDED, min(below + scaled, np.int64(1 << 62))
+                edges[entry + ODDS], edges[entry + ALIAS] = ((below + _HALF) >> _ROUNDED) - low, low
 
 
 @bare_kernel
@@ -199,11 +228,12 @@ def _fill_alias_rows(
                     table[entry + word] = table[front + word]
                 table[front + NEIGHBOUR] = table[front + ALIAS] = neighbour
                 table[front + ODDS] = 0xFFFFFFFF
-                shares[picked] = -math.log1p(-chance)
+                shares[picked] = _rate(chance, coin_above)
                 rate += shares[picked]
                 picked += 1
         rates[user] = rate
-        _fill_row(rows, user, first, degree, degree - picked if degree > 1 else 0, rate, chance)
+        lone = rate if coin_above == _ONE_PICK else chance if degree == 1 else -1.0
+        _fill_row(rows, user, first, degree, degree - picked if degree > 1 else 0, rate, lone)
 
         # Vose's method, with the light edges at one end of the stack and the heavy at the other.
         light, heavy = 0, picked

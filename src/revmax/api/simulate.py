@@ -1,0 +1,55 @@
+"""The verb `simulate`."""
+
+import polars as pl
+
+from revmax.api.evaluate import read_allocation
+from revmax.api.plans import Plan
+from revmax.api.problem import Problem, campaign_of
+from revmax.api.running import engine_for, tell_readings
+from revmax.core.numbers import whole_number
+from revmax.core.reading import TableLike
+
+_MOST_RUNS = 10**8
+
+
+def simulate(
+    problem: Problem,
+    allocation: Plan | TableLike,
+    *,
+    runs: int = 1,
+    seed: int = 0,
+    threads: int | None = None,
+    memory: int | str | None = None,
+    scheduler: object = None,
+    quiet: bool = False,
+) -> pl.DataFrame:
+    """What happens in single runs of an allocation: `run, advertiser, user, step, source`.
+
+    A row is an engagement, whether it is billed or not. Runs count from 1. A seed has step 0 and
+    no source, and one who declines has no such row.
+
+    Args:
+        allocation: A table `advertiser, user`, `{advertiser: users}` or a `Plan`.
+    """
+    from revmax.sampling.histories import histories
+
+    campaign = campaign_of(problem, "simulate")
+    runs = checked_runs(runs)
+    seeds, reading = read_allocation(campaign, allocation)
+    with engine_for(seed, threads, memory, scheduler, quiet) as engine:
+        tell_readings(engine, *campaign.readings.values(), reading)
+        instance = campaign.without_rules().instance(campaign.listed_prices())
+        rows = histories(instance, seeds, runs, engine)
+    names, users = pl.Series([ad.name for ad in campaign.advertisers]), campaign.graph.users
+    table = pl.DataFrame(rows, ["run", "advertiser", "user", "step", "source"], orient="row")
+    table = table.sort("run", "advertiser", "step", "user")
+    return table.with_columns(
+        run=table["run"] + 1,
+        advertiser=names.gather(table["advertiser"]),
+        user=users.gather(table["user"]),
+        source=users.gather(table["source"].replace(-1, None)),
+    )
+
+
+def checked_runs(runs: object) -> int:
+    return whole_number(runs, "--runs", 1, _MOST_RUNS)

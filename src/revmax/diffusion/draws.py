@@ -1,0 +1,55 @@
+"""The kernels' random numbers: Wang Yi's wyrand, whose draws can be had in any order."""
+
+import math
+from typing import Any
+
+from numpy import uint64 as u64
+
+from revmax.diffusion.tables import CHANCE_BITS, TABLED_PICKS
+from revmax.runtime.compiling import bare_kernel
+from revmax.runtime.intrinsics import wide_product
+
+Word = Any
+"""An unsigned integer of 64 bits."""
+
+_STEP, _MIX, _11 = u64(0x2D358DCCAA6C78A5), u64(0x8BB84B93962EACC9), u64(11)
+_RATE_AT_ONCE = 256.0  # keeps exp(-rate) far from underflow
+
+
+@bare_kernel
+def next_bits(stream: Word) -> tuple[Word, Word]:
+    """The next state, and 64 random bits."""
+    stream += _STEP
+    high, low = wide_product(stream, stream ^ _MIX)
+    return stream, high ^ low
+
+
+@bare_kernel
+def bits_at(stream: Word, place: Word) -> Word:
+    """The bits that the stream gives after `place` others."""
+    return next_bits(stream + place * _STEP)[1]
+
+
+@bare_kernel
+def uniform(bits: Word) -> float:
+    """From 0 up to 1."""
+    return (bits >> _11) * 2.0**-53
+
+
+@bare_kernel
+def further_picks(rate: float, tabled: Word, stream: Word) -> tuple[Word, Word]:
+    """By how much a Poisson count that passed the table does so, and the next state.
+
+    `tabled` is the table's last chance. The count comes by inversion, with no tail cut off.
+    """
+    count, floor = 0, tabled * 2.0**-CHANCE_BITS
+    while rate > 0:
+        stream, bits = next_bits(stream)
+        part = min(rate, _RATE_AT_ONCE)
+        term, rest, picks = math.exp(-part), floor + (1 - floor) * uniform(bits), 0
+        while rest >= term > 0:
+            rest -= term
+            picks += 1
+            term *= part / picks
+        count, rate, floor = count + picks, rate - part, 0.0
+    return u64(max(count - TABLED_PICKS, 0)), stream
