@@ -37,6 +37,8 @@ bench-suite: .venv/dev
 	$(BIN)/python -m benchmarks.methods $(dir $(wildcard $(SUITE)/*/advertisers.csv)) \
 		--methods rma --keep out/bench/plans
 	$(BIN)/python -m benchmarks.sampling $(wildcard $(SUITE)/facebook/graph.* $(SUITE)/dblp/graph.*)
+	$(if $(wildcard $(SUITE)/market.py),$(BIN)/python -m benchmarks.models --suite $(SUITE) \
+		$(wildcard $(SUITE)/facebook/graph.* $(SUITE)/dblp/graph.*))
 	$(if $(wildcard $(SUITE)/dblp),$(BIN)/python -m benchmarks.cluster $(SUITE)/dblp)
 
 bench-long: .venv/dev

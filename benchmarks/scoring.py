@@ -16,7 +16,12 @@ class Verdict(NamedTuple):
     keeps_budgets: bool
 
 
-def judged(folder: Path, allocation: Path) -> Verdict:
+def judged(folder: Path, allocation: Path, *flags: object) -> Verdict:
+    """`flags` change the model, and go to the suite's market.py."""
+    if flags:
+        script = folder.absolute().parent / "market.py"
+        revenue, code = _last_number(script, folder, allocation, *map(str, flags), codes=(0, 1))
+        return Verdict(revenue, "the suite's judge", code == 0)
     script, scorer = folder.absolute().parent / "judge.py", "the suite's judge"
     if not script.exists():
         script, scorer = Path(__file__).with_name("judge.py"), "CyNetDiff"
@@ -31,7 +36,7 @@ def yardstick(suite: Path) -> float | None:
 
 
 def _last_number(
-    script: Path, *arguments: Path, codes: tuple[int, ...] = (0,)
+    script: Path, *arguments: Path | str, codes: tuple[int, ...] = (0,)
 ) -> tuple[float, int]:
     command = [sys.executable, "-B", script, *arguments]
     done = subprocess.run(command, capture_output=True, text=True)

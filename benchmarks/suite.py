@@ -11,6 +11,7 @@ Figures are medians over the seeds, with their ranges. The exit code is 1 if a b
 import argparse
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
 
@@ -28,12 +29,15 @@ def spelled(values: list[float], form: str) -> str:
     return f"{median(values):{form}}{spread}"
 
 
-def measure(folder: Path, seeds: int, flags: list[str], out: Path) -> list[str]:
+def measure(
+    folder: Path, seeds: int, flags: list[str], out: Path, model: Sequence[str] = ()
+) -> list[str]:
+    """`model` has those of the flags that the scorer must know."""
     runs, verdicts, units = [], [], []
     for seed in range(seeds):
         units.append(yardstick(folder.parent))
         runs.append(run_plan([*files_of(folder), *flags, "--seed", seed], out))
-        verdicts.append(judged(folder, out / "allocation.csv"))
+        verdicts.append(judged(folder, out / "allocation.csv", *model))
     seconds = median(run.seconds for run in runs)
     shares = [run.plan["certified_share"] for run in runs]
     form = ",.1f" if verdicts[0].revenue < 1000 else ",.0f"

@@ -71,6 +71,14 @@ def figures(plan):
     return plan.allocation.rows(), plan.revenue, plan.revenue_at_least, plan.optimum_at_most
 
 
+def test_other_models_give_the_local_plan_and_runs(network, client):
+    spreading = {"model": "threshold", "steps": 3, "acceptance": 0.6}
+    problem = revmax.Problem(network, [revmax.Advertiser("ad", 300)], "flat:1", **spreading)
+    here, there = (revmax.plan(problem, effort=0.02, scheduler=own) for own in (None, client))
+    assert figures(here) == figures(there)
+    assert revmax.simulate(problem, here).equals(revmax.simulate(problem, here, scheduler=client))
+
+
 @pytest.mark.parametrize("method", ["calibrated", "degree"])
 def test_the_plan_equals_the_local_one(network, client, method):
     def plan(**where):

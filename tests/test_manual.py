@@ -97,13 +97,20 @@ def test_the_commands_page_starts_with_commands_that_run(monkeypatch):
     assert revmax.Plan.load("plan").revenue > 0
 
 
+def test_the_page_on_spreading_plans_and_runs_a_short_campaign(monkeypatch):
+    run_examples("docs/spreading.md", monkeypatch)
+    assert {row.split(",")[3] for row in Path("run.csv").read_text().split("\n")[1:-1]} == {*"012"}
+
+
 def test_the_outputs_page_names_every_key():
     record = json.loads(Path("campaign/plan.json").read_bytes())
     for key in [*record, *record["advertisers"][0], *record["allocation"][0]]:
         assert f"`{key}`" in page("docs/outputs.md")
 
 
-@pytest.mark.parametrize("command", ["demo", "inspect", "price", "plan", "evaluate", "convert"])
+@pytest.mark.parametrize(
+    "command", ["demo", "inspect", "price", "plan", "evaluate", "simulate", "convert"]
+)
 def test_the_commands_page_names_every_option(command):
     for flag in re.findall(r"^  (--[a-z-]+)", revmax_cli(command, "--help").out, re.MULTILINE):
         assert flag in page("docs/commands.md")

@@ -57,8 +57,9 @@ def _heeded(tables: Tables, scratch: Scratch, world: Word, at: Word, stop: Word)
 def _fired(tables: Tables, scratch: Scratch, world: Word, at: Word, stop: Word) -> int:
     """Independent cascade: pick the followers behind the live edges, on each user's own stream."""
     rows, rates, edges, starts = tables
-    _, queue, _, picks, fractions, state = scratch
+    labels, queue, _, picks, fractions, state = scratch
     count, equal = _0, len(starts)
+    stride = _1 if equal else _ENTRY
     for place in range(at, stop):
         user = queue[place] >> _32
         number, stream = row_number(starts, user), bits_at(world, user)
@@ -71,17 +72,21 @@ def _fired(tables: Tables, scratch: Scratch, world: Word, at: Word, stop: Word) 
             drawn += more
         if count + drawn + coins >= u64(len(picks)):
             return -1
-        for turn in range(drawn + coins):
+        for _ in range(drawn):
             stream, bits = next_bits(stream)
-            edge, fraction = wide_product(bits, degree if turn < drawn else _1)
-            edge += first + (_0 if turn < drawn else degree + turn - drawn)
-            prefetch(edges, edge if equal else edge * _ENTRY + _1)
-            picks[count], fractions[count] = edge << _32 | place, fraction >> _32
-            count += u64(not (equal and coins) or uniform(bits) < rates[number])
+            edge, fraction = wide_product(bits, degree)
+            prefetch(edges, (first + edge) * stride)
+            picks[count], fractions[count] = first + edge << _32 | place, fraction >> _32
+            count += _1
+        for edge in range(first + degree, first + degree + coins):
+            stream, bits = next_bits(stream)
+            picks[count], fractions[count] = edge << _32 | place, bits >> _32
+            count += u64(not equal or uniform(bits) < rates[number])
     for place in range(count):
-        entry = picks[place] >> _32
+        entry = (picks[place] >> _32) * stride
         if not equal:
-            entry = entry * _ENTRY + _2 * u64(fractions[place] >= edges[entry * _ENTRY + _1])
+            entry += _2 * u64(fractions[place] >= edges[entry + _1])
+        prefetch(labels, u64(edges[entry]))
         picks[place] = u64(edges[entry]) << _32 | picks[place] & _LOW
     state[WORK] += _2 * (stop - at + count)
     return np.int64(count)  # type: ignore[return-value]
@@ -96,6 +101,7 @@ def _search(tables: Tables, threshold: bool, scratch: Scratch, end: Word, shuffl
     at = level = _0
     while at < end and level < state[STEPS]:
         last, level = end, level + _1
+        stride *= u64(level < state[STEPS])  # the last step's users need no rows
         for place in range(at, last if shuffling else at):
             state[RANDOM], bits = next_bits(state[RANDOM])
             other = at + wide_product(bits, place - at + _1)[0]
