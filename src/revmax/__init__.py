@@ -25,6 +25,8 @@ _HOMES = {
     "api.plan": ("plan",),
     "api.price": ("price",),
     "api.simulate": ("simulate",),
+    "api.spread": ("spread",),
+    "api.top": ("top",),
     "methods.oracle.plain": (
         "ca_greedy",
         "cs_greedy",
@@ -45,7 +47,8 @@ __all__ = [
     "Advertiser", "ClusterError", "InputError", "Learned", "MemoryLimitError", "Network",
     "OracleProblem", "Plan", "Problem", "RevmaxError", "__version__", "ca_greedy", "compare",
     "convert", "cs_greedy", "demo", "evaluate", "fill", "greedy", "inspect", "learn", "plan",
-    "price", "read_network", "rm_with_oracle", "search", "simulate", "threshold_greedy",
+    "price", "read_network", "rm_with_oracle", "search", "simulate", "spread", "threshold_greedy",
+    "top",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -61,6 +64,8 @@ if TYPE_CHECKING:
     from revmax.api.price import price
     from revmax.api.problem import Problem
     from revmax.api.simulate import simulate
+    from revmax.api.spread import spread
+    from revmax.api.top import top
     from revmax.core.advertiser import Advertiser
     from revmax.core.errors import ClusterError, InputError, MemoryLimitError, RevmaxError
     from revmax.methods.oracle.plain import (

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from revmax.cli import INTERRUPTED, commands
+from revmax.cli import INTERRUPTED, commands, influence
 from revmax.cli.compare import compare
 from revmax.cli.learn import learn
 from revmax.cli.parameters import command_of
@@ -26,6 +26,8 @@ COMMANDS: list[Callable[..., None]] = [
     commands.plan,
     commands.evaluate,
     commands.simulate,
+    influence.top,
+    influence.spread,
     compare,
     learn,
     commands.convert,

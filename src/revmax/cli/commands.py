@@ -29,14 +29,14 @@ if TYPE_CHECKING:
 
     from revmax.api.plans import Plan
 
-_NEVER_WRITTEN = (".xlsx", ".xls", ".parquet", ".json", ".zip", ".bz2", ".xz")
+NEVER_WRITTEN = (".xlsx", ".xls", ".parquet", ".json", ".zip", ".bz2", ".xz")
 _METHOD_HELP = f"One of {', '.join(METHODS)}; the first by default."
 
 
 def demo(out: OutFolder, run: RunOptions) -> None:
     """Plan a generated campaign, and keep its files as templates."""
     _show(revmax.demo(out, **asdict(run)), out)
-    _say(
+    say(
         "",
         "To plan from its log of past posts instead, run these in that folder:",
         "  revmax learn graph.csv log.csv --topics 3 --out learned",
@@ -66,7 +66,7 @@ def inspect(
         "",
         *facts["notes"],
     ]
-    _say(*lines)
+    say(*lines)
 
 
 def convert(
@@ -82,7 +82,7 @@ def convert(
     from revmax.runtime.display import Display
 
     check_file(out, [graph])
-    check_suffix(out, ".rvx", [".csv", ".txt", ".graphml", ".gml", ".gz", *_NEVER_WRITTEN])
+    check_suffix(out, ".rvx", [".csv", ".txt", ".graphml", ".gml", ".gz", *NEVER_WRITTEN])
     network = reading.read(graph, run)
     with Display(run.quiet) as display, display.stage(f"Writing {out}"):
         for note in graph_of(network).reading.notes:
@@ -108,7 +108,7 @@ def price(
 
     terms = ProblemOptions(costs, samples, items)
     check_file(out, [graph, advertisers, *terms.files(), *spreading.files()])
-    check_suffix(out, ".csv or .csv.gz", _NEVER_WRITTEN)
+    check_suffix(out, ".csv or .csv.gz", NEVER_WRITTEN)
     problem = terms.problem(graph, advertisers, spreading, reading, run)
     _write_table(out, revmax.price(problem, **asdict(run)))
     Display(run.quiet).note(f"Wrote the prices of {problem.network.n_users:,} users to {out}")
@@ -236,7 +236,7 @@ def simulate(
     terms = ProblemOptions(items=items)
     checked_runs(runs)
     check_file(out, [graph, advertisers, allocation, *terms.files(), *spreading.files()])
-    check_suffix(out, ".csv or .csv.gz", _NEVER_WRITTEN)
+    check_suffix(out, ".csv or .csv.gz", NEVER_WRITTEN)
     check_inputs(graph, advertisers, allocation)
     problem = terms.problem(graph, advertisers, spreading, reading, run)
     rows = revmax.simulate(problem, allocation, runs=runs, **asdict(run))
@@ -268,10 +268,10 @@ def _show(result: "Plan", out: str | None) -> None:
     record = record_in(result)
     print_summary(record, sys.stdout, record.get("against"))
     if out is not None:
-        _say("", f"Wrote {', '.join(FILES)} in {out}")
+        say("", f"Wrote {', '.join(FILES)} in {out}")
 
 
-def _say(*lines: str) -> None:
+def say(*lines: str) -> None:
     from revmax.core.wording import visible
 
     print(*map(visible, lines), sep="\n")

@@ -87,7 +87,9 @@ def _parameter_of(parameter: inspect.Parameter) -> tuple[click.Parameter, Any]:
     default = {} if required else {"default": parameter.default}
     if isinstance(mark, Argument):
         metavar = mark.metavar if required else f"[{mark.metavar}]"
-        return click.Argument([parameter.name], required, metavar=metavar, **default), mark
+        return click.Argument(
+            [parameter.name], required, type=kind, metavar=metavar, **default
+        ), mark
 
     flag = mark.flag or f"--{parameter.name.replace('_', '-')}"
     extra: dict[str, Any] = {"type": kind, "show_default": True}

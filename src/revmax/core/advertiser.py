@@ -89,3 +89,7 @@ def check_advertisers(advertisers: Iterable[Advertiser]) -> tuple[Advertiser, ..
     if count > 1:
         raise InputError(f"{count} advertisers are named {shown(name)}. Rename all but one.")
     return ads
+
+
+LONE_LIST = Advertiser("The list", limits.AMOUNT)
+"""Stands for the advertiser where there is only a list of users. No spread passes its budget."""

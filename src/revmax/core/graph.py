@@ -50,6 +50,8 @@ class Graph:
         if self.probabilities is None:
             degrees = np.diff(self.starts)
             return np.repeat(1 / np.maximum(degrees, 1), degrees)
+        if mix == (1.0,) and len(self.probabilities) == 1:
+            return self.probabilities[0].copy()
         # Not a matrix product, whose rounding can depend on the number of BLAS threads.
         mixed = np.zeros(self.n_edges)
         for weight, row in zip(mix, self.probabilities, strict=True):

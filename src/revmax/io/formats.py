@@ -10,6 +10,7 @@ from revmax.core.errors import InputError
 from revmax.core.graph import Graph
 from revmax.core.names import NameIndex
 from revmax.core.wording import hint, shown
+from revmax.io import user_lists
 from revmax.io.cascades import has_cascades, read_cascades
 from revmax.io.decoding import decode
 from revmax.io.graphs import binary
@@ -113,6 +114,10 @@ TEXT = (
     Format("graphml", "XML", rb"<(\?xml|!|(\w+:)?graphml\b)", _later("xml_graphs:read_xml_graph")),
     Format("gexf", "a GEXF graph", rb"<(\w+:)?gexf\b", _later("xml_graphs:read_xml_graph")),
     Format("gml", "a GML graph", _GML, _later("gml:read_gml")),
+    Format(
+        "users", "a list", user_lists.is_json_list, table=user_lists.read_json_list, only="seeds"
+    ),
+    Format("top", "top's table", user_lists.SUMMARY, table=user_lists.read_summary, only="seeds"),
     Format(
         "json", "JSON", rb'\{\s*"[^"\n]*"\s*:|\[\s*[\[{]', _later("json_graphs:read_json_graph")
     ),

@@ -16,6 +16,7 @@ TABLE_ROLES = {
     "audience": ("user", "advertiser", "weight"),
     "acceptance": ("user", "advertiser", "acceptance"),
     "allocation": ("user", "advertiser"),
+    "seeds": ("user", "advertiser"),
     "rules": ("user", "advertiser", "rule"),
     "items": ("item",),
     "log": ("user", "item", "time"),

@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import polars as pl
 
-from revmax.core.advertiser import Advertiser
+from revmax.core.advertiser import LONE_LIST, Advertiser
 from revmax.core.arrays import Flags, Floats, Ints, Users
 from revmax.core.errors import InputError
 from revmax.core.graph import Graph
@@ -148,6 +148,14 @@ def advertiser_numbers(
     if cells.has_nulls() and not empty_is_all:
         raise table.error(first(cells.is_null()), "the advertiser is empty. Fill it in.")
     numbers, distinct = {}, cells.drop_nulls().unique(maintain_order=True)
+    if advertisers[0] is LONE_LIST:
+        if len(distinct) > 1:
+            raise table.error(
+                first(cells == distinct[1]),
+                f"the rows are for several advertisers, {listed(distinct)}, and this command has "
+                "none. Keep the rows of one, or use plan or evaluate.",
+            )
+        index = NameIndex(distinct.to_list())
     keys = set(map(header_key, names))
     unlisted = keys.difference(map(header_key, distinct))
     for cell in distinct:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from revmax.core.advertiser import Advertiser
+from revmax.core.advertiser import LONE_LIST, Advertiser
 from revmax.core.arrays import Flags, Floats, Ints, Users
 from revmax.core.errors import InputError
 from revmax.core.graph import Graph
@@ -33,6 +33,7 @@ from revmax.io.campaign.joining import (
     per_user_values,
 )
 from revmax.io.options import AS_FOUND, Spelling, columns_of
+from revmax.io.sources import is_file
 from revmax.io.tables.ids import match_users, narrowed
 from revmax.io.tables.read import read_table
 from revmax.io.tables.roles import Role, keys_of
@@ -40,6 +41,7 @@ from revmax.io.tables.table import Table, first
 from revmax.io.tables.units import may_be_same
 
 _HIGHEST_PRICE = 1e100  # so that sums and squares stay finite; 1e99 may stand for "not for hire"
+_MAY_BE_LISTS = "allocation", "audience", "seeds"
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,8 +143,8 @@ def _per_user_table(
 def _users_table(
     src: TableLike, words: set[str], graph: Graph, spelling: Spelling, what: str
 ) -> Table:
-    """A table with a column of users. An allocation or an audience may be a bare list of them."""
-    may_be_list = what in ("allocation", "audience") and not columns_of(what, spelling.columns)
+    """A table with a column of users. Some may be a bare list of them."""
+    may_be_list = what in _MAY_BE_LISTS and not columns_of(what, spelling.columns)
     if may_be_list and isinstance(src, list | set | tuple | np.ndarray | pl.Series):
         cells = sorted(src, key=str) if isinstance(src, set) else list(src)
         src = {"user": cells} if all(map(np.isscalar, cells)) else src
@@ -164,7 +166,7 @@ def _users_table(
         top = ids.str.extract_all(r"\S+")[0]
     else:
         top = pl.Series([str(cell) for cell in table.frame.row(0) if cell is not None])
-    top = top.str.strip_chars("[]'\"")
+    top = top.str.strip_chars("[]{}'\"")
     known = match_users(graph.users, top, []) >= 0
     if may_be_list and table.height == 1 and (table.frame.width == 1 or known.mean() > 0.5):
         table.lines = np.full(len(top), table.line(0))
@@ -205,6 +207,29 @@ def read_allocation(
             "Some users are seeds of more than one ad, which no plan allows: "
             f"{listed(graph.users.gather(shared[:5]), len(shared))}."
         )
+    return seeds, table.reading(rows=table.height)
+
+
+def read_seeds(src: Any, graph: Graph, spelling: Spelling = AS_FOUND) -> tuple[Users, Reading]:
+    """The distinct users of a bare list, or of a table's column, in their order."""
+    if isinstance(src, Mapping) and "users" in src:  # what `top` printed as JSON
+        src = src["users"]
+    if not (is_file(src) or hasattr(src, "columns") or type(src) is dict):
+        if not isinstance(src, Iterable):
+            raise InputError(
+                f"The seeds are {shown(src)}. Give a list of users, or a file of them."
+            )
+        # Any item is a user, also a tuple, which is how NetworkX names the nodes of a grid.
+        cells = sorted(src, key=str) if isinstance(src, set | frozenset) else list(src)
+        src = cells if cells and isinstance(cells[0], Mapping) else {"user": cells}
+    table = _users_table(src, set(), graph, spelling, "seeds")
+    found = columns_by_role(table, "seeds", graph, [LONE_LIST], [USER, ADVERTISER], ["advertiser"])
+    if "advertiser" in found:
+        advertiser_numbers(table, found["advertiser"], [LONE_LIST], empty_is_all=True)
+    users = known_users(table, found["user"], graph)
+    (seeds,) = _by_advertiser(users, np.zeros_like(users), 1)
+    if repeats := len(users) - len(seeds):
+        table.notes.append(f"{counted(repeats, 'repeated user')} merged.")
     return seeds, table.reading(rows=table.height)
 
 

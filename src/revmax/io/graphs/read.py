@@ -48,7 +48,7 @@ def read_graph(
     if not is_file(source):
         return graph_from_table(from_edges(source, None, options), options)
     if isinstance(source, str | os.PathLike) and (graph := binary.open_binary(source)):
-        return _with_options(graph, options)
+        return with_options(graph, options)
     files, parts, held = part_files(source), [], 0
     with (progress or Progress()).stage("Reading the graph") as advance:
         for file in files or [source]:
@@ -60,7 +60,7 @@ def read_graph(
         edges = _joined(str(source), parts) if files else parts[0]
         parts.clear()
         if isinstance(edges, Graph):
-            return _with_options(edges, options)
+            return with_options(edges, options)
         edges.table.decimal = edges.table.decimal or spelling.decimal
         return graph_from_table(edges, options)
 
@@ -120,7 +120,7 @@ def _check_memory(
         )
 
 
-def _with_options(graph: Graph, options: GraphOptions) -> Graph:
+def with_options(graph: Graph, options: GraphOptions) -> Graph:
     """A converted network keeps its edges, and can be given other probabilities."""
     reading = graph.reading
     doubling = options.undirected and reading.facts.get("direction") != "undirected"

@@ -163,7 +163,7 @@ def _refusal(
     mend = f"{cause} what is missing"
     if len(guesses) == len(lacking):
         mend += f", or give {option(table, what, guesses)} if that is meant"
-    if not taken:
+    if not taken and what != "seeds":
         mend += ". Or check the order of the files: the graph comes first, then the advertisers"
     return InputError(f"{table.name} {mend}.")
 

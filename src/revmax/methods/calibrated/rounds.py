@@ -19,7 +19,7 @@ _LEAST_EFFORT, _MOST_FIRST = 0.005, 0.5  # a first round is cheap, and its overh
 _LEAST_GROWTH, _MOST_GROWTH = 2.0, 10.0  # less would waste rounds, and more would trust a guess
 _AIM = 1.25  # times the effort that should just do
 _FIRST_POWER = 2.6  # in place of the square, while no floor is known yet
-_MOST_EFFORT = 300.0  # hours, on the largest graphs
+MOST_EFFORT = 300.0  # hours, on the largest graphs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,14 +55,12 @@ def close_gap(
         engine.progress.note(f"Round {number}: at least {certified} of the best is certified.")
         if not (short := rounds[-1][1] > gap):
             break
-        needed = _effort_needed(rounds, gap)
+        needed = effort_needed(rounds, gap)
         # A forecast from little work is too rough to give up on.
-        hopeless = (needed > _MOST_EFFORT and effort >= 1) or _risk_takes(last, optimum, 2 * gap)
+        hopeless = (needed > MOST_EFFORT and effort >= 1) or _risk_takes(last, optimum, 2 * gap)
         if hopeless and number > 1:
             break
-        effort = min(
-            max(_AIM * needed, _LEAST_GROWTH * effort), _MOST_GROWTH * effort, _MOST_EFFORT
-        )
+        effort = next_effort(effort, needed)
     notes = [_why_short(last, optimum, gap, certified)] if short else []
     notes += [SHORT_OF_MEMORY] * choice.short_of_memory  # a round's advice on --effort is void
     progress = [
@@ -80,7 +78,11 @@ def _risk_takes(choice: Round, optimum: float, share: float) -> bool:
     return most is not None and most < (1 - share) * optimum
 
 
-def _effort_needed(rounds: list[tuple[float, float]], gap: float) -> float:
+def next_effort(effort: float, needed: float) -> float:
+    return min(max(_AIM * needed, _LEAST_GROWTH * effort), _MOST_GROWTH * effort, MOST_EFFORT)
+
+
+def effort_needed(rounds: list[tuple[float, float]], gap: float) -> float:
     """Where the gap would be met, if it is a floor plus a part that falls with the square root."""
     effort, left = rounds[-1]
     if len(rounds) == 1:

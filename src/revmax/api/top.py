@@ -1,0 +1,108 @@
+"""The verb `top`."""
+
+from revmax.api.influence import AnyNetwork, Top, cautions, ids_of, lone_campaign, terms_of
+from revmax.api.running import check_run, engine_for, tell_readings
+from revmax.core.errors import InputError
+from revmax.core.numbers import whole_number
+from revmax.core.reading import TableLike
+from revmax.core.results import crossing
+from revmax.core.settings import DEFAULT_DELTA
+from revmax.core.wording import counted
+from revmax.estimation.ledger import Ledger
+from revmax.io.options import Columns
+from revmax.methods.options import checked_settings
+from revmax.problem.campaign import Campaign
+
+
+def top(
+    network: AnyNetwork,
+    k: int,
+    *,
+    probabilities: str | float | None = None,
+    model: str = "cascade",
+    steps: int | None = None,
+    acceptance: float | TableLike = None,
+    rules: TableLike = None,
+    audience: TableLike = None,
+    effort: float | None = None,
+    gap: float | None = None,
+    delta: float | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    columns: Columns = None,
+    seed: int = 0,
+    threads: int | None = None,
+    memory: int | str | None = None,
+    scheduler: object = None,
+    quiet: bool = False,
+) -> Top:
+    """Influence maximization: the k users who together reach most, and a proof of how nearly.
+
+    Args:
+        network: A `Network`, a NetworkX or igraph graph, or the path of a graph file.
+        k: How many users to choose, the required ones included.
+        probabilities: "weighted-cascade", "trivalency", a number, or a topic's name, in place of
+            what the network holds.
+        rules: A table `user, rule` of users to `require` or `forbid`.
+        effort: Sample this many times as much, for better users and tighter bounds.
+        gap: In place of `effort`, work until the certified share is at least 1 − gap.
+        delta: The chance that a stated bound is wrong (δ).
+
+    The other keywords are those of `Problem` and `plan`.
+    """
+    k, settings = whole_number(k, "K", 1), checked_settings(effort=effort, gap=gap, delta=delta)
+    check_run(seed, threads, memory)
+    spreading = {"model": model, "steps": steps, "acceptance": acceptance}
+    tables = {"rules": rules, "audience": audience}
+    spelling = {"encoding": encoding, "decimal": decimal, "columns": columns}
+    campaign = lone_campaign(network, probabilities, seed, **spreading, **tables, **spelling)
+    _check_count(campaign, k)
+    from revmax.methods.top.method import best_users
+    from revmax.methods.top.rounds import close_gap
+
+    instance = campaign.instance(campaign.listed_prices())
+    ledger = Ledger("top", settings.delta or DEFAULT_DELTA)
+    with engine_for(seed, threads, memory, scheduler, quiet) as engine:
+        tell_readings(engine, *campaign.readings.values())
+        if settings.gap is None:
+            best = best_users(instance, k, engine, settings.effort, ledger)
+        else:
+            best = close_gap(instance, k, engine, settings.gap, ledger)
+
+    found = best.measured
+    optimum = max(best.optimum_at_most, found.at_least)
+    notes = crossing(found.at_least, best.optimum_at_most) + cautions(campaign)
+    if best.short_of_memory:
+        notes.append("The memory limit held the sample back. Raise --memory for a tighter bound.")
+    if settings.gap is not None and best.certified_share < 1 - settings.gap:
+        notes.append(
+            f"--gap {settings.gap:g} was not reached, and more work is unlikely to get there. What "
+            "is left shrinks too slowly, or not at all: the bound may hire parts of users."
+        )
+    spread, steering = min(found.spread, optimum), {"effort": settings.effort, "gap": settings.gap}
+    return Top(
+        users=ids_of(found.users, campaign, network),
+        spread=spread,
+        spread_at_least=found.at_least,
+        optimum_at_most=optimum,
+        certified_share=best.certified_share,
+        confidence=1 - ledger.delta,
+        notes=notes,
+        _added=(found.added * (spread / (found.spread or 1))).tolist(),
+        _terms=terms_of(campaign, int(seed), **steering | ({"effort": None} if gap else {})),
+    )
+
+
+def _check_count(campaign: Campaign, k: int) -> None:
+    graph, required, barred = campaign.graph, campaign.required[0], len(campaign.forbidden[0])
+    if k < len(required):
+        raise InputError(
+            f"K is {k:,}, but the rules require {graph.named(required)}. "
+            f"Give a K of at least {len(required):,}, or require fewer."
+        )
+    if k > (allowed := graph.n_users - barred):
+        mend = f"Give a K of at most {allowed:,}" if allowed else "Forbid fewer"
+        raise InputError(
+            f"K is {k:,}, but the graph has {counted(graph.n_users, 'user')}"
+            f"{f', of whom the rules forbid {barred:,}' * bool(barred)}. {mend}."
+        )

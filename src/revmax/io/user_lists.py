@@ -1,0 +1,55 @@
+"""Lists of users that are no tables: JSON, and the summary that `top` prints."""
+
+import json
+import re
+
+import numpy as np
+import polars as pl
+
+from revmax.io.sources import Source
+from revmax.io.tables.frames import as_column, tidied
+from revmax.io.tables.table import Table, Wanted
+
+SUMMARY = rb"rank +adds +in all +user *\n"
+_RANKED = re.compile(r" *[\d,]+ +\S+ +\S+  (.+)")
+
+
+def is_json_list(source: Source) -> bool:
+    return _in_json(source) is not None
+
+
+def read_json_list(source: Source, _: Wanted) -> Table:
+    table = _table(source, as_column(_in_json(source)))
+    table.unit = "entry"
+    return table
+
+
+def read_summary(source: Source, _: Wanted) -> Table:
+    lines = bytes(source.data).decode().lstrip().split("\n")[1:]
+    rows = lines[: lines.index("")] if "" in lines else lines
+    users = []
+    for number, row in enumerate(rows, 1):
+        if not (found := _RANKED.fullmatch(row)):
+            raise source.error(0, "this is no row of top's table. Write that with --out.", number)
+        users.append(found[1])
+    table = _table(source, pl.Series(users, dtype=pl.String))
+    table.lines = np.arange(len(users)) + 2
+    return table
+
+
+def _in_json(source: Source) -> list[object] | None:
+    """The users of `[1, 2]`, or of an object that has such a list as `users`."""
+    if not re.match(rb"\s*[\[{]", source.data):
+        return None
+    try:
+        found = json.loads(source.data)
+    except (ValueError, RecursionError):
+        return None
+    users = found.get("users") if isinstance(found, dict) else found
+    is_list = isinstance(users, list) and all(isinstance(user, int | str) for user in users)
+    return users if is_list else None
+
+
+def _table(source: Source, users: pl.Series) -> Table:
+    frame = tidied(users.to_frame("user"))
+    return Table(source.name, frame, sha256=source.sha256, has_header=True, notes=source.notes)

@@ -1,0 +1,1 @@
+"""Influence maximization: the k users who together reach most. docs/proofs.md has its bounds."""

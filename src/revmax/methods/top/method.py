@@ -1,0 +1,123 @@
+"""One round: survey, shortlist, sample, choose, bound, and score on a fresh sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from revmax.core.arrays import Users
+from revmax.estimation.ledger import Ledger
+from revmax.methods.calibrated.overlaps import stored_per_set
+from revmax.methods.top.bound import most_met
+from revmax.methods.top.cover import Chosen, choose
+from revmax.methods.top.giants import insured, is_worth_stopping, surest_members
+from revmax.methods.top.measure import Measured, by_cascades, by_sets, spread_bound, usual_work
+from revmax.methods.top.sample import Sample, draw, in_turn, numbered
+from revmax.problem.instance import Instance
+from revmax.sampling.engine import Engine
+from revmax.sampling.giant import giant_sets, quickest_sampler
+from revmax.sampling.memory import room_for_samples
+from revmax.sampling.reverse import ReverseSampler
+from revmax.sampling.sets import MOST_SETS
+
+# In units of the usual work. A member that is read costs about a third of one that is drawn.
+_SURVEY, _GIANTS, _CHOICE, _SWAPS, _DUAL, _TEST = 0.04, 0.07, 0.5, 0.02, 0.5, 0.12
+_VIRAL_TEST = 0.4  # its margin falls with the number of cascades, not with its root
+_STORING = 3  # times the work of drawing a member, with its index
+_SWAP_PASSES = 20  # over the stored members: later ones find nothing
+_ENOUGH_ROUNDS, _ENOUGH_SETS, _FEWEST_SETS = 500, 1e6, 64  # more would add next to nothing
+_MOST_GIANTS = 1 << 13  # tell a chance to about 1%
+_FEWEST_CANDIDATES = 2000  # cost next to nothing
+_DOUBT = 2.5  # standard errors by which a user may fall short in the survey, and stay a candidate
+_BYTES_PER_MEMBER, _BYTES_PER_SET, _BYTES_PER_USER = 9, 24, 60
+_FAIR_HITS = 15_000  # give a margin of 3%; with fewer, cascades are worth building their tables
+
+
+@dataclass(frozen=True, eq=False)
+class Best:
+    """The users, the required first and the rest in the order of their gains."""
+
+    measured: Measured
+    optimum_at_most: float
+    short_of_memory: bool
+
+    @property
+    def certified_share(self) -> float:
+        if self.optimum_at_most <= 0:
+            return 1.0
+        return min(self.measured.at_least / self.optimum_at_most, 1.0)
+
+
+def best_users(instance: Instance, k: int, engine: Engine, effort: float, ledger: Ledger) -> Best:
+    """For an instance of one advertiser, whose prices tell only who is allowed."""
+    graph, model, required = instance.graph, instance.models[0], instance.required[0]
+    allowed, work = np.flatnonzero(np.isfinite(instance.costs[0])), effort * usual_work(graph)
+    sampler = quickest = quickest_sampler(engine, graph, model)
+    room = max(room_for_samples(engine.memory, instance) - _BYTES_PER_USER * graph.n_users, 1 << 22)
+    enough = min(effort * max(_ENOUGH_ROUNDS * sampler.round, _ENOUGH_SETS), MOST_SETS // 4)
+
+    def affordable(share: float, each: float) -> float:
+        return max(share * min(work / each, enough), _FEWEST_SETS)
+
+    giants = None
+    if sampler.cap:
+        giants = giant_sets(sampler, min(_GIANTS * work, room / 32), _MOST_GIANTS, "top: giants")
+        giants = surest_members(giants, instance)
+    sets = min(affordable(_SURVEY, sampler.mean_work), _fitting(room / 2, sampler.mean_size, 1))
+    sample = draw(sampler, in_turn(sampler, sets), allowed, giants, room, "top: survey")
+    chosen = choose(sample, k, required)
+    candidates = _shortlist(sample, chosen, len(required), room // (4 * _BYTES_PER_USER))
+    del sample
+    if sampler.cap:
+        whole = len(giants or ()) * _CHOICE / _GIANTS / _STORING
+        if not (giants and is_worth_stopping(sampler, giants, chosen.users, whole)):
+            sampler, giants = ReverseSampler(engine, graph, model), None
+
+    members, overlaps = stored_per_set(sampler, numbered(candidates, graph.n_users))
+    wanted = affordable(_CHOICE, sampler.mean_work + _STORING * members)
+    fitting = _fitting(room - (8 * len(giants.members) if giants else 0), members, overlaps)
+    sets = in_turn(sampler, min(wanted, fitting))
+    sample = draw(sampler, sets, candidates, giants, room, ledger.stream("choice"))
+    with engine.progress.stage("Choosing the users"):
+        swaps = min(_SWAPS * work, _SWAP_PASSES * len(sample.sets.members))
+        chosen = choose(sample, k, required, swaps)
+        if giants:
+            chosen = insured(sampler, sample, giants, chosen, required, _SWAPS * work)
+    with engine.progress.stage("Bounding the optimum"):
+        met = most_met(sample, chosen, allowed, required, engine, _DUAL * work)
+    delta = ledger.spend("optimum", ledger.delta / 2)
+    optimum = min(spread_bound(sampler, met, sets, k, delta, above=True), _surely(instance, k))
+    rate = met / sets
+    del sample
+
+    test, sets = ledger.part("score", 1 / 2), affordable(_TEST, sampler.mean_work)
+    if quickest.cap or rate * sets < _FAIR_HITS * min(effort, 1):
+        share = _VIRAL_TEST if quickest.cap else _TEST
+        measured = by_cascades(instance, chosen.users, engine, test, share * work)
+    else:
+        measured = by_sets(sampler, chosen.users, in_turn(sampler, sets), test)
+    return Best(measured, optimum, fitting < wanted)
+
+
+def _surely(instance: Instance, k: int) -> float:
+    """The whole audience, if any of the k likeliest users accepts."""
+    audience, chances = instance.models[0].audience, instance.models[0].acceptance
+    everyone = instance.graph.n_users if audience is None else audience.sum()
+    return float(everyone * (1 if chances is None else min(k * chances.max(), 1)))
+
+
+def _fitting(room: float, members: float, sets: float) -> float:
+    """The sets that fit, if each stores so many members and sets."""
+    return max(room / (_BYTES_PER_MEMBER * members + _BYTES_PER_SET * sets), _FEWEST_SETS)
+
+
+def _shortlist(survey: Sample, first: Chosen, n_required: int, most: int) -> Users:
+    """The users who may well reach, alone, what the weakest of a first choice adds."""
+    hits = survey.hits[survey.candidates]
+    weakest = first.gains[n_required:].min(initial=hits.max())
+    wanted = int(np.count_nonzero(hits >= max(weakest - _DOUBT * weakest**0.5, 1)))
+    rest = len(hits) - min(max(wanted, _FEWEST_CANDIDATES, 2 * len(first.users)), most, len(hits))
+    # Keys that hold the place leave no ties, which machines would break in different ways.
+    places = np.partition(hits << 32 | np.arange(len(hits)), rest)[rest:] & 0xFFFFFFFF
+    kept = np.zeros(len(survey.hits), bool)
+    kept[survey.candidates[places]] = kept[first.users] = True
+    return np.flatnonzero(kept)
