@@ -12,7 +12,6 @@ from revmax.core.graph import Graph
 from revmax.core.reading import Reading
 from revmax.core.wording import shown
 from revmax.diffusion.model import SpreadModel
-from revmax.io.campaign.joining import SKIPPED
 from revmax.io.options import Spelling
 from revmax.problem.instance import Instance
 
@@ -130,8 +129,8 @@ class Campaign:
 
     def skipped_bans(self) -> list[str]:
         """A sentence if a ban names nobody, since the user who was meant may be hired."""
-        notes = self.readings["rules"].notes if "rules" in self.readings else ()
-        return [f"Some bans were not applied. {note}" for note in notes if SKIPPED in note]
+        note = self.readings.get("rules", Reading()).facts.get("unknown_users")
+        return [f"Some bans were not applied. {note}"] if note else []
 
     def not_for_hire(self) -> list[str]:
         """A sentence that counts the users without a price, if there are any."""

@@ -24,7 +24,6 @@ from revmax.io.tables.units import Unit, is_unit
 
 _MOST_SLIPS = 20  # more unknown bans are a list from elsewhere, not typing errors
 _SHORTEST_SLIP = 4  # letters; any two shorter names are alike
-SKIPPED = "Their rows are skipped."
 _MOST_COMPARED = 50_000  # users among which the nearest to a wrong id is sought
 
 
@@ -100,7 +99,8 @@ def known_users(
             f"the graph {lacks}. Its own are like {listed(graph.users[:3])}. "
             f"Mend the ids, or remove their rows.{near}",
         )
-    table.notes.append(f"The graph {lacks}. {SKIPPED}{near}")
+    table.unknown_users = f"The graph {lacks}. Their rows are skipped.{near}"
+    table.notes.append(table.unknown_users)
     return users
 
 

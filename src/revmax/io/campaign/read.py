@@ -275,7 +275,8 @@ def read_rules(
         tuple(_by_advertiser(users[rows], ads[rows], len(advertisers)))
         for rows in (requires, forbids)
     )
-    return Rules(required, forbidden), table.reading(rows=table.height)
+    reading = table.reading(rows=table.height, unknown_users=table.unknown_users)
+    return Rules(required, forbidden), reading
 
 
 def _check_rules(

@@ -60,6 +60,8 @@ class Table:
     """The decimal mark that the user gave for numbers which leave it open."""
     sha256: str | None = None
     notes: list[str] = field(default_factory=list)
+    unknown_users: str | None = None
+    """The note on rows that were skipped since the graph lacks their users."""
     may_have_header: bool = False
     """Whether the first row of data may be a header after all."""
     given: Columns = None
