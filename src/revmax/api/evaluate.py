@@ -4,7 +4,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from revmax.api.plans import Plan, Record
 from revmax.api.problem import MOST_DRAWS, Problem, campaign_of
-from revmax.api.records import add_ranges, allocation_of, call_of, record_of, sensitivity_of
+from revmax.api.records import (
+    add_ranges,
+    add_relations,
+    allocation_of,
+    call_of,
+    record_of,
+    sensitivity_of,
+)
 from revmax.api.running import engine_for, tell_readings
 from revmax.core.arrays import Users
 from revmax.core.errors import InputError
@@ -60,6 +67,7 @@ def evaluate(
         record, instance, score = _evaluated(campaign, seeds, readings, engine, settings, by, draws)
         if current:
             record["against"] = in_use(campaign, *current, engine, settings, by, draws)
+        add_relations(record, instance, score, engine, settings.effort)
         record["sensitivity"] = sensitivity_of(instance, score, engine, settings.effort)
         add_ranges(record, instance, score, engine)
     return Plan(record, allocation_of(instance, score))
@@ -102,12 +110,13 @@ def _evaluated(
     by: str = "auto",
     draws: int | None = None,
 ) -> tuple[Record, Instance, Score]:
+    from revmax.estimation.joint_scoring import score_together
     from revmax.estimation.pricing import campaign_prices
-    from revmax.estimation.scoring import score
 
     instance = campaign.without_rules().instance(campaign_prices(campaign, engine))
     delta = settings.delta or DEFAULT_DELTA
-    scored = score(instance, seeds, engine, Ledger("evaluate", delta), by, draws, settings.effort)
+    ledger = Ledger("evaluate", delta)
+    scored = score_together(instance, seeds, engine, ledger, by, draws, settings.effort)
     options = {
         "by": by,
         "draws": draws,

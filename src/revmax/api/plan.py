@@ -3,7 +3,14 @@
 from revmax.api.evaluate import in_use, read_allocation
 from revmax.api.plans import Plan
 from revmax.api.problem import Problem, campaign_of, config_of
-from revmax.api.records import add_ranges, allocation_of, call_of, record_of, sensitivity_of
+from revmax.api.records import (
+    add_ranges,
+    add_relations,
+    allocation_of,
+    call_of,
+    record_of,
+    sensitivity_of,
+)
 from revmax.api.running import engine_for, tell_readings
 from revmax.core.reading import TableLike
 from revmax.core.settings import DEFAULT_DELTA, Settings
@@ -96,6 +103,7 @@ def plan(
         )
         if current:
             record["against"] = in_use(campaign, *current, engine, settings)
+        add_relations(record, instance, score, engine, settings.effort)
         record["sensitivity"] = sensitivity_of(instance, score, engine, settings.effort)
         add_ranges(record, instance, score, engine)
     return Plan(record, allocation_of(instance, score))

@@ -22,6 +22,7 @@ from revmax.diffusion.threshold import LinearThreshold, check_weights
 from revmax.io.campaign import read
 from revmax.io.campaign.advertisers import read_advertisers
 from revmax.io.campaign.items import Items, read_items
+from revmax.io.campaign.relations import read_relations
 from revmax.io.options import Columns, Spelling
 from revmax.problem.campaign import Campaign
 
@@ -49,6 +50,8 @@ class Problem:
         model: `"cascade"`, the independent cascade, or `"threshold"`, the linear threshold model.
         steps: Count only the engagements within so many steps of a seed.
         acceptance: The chance that a hired user takes part: one number, or a table like `costs`.
+        relations: A table `advertiser, other, effect` of rivals and complements, or
+            `{(advertiser, other): effect}`, or a table `advertiser, group` of exclusive rivals.
         encoding: That of tables that are neither UTF-8 nor UTF-16.
         decimal: The decimal mark, `.` or `,`, of tables that leave it open.
         columns: The tables' columns by name or position, as in `"budget=Spend,costs.user=2"`.
@@ -70,12 +73,13 @@ class Problem:
         model: str = "cascade",
         steps: int | None = None,
         acceptance: float | TableLike = None,
+        relations: TableLike = None,
         encoding: str | None = None,
         decimal: str | None = None,
         columns: Columns = None,
     ) -> None:
         check_terms(costs, samples, overrun_risk)
-        check_spreading(model, steps, acceptance)
+        check_spreading(model, steps, acceptance, relations)
         rule, spelling = cost_rule(costs), Spelling(encoding, decimal, columns)
 
         @cache
@@ -84,6 +88,9 @@ class Problem:
             return given if isinstance(given, Network) else network_of(graph_of(given, spelling))
 
         ads, readings = _read_advertisers(advertisers, items, spelling, loaded)
+        markets = None
+        if relations is not None:
+            markets, readings["relations"] = read_relations(relations, ads, spelling)
         graph = graph_of(loaded)
         readings = {"graph": graph.reading} | readings
         mixes = [graph.mix_of(ad) for ad in ads]
@@ -126,6 +133,7 @@ class Problem:
             overrun_risk and float(overrun_risk),
             spelling,
             readings,
+            markets or None,
         )
         self._campaign.check_required(table)
 

@@ -81,6 +81,35 @@ def sensitivity_of(instance: Instance, score: Score, engine: "Engine", effort: f
     return _through_json(whole | {"advertisers": each})
 
 
+def add_relations(
+    record: Record, instance: Instance, score: Score, engine: "Engine", effort: float
+) -> None:
+    """For each related ad, the engagements that its rivals cost it and its complements bring it."""
+    if not instance.markets:
+        return
+    from revmax.estimation.interplay import interplays
+
+    found, results = {}, score.advertisers
+    for market, (lost, gained) in zip(
+        instance.markets, interplays(instance, score, engine, effort), strict=True
+    ):
+        names = np.array([results[ad].name for ad in market.ads], object)
+        for ad, effects, losses, gains in zip(
+            market.ads, market.effects, lost, gained, strict=True
+        ):
+            together = results[ad].engagements
+            found[ad] = {
+                "name": results[ad].name,
+                "alone": max(together + float(losses.sum() - gains.sum()), 0.0),
+                "together": together,
+                "lost_to": dict(zip(names[effects < 1], losses[effects < 1].tolist(), strict=True)),
+                "gained_from": dict(
+                    zip(names[effects > 1], gains[effects > 1].tolist(), strict=True)
+                ),
+            }
+    record["relations"] = [found[ad] for ad in sorted(found)]
+
+
 def add_ranges(record: Record, instance: Instance, score: Score, engine: "Engine") -> None:
     """On a learned graph, what the log leaves open about each advertiser's expected spend."""
     if lessons := instance.graph.lessons:

@@ -151,16 +151,20 @@ class ModelOptions:
     acceptance: Annotated[
         str | None, Option(metavar="FILE|NUMBER", help="The chance that a hired user takes part.")
     ] = None
+    relations: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Rivals and complements: advertiser, other, effect."),
+    ] = None
 
     def __post_init__(self) -> None:
         from revmax.core.spreading import check_spreading
 
-        check_spreading(self.model, self.steps, self.acceptance)
+        check_spreading(self.model, self.steps, self.acceptance, self.relations)
 
     def files(self) -> list[str | None]:
         from revmax.core.spreading import one_chance
 
-        return [self.acceptance] * (one_chance(self.acceptance) is None)
+        return [self.relations, *[self.acceptance] * (one_chance(self.acceptance) is None)]
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,11 @@ from revmax.core.advertiser import BUDGET_SLACK
 from revmax.core.arrays import Floats, Users
 from revmax.core.settings import DEFAULT_DELTA
 from revmax.estimation.confidence import rate_at_least, rate_at_most
+from revmax.estimation.joint import JointEstimator
 from revmax.estimation.ledger import Ledger
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
+from revmax.sampling.joint import joint_samplers
 from revmax.sampling.reverse import ReverseSampler
 
 CONFIDENCE = 1 - DEFAULT_DELTA
@@ -40,12 +42,23 @@ def _spreads(instance: Instance, seeds: list[Users], engine: Engine, draws: int)
     """Rows: each ad's spread, and bounds below and above it that all hold together.
 
     As in the paper, an ad's share of the sets is its share of the cpes. Ads that spread alike
-    pool theirs. The streams' names belong to no method, and are the same for all.
+    pool theirs. The streams' names belong to no method, and are the same for all. Related ads
+    get joint cascades, for the work of their sets.
     """
     cpes, spreads = instance.cpes, np.zeros((3, len(seeds)))
     ledger, each = Ledger("compare"), DEFAULT_DELTA / (2 * len(seeds))
+    unrelated = set(instance.unrelated())
+    for joint in joint_samplers(engine, instance):
+        ads = joint.market.ads
+        set_work = ReverseSampler(engine, instance.graph, instance.models[ads[0]]).mean_work
+        work = draws * set_work * cpes[ads].sum() / cpes.sum()
+        estimator = JointEstimator(joint, joint.own(seeds), each, work)
+        paying = ledger.part(f"market {ads[0]}", len(ads) / len(seeds))
+        at_most, runs = estimator.at_most(paying)
+        at_least = estimator.at_least(runs, paying)
+        spreads[:, ads] = np.clip(runs.spreads.mean, at_least, at_most), at_least, at_most
     for group in instance.groups():
-        if not (ads := [ad for ad in group if len(seeds[ad])]):
+        if not (ads := [ad for ad in group if len(seeds[ad]) and ad in unrelated]):
             continue
         sampler = ReverseSampler(engine, instance.graph, instance.models[group[0]])
         sets = math.ceil(draws * (cpes[group].sum() / cpes.sum()))

@@ -52,6 +52,11 @@ class Grid:
 
 def _with_advertisers(instance: Instance, wanted: int) -> Instance:
     """The first advertisers, and past the last, copies of them in turn without required users."""
+    if instance.markets:
+        raise InputError(
+            "--vary advertisers can't go with --relations, which don't say how the copies of an ad "
+            "are related. Leave one of them out."
+        )
     places = [number % len(instance.advertisers) for number in range(wanted)]
     ads, required = list(instance.advertisers[:wanted]), list(instance.required[:wanted])
     names, numbers = {ad.name for ad in ads}, count(len(ads) + 1)

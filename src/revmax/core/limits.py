@@ -14,3 +14,6 @@ FREELY_UNPACKED_BYTES = 128 << 20
 """The ratio applies only past this size, since small regular files pack very well."""
 AMOUNT = 1e15
 """The largest budget or price per engagement; cents are lost beyond it."""
+RELATED_ADS = 2_000
+"""In one market, whose effects are kept for every pair."""
+EFFECT = 1_000

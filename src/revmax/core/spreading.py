@@ -11,11 +11,16 @@ from revmax.core.wording import hint
 MODELS = ("cascade", "threshold")
 
 
-def check_spreading(model: object, steps: object, acceptance: object) -> None:
+def check_spreading(model: object, steps: object, acceptance: object, relations: object) -> None:
     if not isinstance(model, str) or model not in MODELS:
         raise InputError(
             f"--model is {model!r}.{hint(str(model), MODELS)} Give cascade for the independent "
             "cascade, or threshold for the linear threshold model."
+        )
+    if relations is not None and model != "cascade":
+        raise InputError(
+            f"--relations can't go with --model {model}, since an effect changes the chance of a "
+            "single contact. Use the default model, cascade, or leave --relations out."
         )
     if steps is not None:
         whole_number(steps, "--steps", 0)

@@ -87,7 +87,9 @@ def deviation(
     return (log + penalty.sum(axis=0)) / stake
 
 
-def expected_deviation(counts: ArrayLike, variance: float, spread: float, delta: float) -> Floats:
+def expected_deviation(
+    counts: ArrayLike, variance: ArrayLike, spread: ArrayLike, delta: float
+) -> Floats:
     """About what `deviation` will be for one sample whose range is `spread`."""
     log = -math.log(delta) / np.asarray(counts, float)
     return np.sqrt(2 * log * variance) + log * spread

@@ -115,17 +115,31 @@ def score(
             mean, parts[ad] = lottery.revenue(own, fresh.stream(f"chance {ad}"), chance)
             at_least = max(at_least, sum_at_least([parts[ad]], size) / pilot.advertiser.cpe)
         notes += crossing(at_least, at_most)
-        result = _result(pilot, max(mean, at_least), at_least, at_most, own, within_budget)
+        result = advertiser_result(
+            pilot, max(mean, at_least), at_least, at_most, own, within_budget
+        )
         results.append(_extended(result, *beyond[ad]) if beyond else result)
-        notes += _lottery_note(pilot, own)
+        notes += lottery_note(pilot, own)
         # The two come from different samples, and no seed adds more than it reaches alone.
         added, costs = np.diff(own.mean), instance.prices[ad][pilot.users]
         figures.append(SeedFigures(pilot.users, costs, np.maximum(alone[ad], added), added))
 
-    revenue, lows = sum(own.revenue for own in results), [own.revenue_at_least for own in results]
-    total = max(sum(lows), reuse.revenue_at_least(lows) if reuse else 0)
+    total = reuse.revenue_at_least([own.revenue_at_least for own in results]) if reuse else 0
     if by != "reverse":
         total = max(total, sum_at_least(parts, fresh.spend("revenue", fresh.delta / 4)))
+    return summed(results, figures, total, notes, within_budget)
+
+
+def summed(
+    results: list[AdvertiserResult],
+    figures: list[SeedFigures],
+    at_least: float,
+    notes: list[str],
+    within_budget: bool,
+) -> Score:
+    """The score of all advertisers. `at_least` is a bound on their revenue in all."""
+    revenue = sum(own.revenue for own in results)
+    total = max(sum(own.revenue_at_least for own in results), at_least)
     if broken := [ad.name for ad in results if within_budget and ad.spend_at_most > ad.budget]:
         notes.insert(0, _BROKEN.format(listed(broken)))
     highest = sum(result.revenue_at_most for result in results)
@@ -157,7 +171,7 @@ def _cascade_counts(pilots: list[SeedPilot], work: float, viral: bool) -> list[i
     return np.maximum(np.minimum(counts, enough), _FEWEST_CASCADES).astype(int).tolist()
 
 
-def _result(
+def advertiser_result(
     pilot: SeedPilot,
     mean: float,
     at_least: float,
@@ -221,7 +235,7 @@ def _extended(result: AdvertiserResult, costs: Floats, spreads: Floats) -> Adver
     return replace(result, curve=result.curve + points[1:])
 
 
-def _lottery_note(pilot: SeedPilot, own: Cascades) -> list[str]:
+def lottery_note(pilot: SeedPilot, own: Cascades) -> list[str]:
     """A sentence if most of the revenue comes from cascades that dwarf the usual one."""
     over = own.bills > pilot.allowances[-1]
     large, small = own.sizes[over], own.sizes[~over]

@@ -18,6 +18,7 @@ from revmax.runtime.free_memory import room_below_peak
 from revmax.runtime.threads import Pool
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import ForwardSampler
+from revmax.sampling.joint import joint_samplers
 
 FACTORS = 0.8, 1.2  # measured probabilities are seldom known better
 _WORK_SHARE = 0.005  # of the work allowed, so that nobody waits for it
@@ -56,9 +57,9 @@ def sensitivity(
     ]
     fees = [own.cost / ad.cpe for own, ad in zip(score.seeds, score.advertisers, strict=True)]
     sharing: dict[str, list[int]] = {}
-    for ad, model in enumerate(instance.models):
+    for ad in instance.unrelated():
         if len(seeds[ad]):
-            sharing.setdefault(model.unweighted.key, []).append(ad)
+            sharing.setdefault(models[ad].unweighted.key, []).append(ad)
     jobs = [(factor, ads) for ads in sharing.values() for factor in FACTORS]
 
     engine.drop_walks()
@@ -91,6 +92,15 @@ def sensitivity(
             for ad, outcome in zip(ads, found, strict=True):
                 outcomes[factor][ad] = outcome
             advance(1)
+    for factor in FACTORS if instance.markets else ():
+        engine.drop_walks()
+        scaled = tuple(replace(model, scale=model.scale * factor) for model in models)
+        local = Engine(engine.seed, 1, engine.memory, executor=engine.threads)
+        for joint in joint_samplers(local, replace(instance, models=scaled)):
+            ads, purpose = joint.market.ads, f"sensitivity {factor}"
+            runs = joint.estimate(joint.own(seeds), _FINE_ENOUGH, len(ads) * work, purpose)
+            for ad, sizes, bills in zip(ads, runs.sizes.T, runs.bills.T, strict=True):
+                outcomes[factor][ad] = _outcome(score.advertisers[ad], sizes, bills, None)
     return Sensitivity(own, outcomes)
 
 
@@ -114,15 +124,13 @@ def _sizes(sampler: ForwardSampler, work: float, purpose: str) -> tuple[Floats, 
     )
 
 
-def _outcome(ad: AdvertiserResult, sizes: Floats, bills: Floats, factor: float) -> Outcome:
+def _outcome(ad: AdvertiserResult, sizes: Floats, bills: Floats, factor: float | None) -> Outcome:
+    """No `factor` is given for a related ad, which may lose by its rivals' higher probabilities."""
     earned = ad.cpe * sizes
     capped = np.clip(ad.budget - ad.seed_cost - ad.cpe * (bills - sizes), 0, earned)
-    # Spread grows with the probabilities, so an estimate on the other side is noise.
-    side = min if factor < 1 else max
-    revenue = side(float(earned.mean()), ad.revenue)
-    return Outcome(
-        revenue,
-        float(earned.std(ddof=1) / len(earned) ** 0.5),
-        revenue + ad.seed_cost,
-        min(side(float(capped.mean()), ad.capped_revenue), revenue),
-    )
+    revenue, within = float(earned.mean()), float(capped.mean())
+    if factor:  # spread grows with the probabilities, so an estimate on the other side is noise
+        side = min if factor < 1 else max
+        revenue, within = side(revenue, ad.revenue), side(within, ad.capped_revenue)
+    error = float(earned.std(ddof=1) / len(earned) ** 0.5)
+    return Outcome(revenue, error, revenue + ad.seed_cost, min(within, revenue))

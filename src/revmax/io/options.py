@@ -18,6 +18,7 @@ TABLE_ROLES = {
     "allocation": ("user", "advertiser"),
     "seeds": ("user", "advertiser"),
     "rules": ("user", "advertiser", "rule"),
+    "relations": ("advertiser", "other", "effect", "group"),
     "items": ("item",),
     "log": ("user", "item", "time"),
 }

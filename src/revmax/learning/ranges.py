@@ -4,9 +4,10 @@ The same seeds are run in each world that `learn` drew from its posterior. A wor
 each user's sums of probabilities out and in, and its edges are scaled to meet both.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,10 +16,12 @@ from scipy.special import stdtrit
 from revmax.core.arrays import Floats
 from revmax.core.graph import Graph, Mix
 from revmax.core.lessons import STEPS_A_UNIT
+from revmax.core.market import Market
 from revmax.core.results import AdvertiserResult, Score
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import ForwardSampler
+from revmax.sampling.joint import JointSampler
 
 _UPPER = 0.95  # so the range holds 90%
 _WIDENING = 1.3
@@ -39,9 +42,9 @@ def spend_ranges(
     `from_nothing` starts each range at the seeds' own engagements.
     """
     sharing: dict[Mix, list[int]] = {}
-    for ad, model in enumerate(instance.models):
+    for ad in instance.unrelated():
         if len(score.seeds[ad].users):
-            sharing.setdefault(model.mix, []).append(ad)
+            sharing.setdefault(instance.models[ad].mix, []).append(ad)
 
     def measure(ads: list[int], numbered: tuple[int, Graph]) -> list[tuple[float, float]]:
         """Each advertiser's mean cascade in one world, and the variance of that mean."""
@@ -57,19 +60,52 @@ def spend_ranges(
                 found.append((sizes.mean(), sizes.var(ddof=1) / count))
         return found
 
+    def measure_market(
+        market: Market, numbered: tuple[int, tuple[Graph, ...]]
+    ) -> list[tuple[float, float]]:
+        """The same, in a world that has a graph for each of the market's mixes."""
+        (number, graphs), mixes = numbered, _mixes(instance, market)
+        rows = np.array([own.edge_probabilities((1.0,)) for own in graphs])
+        graph = replace(graphs[0], probabilities=rows, topics=tuple(map(str, mixes)))
+        models = (
+            replace(own, mix=tuple(float(own.mix == mix) for mix in mixes))
+            for own in instance.models
+        )
+        with Engine(engine.seed, 1, engine.memory) as local:
+            joint = JointSampler(
+                local, replace(instance, graph=graph, models=tuple(models)), market
+            )
+            seeds = joint.own([own.users for own in score.seeds])
+            runs = joint.estimate(
+                seeds, _FINE_ENOUGH, len(seeds) * _WORK_A_WORLD, f"range {number}"
+            )
+        return [*zip(runs.spreads.mean, runs.spreads.variance / (runs.count - 1), strict=True)]
+
+    jobs: list[tuple[list[int], Callable[[Any], list[tuple[float, float]]], Iterator[Any]]] = [
+        (ads, partial(measure, ads), enumerate(worlds(instance.graph, mix, draws)))
+        for mix, ads in sharing.items()
+    ]
+    for market in instance.markets or ():
+        each = (worlds(instance.graph, mix, draws) for mix in _mixes(instance, market))
+        jobs.append(
+            (market.ads, partial(measure_market, market), enumerate(zip(*each, strict=True)))
+        )
     ranges = [(ad.spend, ad.spend) for ad in score.advertisers]
-    steps = len(sharing) * draws.shape[1]
+    steps = len(jobs) * draws.shape[1]
     with engine.progress.stage("Trying what else the log allows", steps) as advance:
-        for mix, ads in sharing.items():
+        for ads, job, drawn in jobs:
             results = []
-            numbered = enumerate(worlds(instance.graph, mix, draws))
-            for result in engine.threads.each(partial(measure, ads), numbered, ahead=1):
+            for result in engine.threads.each(job, drawn, ahead=1):
                 results.append(result)
                 advance(1)
             for ad, (means, noises) in zip(ads, np.transpose(results, (1, 2, 0)), strict=True):
                 own = float(instance.own_engagement(ad)[score.seeds[ad].users].sum())
                 ranges[ad] = _range(score.advertisers[ad], means, noises, own, from_nothing)
     return ranges
+
+
+def _mixes(instance: Instance, market: Market) -> list[Mix]:
+    return sorted({instance.models[ad].mix for ad in market.ads})
 
 
 def worlds(graph: Graph, mix: Mix, draws: np.ndarray) -> Iterator[Graph]:

@@ -9,6 +9,7 @@ from revmax.core.arrays import Floats, Users
 from revmax.core.cost_rule import RULES, CostRule
 from revmax.core.errors import InputError
 from revmax.core.graph import Graph
+from revmax.core.market import Market
 from revmax.core.reading import Reading
 from revmax.core.wording import shown
 from revmax.diffusion.model import SpreadModel
@@ -34,6 +35,7 @@ class Campaign:
     overrun_risk: float | None
     spelling: Spelling
     readings: dict[str, Reading]
+    markets: list[Market] | None = None
     priced: dict[int, Prices] = field(default_factory=dict, init=False)
     """The rule's prices for the last seed, since a notebook plans one problem many times."""
 
@@ -57,6 +59,7 @@ class Campaign:
             "model": self.models[0].name,
             "steps": self.models[0].steps,
             "acceptance": self._acceptance(),
+            "relations": "table" if self.markets else None,
         }
 
     def _acceptance(self) -> float | str | None:
@@ -91,7 +94,7 @@ class Campaign:
             costs.append(barred.get(key, own))
         terms = self.advertisers, self.models, tuple(costs), self.required, self.overrun_risk
         may_decline = any(model.acceptance is not None for model in self.models)
-        return Instance(self.graph, *terms, offers=prices if may_decline else None)
+        return Instance(self.graph, *terms, prices if may_decline else None, self.markets)
 
     def without_rules(self) -> "Campaign":
         """For an allocation that is given, and may break them."""

@@ -9,6 +9,7 @@ import numpy as np
 from revmax.core.advertiser import Advertiser
 from revmax.core.arrays import Floats, Users
 from revmax.core.graph import Graph
+from revmax.core.market import Market
 from revmax.diffusion.model import SpreadModel
 
 
@@ -28,6 +29,8 @@ class Instance:
     overrun_risk: float | None = None
     offers: tuple[Floats, ...] | None = None
     """The prices themselves, where seeds may decline."""
+    markets: list[Market] | None = None
+    """The related ads, if there are any. `models` tell how each would spread by itself."""
 
     @property
     def prices(self) -> tuple[Floats, ...]:
@@ -52,6 +55,7 @@ class Instance:
             f"--model {models[0].name}": True,
             "--steps": models[0].steps is not None,
             "--acceptance": any(model.acceptance is not None for model in models),
+            "--relations": bool(self.markets),
         }
         return [feature for feature, is_used in features.items() if is_used]
 
@@ -61,6 +65,20 @@ class Instance:
         for ad, model in enumerate(self.models):
             groups.setdefault(model.key, []).append(ad)
         return list(groups.values())
+
+    def unrelated(self) -> list[int]:
+        """The advertisers in no market."""
+        related = {ad for market in self.markets or () for ad in market.ads}
+        return [ad for ad in range(len(self.models)) if ad not in related]
+
+    def boosted(self) -> Self:
+        """Each ad by itself, as if all users had engaged with all its complements."""
+        models = list(self.models)
+        for market in self.markets or ():
+            for ad, boost in zip(market.ads, market.boosts.tolist(), strict=True):
+                if boost > 1:
+                    models[ad] = replace(models[ad], scale=models[ad].scale * boost)
+        return replace(self, models=tuple(models), markets=None)
 
     def own_engagement(self, ad: int) -> Floats:
         return self.models[ad].own_engagement(self.graph)
@@ -80,7 +98,7 @@ class Instance:
         return np.ones(1) if chances is None else chances
 
     def for_ads(self, ads: Sequence[int]) -> Self:
-        """The instance of these advertisers, in this order."""
+        """The instance of these advertisers, in this order, each spreading by itself."""
         lists = {name: own for name, own in vars(self).items() if isinstance(own, tuple)}
         chosen: dict[str, Any] = {name: tuple(own[ad] for ad in ads) for name, own in lists.items()}
-        return replace(self, **chosen)
+        return replace(self, markets=None, **chosen)

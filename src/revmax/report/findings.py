@@ -102,6 +102,8 @@ def spreading(record: Record) -> str:
         clauses.append(f"within {counted(terms['steps'], 'step')}")
     if terms.get("acceptance") is not None:
         clauses.append("where seeds may decline")
+    if terms.get("relations"):
+        clauses.append("with related ads")
     return "".join(f", {clause}" for clause in clauses)
 
 

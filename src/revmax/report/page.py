@@ -11,6 +11,7 @@ from revmax.report.findings import Record
 from revmax.report.markup import Html, bullets, tag
 from revmax.report.provenance import how_it_was_read, how_to_repeat
 from revmax.report.ranges import spend_given_the_log
+from revmax.report.relations import rivals_and_complements
 from revmax.report.shell import page, section, tiles
 from revmax.report.tables import Cell, Number, table
 
@@ -24,6 +25,7 @@ def render_report(record: Record, allocation: pl.DataFrame, against: Record | No
         sections.append(_beside(record, against))
     sections += [
         section("Advertisers", overview(record)),
+        rivals_and_complements(record),
         spend_given_the_log(record),
         what_it_rests_on(record),
         *advertiser_cards(record, allocation),

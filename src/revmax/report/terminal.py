@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, TextIO, cast
 
 from revmax.core.wording import visible
-from revmax.report import findings, ranges, text
+from revmax.report import findings, ranges, relations, text
 from revmax.report.findings import Record, Standing
 from revmax.report.grid import advertiser_columns
 
@@ -52,11 +52,12 @@ def _summary(record: Record, against: Record | None, encoding: str) -> Iterator[
     if estimates := findings.sensitivity(record):
         yield "", ""
         yield from paragraph(estimates)
-    if spends := ranges.lines(record):
-        yield "", ""
-        yield from paragraph(ranges.OPENING)
-        for line in spends:
-            yield from paragraph(line, bullet="- ")
+    for topic in relations, ranges:
+        if lines := topic.lines(record):
+            yield "", ""
+            yield from paragraph(topic.OPENING)
+            for line in lines:
+                yield from paragraph(line, bullet="- ")
     if against is not None:
         yield "", ""
         yield from paragraph(findings.comparison(record, against))

@@ -3,7 +3,7 @@
 import copy
 import hashlib
 import threading
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -37,6 +37,8 @@ class Engine:
         """What is known of reverse sets, by graph, model's key and cap."""
         self.giants: dict[tuple[Graph, str], tuple[int, Sets | None]] = {}
         """The cap on sets that a pilot chose, and those of its sets that pass it."""
+        self.joint_tables: dict[Any, Any] = {}
+        """Those of related ads, which `joint.py` keeps here."""
         self._walks: dict[tuple[Graph, str, bool], Walk] = {}
         self._building = threading.Lock()
 
@@ -58,6 +60,7 @@ class Engine:
     def drop_walks(self) -> None:
         """Free the tables that were kept for later calls."""
         self._walks.clear()
+        self.joint_tables.clear()
 
     def blocks(
         self, purpose: str, count: int, lanes: int, work_each: float, n_results: int

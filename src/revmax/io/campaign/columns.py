@@ -74,6 +74,15 @@ ACCEPTANCE = Role(
     WEIGHT.kinds,
 )
 RULE = Role("rule", ("rule", "action", "type", "constraint", "status", "rules"), r"\brule\b")
+OTHER = Role(
+    "other",
+    ("other", "otheradvertiser", "otherad", "othercampaign", "otherbrand"),
+    r"\bother\b",
+)
+EFFECT = Role(
+    "effect", ("effect", "factor", "multiplier"), r"\b(effect|factor|multiplier)\b", kinds=_PRICES
+)
+GROUP = Role("group", ("group", "rivalgroup", "category"), r"\bgroup\b")
 ITEM = Role("item", ("item", "itemid", "id", "name"), rf"\bitem{_ID}")
 
 REQUIRE = ["require", "required", "include", "must"]

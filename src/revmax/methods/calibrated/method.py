@@ -1,7 +1,9 @@
 """The steps of the `calibrated` method, and where each part of δ goes."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -43,12 +45,17 @@ def calibrated(instance: Instance, engine: Engine, settings: Settings, ledger: L
     if any(len(users) for users in instance.required):
         # They may be an earlier plan's seeds, which this seed's usual samples chose.
         engine = engine.salted([np.sort(users).tolist() for users in instance.required])
-    refuse_plain_excess(instance, engine)
+    refuse_plain_excess(instance.for_ads(instance.unrelated()), engine)
+    once: Callable[[Instance, Engine, float, Ledger], Round] = plan_once
+    if instance.markets:
+        from revmax.methods.related.method import plan_related
+
+        once = partial(plan_related, plan_once)
     rounds = ledger.part("rounds", 1 - _FALLBACK)
     if settings.gap is None:
-        choice: Choice = plan_once(instance, engine, settings.effort, rounds)
+        choice: Choice = once(instance, engine, settings.effort, rounds)
     else:
-        choice = close_gap(plan_once, instance, engine, settings.gap, rounds)
+        choice = close_gap(once, instance, engine, settings.gap, rounds)
     assert choice.score
     assert choice.score.optimum_at_most is not None
     share, optimum = choice.score.certified_share or 0.0, choice.score.optimum_at_most

@@ -21,7 +21,7 @@ def refuse_plain_excess(instance: Instance, engine: Engine) -> None:
             spreads = pilot.spreads(sample, _PLAINLY, None)
             if spreads.at_least[-1] > pilot.allowances[-1] + 1e-9:
                 spend = pilot.advertiser.cpe * spreads.mean[-1] + pilot.costs[-1]
-                raise _refusal(instance, ad, f"would spend about {spend:,.6g}, which is above")
+                raise refusal(instance, ad, f"would spend about {spend:,.6g}, which is above")
 
 
 def keep_required(
@@ -40,11 +40,11 @@ def keep_required(
     for ad, cut in enumerate(again):
         if not cut.whole:
             risk = f"can't be shown to keep the overrun risk of {instance.overrun_risk} on"
-            raise _refusal(instance, ad, risk if cut.by_risk else "can't be shown to stay within")
+            raise refusal(instance, ad, risk if cut.by_risk else "can't be shown to stay within")
     return [new if own else old for old, new, own in zip(cuts, again, short, strict=True)]
 
 
-def _refusal(instance: Instance, ad: int, fault: str) -> InputError:
+def refusal(instance: Instance, ad: int, fault: str) -> InputError:
     terms = instance.advertisers[ad]
     names = listed(instance.graph.users.gather(instance.required[ad]).to_list())
     return InputError(

@@ -1,0 +1,130 @@
+"""The walk of related ads: it gives the kernels their arrays, and more room if needed."""
+
+import threading
+from collections.abc import Sequence
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from revmax.core.arrays import Floats, Ints, Users
+from revmax.core.graph import Graph
+from revmax.core.market import Market
+from revmax.diffusion import joint_kernels as kernels
+from revmax.diffusion.joint_tables import JointTables, factors_of, joint_tables
+from revmax.diffusion.model import ALL_STEPS, Block, SpreadModel
+from revmax.runtime.compiling import read_only
+
+Built = dict[tuple[object, ...], JointTables]
+
+_FIRST_ROOM = 200_008  # engagements in a run; no power of two, so that arrays share no cache sets
+_local = threading.local()
+
+
+class Spreading(Enum):
+    """In one world, an ad's users `TOGETHER` and `ALONE` are both among its users `BOOSTED`."""
+
+    TOGETHER = auto()
+    ALONE = auto()
+    BOOSTED = auto()
+    """Alone, as if every user had engaged with all its complements."""
+
+
+class JointTask(NamedTuple):
+    """Distinct pairs of ad and user, by the ad's place in its market."""
+
+    ads: Ints
+    users: Users
+    chances: Floats
+    prices: Floats
+    earlier: int = 0
+    """So many of the first, whose chances are 1, engaged before. Only their effects count."""
+
+
+class JointRuns(NamedTuple):
+    """A row a run, and a column an ad."""
+
+    sizes: Floats
+    paid: Floats
+    credits: Floats
+    """For each seed, the engagements of all runs that go back to it."""
+    rows: np.ndarray
+    """(run, ad, user, step, the row that caused it or -1) in order, if they were asked for."""
+    work: int
+
+
+def ways_of(models: Sequence[SpreadModel], market: Market) -> list[tuple[str, float]]:
+    """Ads with equal entries here share a table."""
+    return list(zip([own.unweighted.key for own in models], market.boosts.tolist(), strict=True))
+
+
+class JointWalk:
+    """One market's tables. It can be pickled, and a block's stream alone decides its worlds.
+
+    `built` holds the tables of other markets, which serve again where ads spread in the same ways.
+    """
+
+    def __init__(
+        self, graph: Graph, models: Sequence[SpreadModel], market: Market, built: Built
+    ) -> None:
+        ways, steps = ways_of(models, market), models[0].steps
+        self.n_users = graph.n_users
+        self._steps = ALL_STEPS if steps is None else min(steps, ALL_STEPS)
+        model_of = dict(zip(ways, models, strict=True))
+        distinct = sorted(model_of)
+        if (key := (graph, *distinct)) not in built:
+            built[key] = joint_tables(graph, [(model_of[way], way[1]) for way in distinct])
+        first_rows = np.array([graph.n_users * distinct.index(way) for way in ways], np.uint64)
+        self._tables: tuple[np.ndarray, ...] = *built[key], first_rows
+        boosts, none = market.boosts, np.ones_like(market.effects)
+        self._factors: dict[Spreading, tuple[np.ndarray, ...]] = {
+            Spreading.TOGETHER: factors_of(market.effects, 1 / boosts),
+            Spreading.ALONE: factors_of(none, 1 / boosts),
+            Spreading.BOOSTED: factors_of(none, none[0]),
+        }
+        audiences = {id(own.audience): own.audience for own in models if own.audience is not None}
+        rows = {key: row for row, key in enumerate(audiences)}
+        self.billing = (
+            np.array([*audiences.values()], float).reshape(-1, graph.n_users),
+            np.array([rows.get(id(own.audience), -1) for own in models]),
+        )
+        """The audiences, and each ad's row among them or -1."""
+
+    def run(self, block: Block, task: JointTask, how: Spreading, rows_each: float = 0) -> JointRuns:
+        """For rows, give a guess at a run's. A block that overflows starts again with more room."""
+        items = task.users.astype(np.uint64) << np.uint64(32) | task.ads.astype(np.uint64)
+        seeds = items, read_only(task.chances), task.earlier
+        tables = tuple(map(read_only, self._tables))
+        factors = tuple(map(read_only, self._factors[how]))
+        billing = tuple(map(read_only, (*self.billing, task.prices)))
+        # The arrays are taken out while in use, so that a failure can't leave marks behind.
+        scratch = _local.__dict__.pop("scratch", None)
+        room = max(scratch.room if scratch else _FIRST_ROOM, 2 * len(items))
+        while True:
+            if not (scratch and scratch.room >= room and len(scratch.marks) >= 2 * self.n_users):
+                scratch = _Scratch(self.n_users, room)
+            scratch.state[[kernels.WORK, kernels.ROWS]] = 0
+            sizes, paid = np.zeros((2, block.size, len(self.billing[1])))
+            rows = np.empty((int(rows_each and room + 2 * block.size * rows_each), 5), np.int32)
+            found = sizes, paid, np.zeros(len(items)), rows
+            arrays = scratch.queue, scratch.step, scratch.marks, scratch.state
+            terms = seeds, self._steps, np.uint64(block.stream), billing, found
+            if kernels.run_worlds(tables, factors, *arrays, *terms) == 0:  # type: ignore[arg-type]
+                _local.scratch = scratch
+                work, written = scratch.state[[kernels.WORK, kernels.ROWS]].tolist()
+                return JointRuns(*found[:3], rows[:written], work + sizes.size)
+            room, rows_each, scratch = 2 * room, 2 * rows_each, None
+
+
+class _Scratch:
+    """One thread's arrays, kept between blocks: two words a user, and the rest by engagement."""
+
+    def __init__(self, n_users: int, room: int) -> None:
+        self.room, self.marks = room, np.zeros(2 * n_users, np.uint32)
+        items, picks, bits, contacts = np.empty((4, room), np.uint64)
+        causes, states, order = np.empty((3, room), np.uint32)
+        senders = np.empty((kernels.STRETCH, 4), np.uint64)
+        self.queue = items, causes, states
+        self.step = senders, picks, bits, contacts, np.empty(room), order
+        # Padded, so that no two threads write to one cache line.
+        self.state = np.zeros(24, np.uint64)[8:]

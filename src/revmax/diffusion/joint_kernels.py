@@ -1,0 +1,267 @@
+"""The compiled cascade of related ads.
+
+A run's engagements stand in a queue, step by step. A step first lists the contacts that may
+succeed, in short loops that seldom branch on a random outcome, and then tries them in random order.
+`marks` has two words a user: its state (see `Factors`), and the engagement that last picked it,
+since an edge that is picked twice is one contact. A kernel returns -1 if it runs out of room.
+
+An engagement's contacts and their needs are a function of the run's *world*, the ad and the user.
+So runs of one world, with other seeds or other effects, toss the same coins.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy import uint64 as u64
+
+from revmax.diffusion import tables as layout
+from revmax.diffusion.draws import bits_at, further_picks, next_bits, uniform
+from revmax.runtime.compiling import bare_kernel
+from revmax.runtime.intrinsics import count_reached, prefetch, store_four, wide_product
+
+STRETCH = 256  # engagements at a time: their picks stay in the first cache
+STAMP, WORK, ROWS = 0, 1, 2
+"""The places in `state`: the last run's highest stamp, the work, and the rows written."""
+RUN, AD, USER, STEP, CAUSE = range(5)
+"""The columns of a row."""
+SLACK = 4 * STRETCH + 8
+"""The room for what a stretch writes before it tests for overflow."""
+
+_0, _1, _2, _32 = (u64(k) for k in (0, 1, 2, 32))
+_LOW, _LAST_STAMP = u64(0xFFFFFFFF), u64(2**31)
+_ROW, _ENTRY = u64(layout.ROW), u64(layout.ENTRY)
+_DEGREE, _CHANCES, _COINS = u64(layout.DEGREE), u64(layout.CHANCES), u64(layout.COINS)
+_TABLED, _DRAW_SHIFT = u64(layout.TABLED_PICKS), u64(64 - layout.CHANCE_BITS)
+# A world, and an engagement, each have further streams for other ends.
+_ORDER, _ACCEPTING = u64(0x9E3779B97F4A7C15), u64(0xC2B2AE3D27D4EB4F)
+_COUNTING, _TOSSING = _ORDER, _ACCEPTING
+
+Array = np.ndarray
+Word = Any
+Tables = tuple[Array, Array, Array, Array, Array]
+"""`JointTables`, and each ad's first row."""
+Factors = tuple[Array, Array, Array]
+Queue = tuple[Array, Array, Array]
+"""Each engagement as `user << 32 | ad`, the one that caused it, and its user's state before."""
+Step = tuple[Array, Array, Array, Array, Array, Array]
+"""A stretch's senders (stream, edges), its picks and their bits, and the step's contacts as
+`user << 32 | sender`, with their needs and their order."""
+Seeds = tuple[Array, Array, int]
+"""Items as in the queue, each one's acceptance, and how many of them engaged before the run."""
+
+
+@bare_kernel
+def _factor(factors: Factors, queue: Queue, state: Word, ad: Word) -> float:
+    tabled, _, effects = factors
+    factor, listed = 1.0, u64(len(tabled))
+    while state >= listed:
+        factor *= effects[ad, queue[0][state - listed] & _LOW]
+        state = u64(queue[2][state - listed])
+    return factor * tabled[state, ad]  # type: ignore[return-value]
+
+
+@bare_kernel
+def _engage(factors: Factors, queue: Queue, marks: Array, item: Word, end: Word, won: Word) -> Word:
+    """Append the item if `won`. Writing it either way saves a branch."""
+    listed, slot = u64(len(factors[0])), _2 * (item >> _32)
+    state = u64(marks[slot])
+    after = u64(factors[1][min(state, listed), item & _LOW])
+    after = after if after else listed + end
+    queue[0][end], queue[2][end], marks[slot] = item, state, state ^ (state ^ after) * won
+    return end + won
+
+
+@bare_kernel
+def _pick(tables: Tables, items: Array, step: Step, world: Word, at: Word, stop: Word) -> int:
+    """List whom the engagements `at` to `stop` pick, as `user << 32 | sender`."""
+    rows, rates, edges, coins, first_rows = tables
+    senders, picks, all_bits = step[:3]
+    count = _0
+    for place in range(at, stop):
+        item, own = items[place], place - at
+        number = first_rows[item & _LOW] + (item >> _32)
+        row, stream = number * _ROW, bits_at(world, (item << _32 | item >> _32))
+        senders[own, 0], senders[own, 1] = stream, rows[row]
+        senders[own, 2], senders[own, 3] = rows[row + _DEGREE], rows[row + _COINS]
+        prefetch(coins, u64(rows[row + _COINS]))
+        draw, tabled, pick = stream >> _DRAW_SHIFT, u64(rows[row + _CHANCES + _TABLED]), own << _32
+        pick |= count
+        store_four(picks, count, pick)
+        count += count_reached(rows, row + _CHANCES, draw)
+        if draw >= tabled:
+            more = further_picks(float(rates[number]), tabled, stream ^ _COUNTING)[0]
+            if count + more + u64(SLACK) > len(picks):
+                return -1
+            for extra in range(count, count + more):
+                picks[extra] = pick
+            count += more
+    for place in range(count):
+        own = picks[place] >> _32
+        bits = all_bits[place] = bits_at(senders[own, 0], place - (picks[place] & _LOW))
+        edge, fraction = wide_product(bits, senders[own, 2])
+        edge += senders[own, 1]
+        prefetch(edges, edge * _ENTRY + _1)
+        picks[place], step[5][place] = edge << _32 | own + at, fraction >> _32
+    return np.int64(count)  # type: ignore[return-value]
+
+
+@bare_kernel
+def _contact(
+    tables: Tables,
+    factors: Factors,
+    queue: Queue,
+    step: Step,
+    marks: Array,
+    state: Array,
+    world: Word,
+    at: Word,
+    end: Word,
+) -> int:
+    """List the contacts of the engagements `at` to `end`, but for those that can't succeed."""
+    edges, coins, items = tables[2], tables[3], queue[0]
+    senders, picks, all_bits, contacts, needs, fractions = step
+    made, stamp = _0, state[STAMP] + _1
+    while at < end:
+        stop = min(end, at + u64(STRETCH))
+        count = _pick(tables, items, step, world, at, stop)
+        if count < 0 or made + u64(count) >= len(contacts):
+            return -1
+        for place in range(u64(count)):
+            entry = (picks[place] >> _32) * _ENTRY
+            user = u64(edges[entry + _2 * u64(fractions[place] >= edges[entry + _1])])
+            prefetch(marks, _2 * user)
+            picks[place] = user << _32 | picks[place] & _LOW
+        for place in range(u64(count)):
+            pick = picks[place]
+            slot, sender = _2 * (pick >> _32), pick & _LOW
+            is_new = marks[slot + _1] != stamp + sender
+            marks[slot + _1] = stamp + sender
+            contacts[made], needs[made] = pick, uniform(next_bits(all_bits[place])[1])
+            # A factor of 0 stays 0.
+            made += u64(
+                is_new & (_factor(factors, queue, u64(marks[slot]), items[sender] & _LOW) > 0)
+            )
+        tossing = _0
+        for own in range(stop - at):
+            picks[tossing] = own
+            tossing += u64(senders[own, 3] > 0)
+        for place in range(tossing):
+            own = picks[place]
+            coin, stream = senders[own, 3], senders[own, 0] ^ _TOSSING
+            while coins[coin + _1] > 0:
+                if made >= len(contacts):
+                    return -1
+                stream, bits = next_bits(stream)
+                user, need = u64(np.int64(coins[coin])), uniform(bits) / coins[coin + _1]
+                prefetch(marks, _2 * user)
+                contacts[made], needs[made] = user << _32 | own + at, need
+                made, coin, count = made + u64(need < 1), coin + _2, count + 1
+        state[WORK] += u64(count)
+        at = stop
+    return np.int64(made)  # type: ignore[return-value]
+
+
+@bare_kernel
+def _run(
+    tables: Tables,
+    factors: Factors,
+    queue: Queue,
+    step: Step,
+    marks: Array,
+    state: Array,
+    seeds: Seeds,
+    steps: int,
+    world: Word,
+) -> int:
+    """Fill the queue with one run. A seed's cause is its place among the seeds, counted back."""
+    (items, causes, _), (contacts, needs, order) = queue, step[3:]
+    seed_items, chances, earlier = seeds
+    end = _0
+    for seed in range(u64(len(seed_items))):
+        item, accepts = seed_items[seed], True
+        if chances[seed] < 1:
+            accepts = (
+                uniform(bits_at(world ^ _ACCEPTING, item << _32 | item >> _32)) < chances[seed]
+            )
+        causes[end] = _LOW - seed
+        end = _engage(factors, queue, marks, item, end, u64(accepts))
+    at, stream = u64(earlier), world ^ _ORDER
+    while at < end and steps > 0:
+        made = _contact(tables, factors, queue, step, marks, state, world, at, end)
+        if made < 0 or end + u64(made) >= len(items):
+            return -1
+        at, steps = end, steps - 1
+        for place in range(u64(made)):
+            stream, bits = next_bits(stream)
+            other = wide_product(bits, place + _1)[0]
+            order[place] = order[other]
+            order[other] = place
+        for place in range(u64(made)):
+            contact = contacts[order[place]]
+            user, ad = contact >> _32, items[contact & _LOW] & _LOW
+            prefetch(tables[0], (tables[4][ad] + user) * _ROW)
+            won = needs[order[place]] < _factor(factors, queue, u64(marks[_2 * user]), ad)
+            causes[end] = contact & _LOW
+            end = _engage(factors, queue, marks, user << _32 | ad, end, u64(won))
+    for place in range(end):
+        marks[_2 * (items[place] >> _32)] = 0
+    state[STAMP] += end
+    state[WORK] += end + u64(len(seed_items))
+    if state[STAMP] >= _LAST_STAMP:
+        state[STAMP] = 0
+        for slot in range(u64(len(marks))):
+            marks[slot] = 0
+    return np.int64(end)  # type: ignore[return-value]
+
+
+@bare_kernel
+def run_worlds(
+    tables: Tables,
+    factors: Factors,
+    queue: Queue,
+    step: Step,
+    marks: Array,
+    state: Array,
+    seeds: Seeds,
+    steps: int,
+    stream: Word,
+    billing: tuple[Array, Array, Array],
+    found: tuple[Array, Array, Array, Array],
+) -> int:
+    """Run a world for each row of `sizes`.
+
+    `billing` has the audiences, each ad's row among them (-1: none), and the seeds' prices. `found`
+    has each run's engagements and prices paid by ad, the engagements that go back to each seed,
+    and the rows (run, ad, user, step, the cause's row), if there is room for any.
+    """
+    (audiences, audience_of, prices), (sizes, paid, credits, rows) = billing, found
+    items, causes, origins = queue
+    for run in range(len(sizes)):
+        stream, world = next_bits(stream)
+        end = _run(tables, factors, queue, step, marks, state, seeds, steps, world)
+        if end < 0 or 0 < len(rows) < state[ROWS] + u64(end):
+            return -1
+        # Sums go by seed, since one sum for each ad would make each engagement wait for the last.
+        shares, first, sown = step[4], u64(seeds[2]), u64(seeds[2])
+        while sown < u64(end) and causes[sown] >= _LAST_STAMP:
+            origins[sown], shares[sown] = sown, 0.0
+            sown += _1
+        for place in range(sown, u64(end)):
+            origins[place] = origins[causes[place]]
+        for place in range(first, u64(end)):
+            audience = audience_of[items[place] & _LOW] if len(audiences) else -1
+            weight = 1.0 if audience < 0 else audiences[audience, items[place] >> _32]
+            shares[origins[place]] += weight
+        for place in range(first, sown):
+            seed, ad = _LOW - causes[place], items[place] & _LOW
+            sizes[run, ad] += shares[place]
+            paid[run, ad] += prices[seed]
+            credits[seed] += shares[place]
+        start = state[ROWS] - first
+        for place in range(first, u64(end) if len(rows) else first):
+            row, cause = rows[start + place], u64(causes[place])
+            row[RUN], row[AD], row[USER] = run, items[place] & _LOW, items[place] >> _32
+            row[STEP] = 0 if place < sown else rows[start + cause, STEP] + 1
+            row[CAUSE] = -1 if place < sown else np.int64(start + cause)
+            state[ROWS] += _1
+    return 0

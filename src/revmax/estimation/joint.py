@@ -1,0 +1,125 @@
+"""Upper bounds on the spreads of one market's ads, for one whole allocation.
+
+Joint cascades can bound them directly, but must then allow for a rare one that reaches everybody.
+On a large graph it is cheaper to go by the boosted spread, which reverse sets bound, less the
+shortfall from it. That is never negative, so few cascades bound it from below.
+"""
+
+import math
+
+import numpy as np
+
+from revmax.core.arrays import Floats, Users
+from revmax.estimation.confidence import deviation, expected_deviation
+from revmax.estimation.effort import fine_enough
+from revmax.estimation.estimator import Estimator
+from revmax.estimation.ledger import Ledger
+from revmax.estimation.pilot import Part, pilots_for
+from revmax.estimation.sizing import SIZES
+from revmax.sampling.joint import JointCascades, JointSampler, Moments
+
+FEWEST_RUNS = 32
+_FOR_SETS = 0.5  # of the work, where the shortfall has the rest
+_WORTH_SETS = 1.5  # times the margin that the variance alone would give: for less, sets don't pay
+
+
+class JointEstimator:
+    """A sample sized beforehand, from pilots, to bound each ad's spread with error chance δ."""
+
+    def __init__(
+        self,
+        sampler: JointSampler,
+        seeds: list[Users],
+        delta: float,
+        work: float,
+        cascades_only: bool = False,
+        draws: int | None = None,
+    ) -> None:
+        self.sampler, self.seeds, self._delta = sampler, seeds, delta
+        self.pilots = pilots_for(sampler.instance, seeds, sampler.engine)
+        """Of each ad by itself. Its least and most hold in a market too."""
+        self._least, self._most, self._units = np.transpose(
+            [(own.least[-1], own.most[-1], own.unit) for own in self.pilots]
+        )
+        self.pilot = sampler.pilot(seeds)
+        self._boosted: Estimator | None = None
+        centre, variance = self.pilot.spreads.mean, self._variance(self.pilot.spreads)
+        self._reach, spare = np.maximum(centre, self._units), np.maximum(self._most - centre, 0)
+        self.count, margins = self._sized(variance, spare, work / self.pilot.work, work)
+        self.count = draws or self.count
+        self.margins = np.minimum(margins, spare)
+        """The upper bounds' distance from the truth, to be expected."""
+        self.errors = np.minimum(np.sqrt(variance / self.count), spare)
+        by_variance = expected_deviation(self.count, variance, 0, delta)
+        if not cascades_only and self._worst(self.margins) > _WORTH_SETS * self._worst(by_variance):
+            self._try_sets(work)
+
+    def _try_sets(self, work: float) -> None:
+        engine, boosted, half = self.sampler.engine, self.sampler.boosted, self._delta / 2
+        pilot = self.sampler.pilot(self.seeds, shortfalls=True)
+        variance, affordable = self._variance(pilot.shortfalls), (1 - _FOR_SETS) * work / pilot.work
+        count, margins = self._sized(variance, pilot.shortfalls.mean, affordable, work)
+        if self._worst(margins) >= self._worst(self.margins):
+            return
+        pilots = pilots_for(boosted, self.seeds, engine)
+        sets = Estimator(boosted, pilots, engine, half, _FOR_SETS * work)
+        margins += sets.margins + sets.biases
+        if self._worst(margins) < self._worst(self.margins):
+            self.pilot, self._boosted, self.count, self.margins = pilot, sets, count, margins
+            self.errors = np.hypot(sets.errors, np.sqrt(variance / count))
+
+    def at_most(self, ledger: Ledger) -> tuple[Floats, JointCascades]:
+        """Each ad's upper bound, paid for with δ, and the cascades that were drawn for it."""
+        pilot, sets, h = self.pilot, self._boosted, len(self.seeds)
+        stream = ledger.stream("joint cascades")
+        found = self.sampler.run(self.seeds, self.count, stream, pilot.work, sets is not None)
+        if sets is None:
+            ledger.spend("at most", h * self._delta)
+            room = self._most - pilot.spreads.mean
+            above = self._deviation(found, found.spreads, pilot.spreads, room, self._delta)
+            return np.clip(found.spreads.mean + above, self._least, self._most), found
+        ledger.spend("shortfalls at least", h * self._delta / 2)
+        short, guess = found.shortfalls, pilot.shortfalls
+        least = short.mean - self._deviation(found, short, guess, guess.mean, self._delta / 2)
+        boosted = np.array([own.at_most[-1] for own in sets.bounds(ledger, both_sides=False)])
+        return np.clip(boosted - np.maximum(least, 0), self._least, self._most), found
+
+    def at_least(self, found: JointCascades, ledger: Ledger) -> Floats:
+        """Each ad's lower bound on the same cascades, paid for with δ again."""
+        ledger.spend("at least", len(self.seeds) * self._delta)
+        guess = self.pilot.spreads
+        below = self._deviation(found, found.spreads, guess, guess.mean - self._least, self._delta)
+        return np.clip(found.spreads.mean - below, self._least, self._most)
+
+    def revenue(self, found: JointCascades) -> Part:
+        """The market's, whose ads' errors partly cancel within each run."""
+        cpes, (centre, variance) = self.sampler.instance.cpes, self.pilot.revenue
+        unit, squares = (cpes * self._units).min(), found.revenue.squares_around(centre)
+        expected, below = max(variance, 0.1 * unit**2), max(centre - cpes @ self._least, unit)
+        return Part(float(found.revenue.mean), found.count, float(squares), float(expected), below)
+
+    def _variance(self, guess: Moments) -> Floats:
+        """A pilot can miss rare cascades, so it is never taken to mean no variance at all."""
+        return np.maximum(guess.variance, 0.1 * self._units**2)
+
+    def _deviation(
+        self, found: JointCascades, seen: Moments, guess: Moments, ranges: Floats, delta: float
+    ) -> Floats:
+        squares, expected = seen.squares_around(guess.mean)[None], self._variance(guess)[None]
+        return deviation([found.count], squares, expected, ranges.clip(self._units)[None], delta)
+
+    def _sized(
+        self, variance: Floats, ranges: Floats, affordable: float, work: float
+    ) -> tuple[int, Floats]:
+        """The runs that can be paid for, or fewer if their margins are fine enough; and those."""
+        for count in [
+            *SIZES[(SIZES >= FEWEST_RUNS) & (affordable > SIZES)],
+            max(affordable, FEWEST_RUNS),
+        ]:
+            margins = expected_deviation(count, variance, ranges, self._delta)
+            if self._worst(margins) <= fine_enough(work):
+                break
+        return math.ceil(count), margins
+
+    def _worst(self, margins: Floats) -> float:
+        return float((margins / self._reach).max())

@@ -1,0 +1,123 @@
+"""Related ads on tiny graphs: their exact spread, over all coins and all orders of contacts."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import cache
+from itertools import permutations, product
+from math import factorial, prod
+
+import numpy as np
+
+from revmax.core.market import Market
+
+
+def related(instance, effects):
+    """The instance whose first ads form one market."""
+    effects = np.array(effects, float)
+    return replace(instance, markets=[Market([*range(len(effects))], effects)])
+
+
+class ExactMarket:
+    """A user's state is the bitmask of the ads that it has engaged with."""
+
+    def __init__(self, instance):
+        self.instance, graph, h = instance, instance.graph, len(instance.models)
+        self.effects = np.ones((h, h))
+        for market in instance.markets or ():
+            self.effects[np.ix_(market.ads, market.ads)] = market.effects
+        chances = np.array([model.probabilities(graph) for model in instance.models]).T.tolist()
+        self.into = [
+            [(int(graph.sources[edge]), chances[edge]) for edge in range(first, end)]
+            for first, end in zip(graph.starts[:-1], graph.starts[1:], strict=False)
+        ]
+        self.at_user, self.spread = cache(self.at_user), cache(self.spread)
+
+    def at_user(self, state, contacts):
+        """The chance of each state after these contacts, each an ad and its probability."""
+        found = Counter()
+        for order in permutations(contacts):
+            states = {state: 1 / factorial(len(contacts))}
+            for ad, plain in order:
+                after = Counter()
+                for own, odds in states.items():
+                    factor = prod(e for other, e in enumerate(self.effects[ad]) if own >> other & 1)
+                    after[own | 1 << ad] += odds * min(plain * factor, 1)
+                    after[own] += odds * (1 - min(plain * factor, 1))
+                states = after
+            found.update(states)
+        return [(own, odds) for own, odds in found.items() if odds]
+
+    def spread(self, states, new, steps):
+        """The chance of each final state of all users, if `new` were engaged in the last step."""
+        if not any(new) or steps == 0:
+            return {states: 1.0}
+        ads, each, found = range(len(self.effects)), [], Counter()
+        for state, edges in zip(states, self.into, strict=True):
+            contacts = [(ad, p[ad]) for u, p in edges for ad in ads if (new[u] & ~state) >> ad & 1]
+            each.append(self.at_user(state, tuple(contacts)))
+        for outcome in product(*each):
+            after, odds = zip(*outcome, strict=True)
+            newer = tuple(own ^ old for own, old in zip(after, states, strict=True))
+            chance = prod(odds)
+            for end, further in self.spread(after, newer, steps and steps - 1).items():
+                found[end] += chance * further
+        return found
+
+    def outcomes(self, seeds, earlier=()):
+        """Each outcome's chance, and its billed engagements and prices paid by ad.
+
+        `earlier` pairs of ad and user have their effects, but neither spread nor count.
+        """
+        instance, n = self.instance, self.instance.graph.n_users
+        hired = [(ad, int(user)) for ad, users in enumerate(seeds) for user in users]
+        models, ads = instance.models, np.arange(len(seeds))
+        accept = [1 if (own := models[ad].acceptance) is None else own[user] for ad, user in hired]
+        weights = np.array([np.ones(n) if own.audience is None else own.audience for own in models])
+        before, found = np.zeros(n, int), []
+        for ad, user in earlier:
+            before[user] |= 1 << ad
+        for answers in product(*([True] if own == 1 else [True, False] for own in accept)):
+            new, paid = np.zeros(n, int), np.zeros(len(seeds))
+            odds = prod(own if yes else 1 - own for own, yes in zip(accept, answers, strict=True))
+            for (ad, user), yes in zip(hired, answers, strict=True):
+                new[user] |= yes << ad
+                paid[ad] += instance.prices[ad][user] if yes else 0
+            ends = self.spread(tuple((before | new).tolist()), tuple(new.tolist()), models[0].steps)
+            sizes = (((np.array([*ends]) & ~before)[:, None] >> ads[:, None] & 1) * weights).sum(2)
+            found.append((odds * np.array([*ends.values()]), sizes, np.tile(paid, (len(ends), 1))))
+        return map(np.concatenate, zip(*found, strict=True))
+
+    def spreads(self, seeds, earlier=()):
+        odds, sizes, _ = self.outcomes(seeds, earlier)
+        return odds @ sizes
+
+    def terms(self, seeds):
+        """Each ad's revenue, and whether it keeps its budget and the overrun risk."""
+        instance, (odds, sizes, paid) = self.instance, self.outcomes(seeds)
+        bills, budgets = instance.cpes * sizes + paid, instance.budgets * (1 + 1e-12)
+        kept = (odds @ bills <= budgets) & (
+            odds @ (bills > budgets) <= (instance.overrun_risk or 2)
+        )
+        return instance.cpes * (odds @ sizes), kept
+
+    def optimum(self):
+        """The most that any allocation within the budgets and controls earns."""
+        instance, h, best = self.instance, len(self.effects), -np.inf
+        for owners in product(range(-1, h), repeat=instance.graph.n_users):
+            seeds = [np.flatnonzero(np.array(owners) == ad) for ad in range(h)]
+            if keeps_rules(instance, seeds):
+                revenues, kept = self.terms(seeds)
+                best = max(best, revenues.sum()) if kept.all() else best
+        return best
+
+
+def keeps_rules(instance, seeds):
+    """Whether the seeds are distinct, and keep the required users, the caps and the prices."""
+    everyone = np.concatenate(seeds).tolist()
+    terms = zip(seeds, instance.required, instance.advertisers, instance.costs, strict=True)
+    return len(set(everyone)) == len(everyone) and all(
+        set(required) <= set(users)
+        and (ad.max_seeds is None or len(users) <= ad.max_seeds)
+        and costs[users].sum() <= ad.budget
+        for users, required, ad, costs in terms
+    )
