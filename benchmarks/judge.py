@@ -60,15 +60,20 @@ def spread_of(model: IndependentCascadeModel, error: float) -> tuple[float, floa
             return float(np.mean(sizes)), reached
 
 
-def bills(folder: Path, allocation: Path) -> Iterator[Bill]:
-    edges, costs = read(folder / "graph.csv.gz"), read(folder / "costs.csv.gz")
-    hired = read(allocation).select("advertiser", "user")
-    if hired["user"].is_duplicated().any():
-        raise ValueError(f"{allocation} has a user twice")
+def followers_in(folder: Path) -> tuple[pl.Enum, pl.DataFrame, tuple[array, array]]:
+    """The users, the edges between their numbers, and those as CyNetDiff takes them."""
+    edges = read(folder / "graph.csv.gz")
     users = pl.Enum(pl.concat([edges["source"], edges["target"]]).unique().sort())
     edges = edges.with_columns(pl.col("source", "target").cast(users).to_physical()).sort("source")
     starts = np.searchsorted(edges["source"].to_numpy(), np.arange(len(users.categories)))
-    graph = array("I", starts.tolist()), array("I", edges["target"].to_list())
+    return users, edges, (array("I", starts.tolist()), array("I", edges["target"].to_list()))
+
+
+def bills(folder: Path, allocation: Path) -> Iterator[Bill]:
+    (users, edges, graph), costs = followers_in(folder), read(folder / "costs.csv.gz")
+    hired = read(allocation).select("advertiser", "user")
+    if hired["user"].is_duplicated().any():
+        raise ValueError(f"{allocation} has a user twice")
     for number, ad in enumerate(read(folder / "advertisers.csv").to_dicts()):
         name, budget, cpe = ad["advertiser"], float(ad["budget"]), float(ad["cpe"])
         seeds = hired.filter(advertiser=name).join(costs, "user", how="left")

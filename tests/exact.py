@@ -112,6 +112,10 @@ def exact_outcomes(graph, model=PLAIN):
     """Each world's chance, and the engagements in it of each bitmask of seeds who take part."""
     n, (chances, live) = graph.n_users, live_worlds(graph, model)
     reach = np.tile(1 << np.arange(n), (len(live), 1))
+    if model.engaged is not None:  # only the worlds in which the earlier wave ended there
+        ended = ~live[:, model.engaged[graph.sources] & ~model.engaged[graph.targets()]].any(axis=1)
+        chances, reach = chances[ended] / chances[ended].sum(), reach[ended] * ~model.engaged
+        live = live[ended]
     for _ in range(n if model.steps is None else model.steps):
         before = reach.copy()
         for edge, (source, target) in enumerate(zip(graph.sources, graph.targets(), strict=True)):

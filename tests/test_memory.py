@@ -13,7 +13,6 @@ from benchmarks.generator import generate, write_graph
 from revmax.api.network import graph_of
 from revmax.core.errors import MemoryLimitError
 from revmax.diffusion.cascade import IndependentCascade
-from revmax.diffusion.tables import table_bytes
 from revmax.runtime.free_memory import rounded_down
 from revmax.sampling import memory
 from revmax.sampling.engine import Engine
@@ -44,7 +43,7 @@ def test_a_tables_size_is_known_beforehand(probabilities, forward):
         revmax.Network.from_edges([(0, 1), (1, 2), (0, 2)], probabilities=probabilities)
     )
     with Engine() as engine:
-        assert engine.walk(network, ONE, forward).nbytes <= table_bytes(network, forward)
+        assert engine.walk(network, ONE, forward).nbytes <= ONE.walk_bytes(network, forward)
 
 
 def test_tables_are_dropped_when_their_share_is_full(monkeypatch):

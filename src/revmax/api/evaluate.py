@@ -13,6 +13,7 @@ from revmax.api.records import (
     sensitivity_of,
 )
 from revmax.api.running import engine_for, tell_readings
+from revmax.api.waves import Tables, Wave, check_wave, read_past
 from revmax.core.arrays import Users
 from revmax.core.errors import InputError
 from revmax.core.numbers import whole_number
@@ -36,6 +37,10 @@ def evaluate(
     allocation: Plan | TableLike,
     *,
     against: Plan | TableLike = None,
+    hired: Tables = None,
+    observed: Tables = None,
+    share: float = 1.0,
+    rescale: bool = False,
     by: Literal["auto", "reverse", "forward"] = "auto",
     draws: int | None = None,
     effort: float | None = None,
@@ -51,6 +56,7 @@ def evaluate(
     Args:
         allocation: A table `advertiser, user`, `{advertiser: users}` or a `Plan`.
         against: The allocation in use, to score beside it.
+        hired, observed, share, rescale: Score it as the next wave; see `plan`.
         by: Reverse-reachable sets, forward cascades, or whichever is quicker.
         draws: How many sets or cascades to draw; by default, as many as `effort` asks for.
         effort: Sample this many times as much, for narrower intervals.
@@ -58,18 +64,23 @@ def evaluate(
     """
     campaign = campaign_of(problem, "evaluate")
     settings = checked_scoring(by, draws, effort, delta)
+    check_wave(hired, observed, share, rescale)
     seeds, reading = read_allocation(campaign, allocation)
     current = None if against is None else read_allocation(campaign, against)
-    readings = campaign.readings | {"allocation": reading}
+    past, readings = read_past(campaign, hired, observed)
+    readings = campaign.readings | readings | {"allocation": reading}
     readings |= {"against": current[1]} if current else {}
     with engine_for(seed, threads, memory, scheduler, quiet) as engine:
         tell_readings(engine, *readings.values())
+        wave = Wave(past, share, rescale, engine)
+        campaign, engine = wave.campaign, wave.engine
         record, instance, score = _evaluated(campaign, seeds, readings, engine, settings, by, draws)
         if current:
             record["against"] = in_use(campaign, *current, engine, settings, by, draws)
         add_relations(record, instance, score, engine, settings.effort)
         record["sensitivity"] = sensitivity_of(instance, score, engine, settings.effort)
         add_ranges(record, instance, score, engine)
+        wave.add_to(record)
     return Plan(record, allocation_of(instance, score))
 
 

@@ -9,9 +9,11 @@ from revmax.api.records import (
     allocation_of,
     call_of,
     record_of,
+    second_wave_of,
     sensitivity_of,
 )
 from revmax.api.running import engine_for, tell_readings
+from revmax.api.waves import Tables, Wave, check_wave, read_past
 from revmax.core.reading import TableLike
 from revmax.core.settings import DEFAULT_DELTA, Settings
 from revmax.estimation.ledger import Ledger
@@ -24,6 +26,10 @@ def plan(
     method: str | None = None,
     *,
     against: TableLike = None,
+    hired: Tables = None,
+    observed: Tables = None,
+    share: float = 1.0,
+    rescale: bool = False,
     effort: float | None = None,
     gap: float | None = None,
     delta: float | None = None,
@@ -45,6 +51,10 @@ def plan(
         method: `calibrated` (the default), `rma`, `rma-one-batch`, `ti-csrm`, `ti-carm`,
             `cs-greedy`, `ca-greedy`, `degree`, `pagerank` or `random`.
         against: The allocation in use, to score beside the plan.
+        hired: The seeds of earlier waves: a table `advertiser, user` or `Plan`, or a list of such.
+        observed: The engagements so far, likewise. `simulate` gives such a table.
+        share: Plan this share of what is left of each budget.
+        rescale: First fit one factor on all probabilities to what was observed.
         effort: Sample this many times as much, for a tighter margin and bound.
         gap: In place of `effort`, work until the certified share is at least 1 − gap.
         delta: The chance that a stated bound is wrong (δ).
@@ -76,16 +86,21 @@ def plan(
     if config and method == config.method:
         options |= {k: getattr(config, k) for k in ("epsilon", "window") if options[k] is None}
     settings = settings_for(method, **options)
+    check_wave(hired, observed, share, rescale)
     campaign.need_costs()
     solving.check(method, campaign.instance(campaign.listed_prices()), settings)
     current = None if against is None else read_allocation(campaign, against)
-    readings = campaign.readings | ({"against": current[1]} if current else {})
+    past, readings = read_past(campaign, hired, observed)
+    readings = campaign.readings | readings | ({"against": current[1]} if current else {})
 
     with engine_for(seed, threads, memory, scheduler, quiet) as engine:
         tell_readings(engine, *readings.values())
-        instance = campaign.instance(campaign_prices(campaign, engine))
+        wave = Wave(past, share, rescale, engine)
+        campaign, engine = wave.campaign, wave.engine
         ledger = Ledger("plan", settings.delta or DEFAULT_DELTA)
-        choice, score = solving.solve(method, instance, engine, settings, ledger)
+        with wave.explaining_limits():
+            instance = campaign.instance(campaign_prices(campaign, engine))
+            choice, score = solving.solve(method, instance, engine, settings, ledger)
         used = {name: getattr(settings, name) for name in METHODS[method].options}
         changed = {k: v for k, v in used.items() if v != getattr(Settings, k)}
         if settings.gap is not None:
@@ -106,4 +121,7 @@ def plan(
         add_relations(record, instance, score, engine, settings.effort)
         record["sensitivity"] = sensitivity_of(instance, score, engine, settings.effort)
         add_ranges(record, instance, score, engine)
+        wave.add_to(record)
+        if share == 1:
+            record["second_wave"] = second_wave_of(score, engine)
     return Plan(record, allocation_of(instance, score))

@@ -182,7 +182,8 @@ def as_flags(options: Mapping[str, object]) -> list[str]:
         if isinstance(value, bool):
             words.append(f"--{flag}" if value else f"--no-{flag}")
         elif value is not None:
-            words += [f"--{flag}", str(value)]
+            for own in value if isinstance(value, tuple) else [value]:
+                words += [f"--{flag}", str(own)]
     return words
 
 

@@ -13,6 +13,7 @@ from revmax.core.graph import Graph
 from revmax.core.reading import Reading
 from revmax.core.results import Score
 from revmax.core.version import __version__
+from revmax.estimation.second_wave import FIRST_SHARE, gain_of_second_wave
 from revmax.io.output import expanded
 from revmax.problem.instance import Instance
 from revmax.report.findings import ASSUMED
@@ -108,6 +109,13 @@ def add_relations(
                 ),
             }
     record["relations"] = [found[ad] for ad in sorted(found)]
+
+
+def second_wave_of(score: Score, engine: "Engine") -> Record:
+    """An estimate of the capped revenue if the same budgets were spent in two waves."""
+    random = engine.generator("second wave")
+    capped = (ad.capped_revenue + gain_of_second_wave(ad, random) for ad in score.advertisers)
+    return {"first_share": FIRST_SHARE, "capped_revenue": sum(capped)}
 
 
 def add_ranges(record: Record, instance: Instance, score: Score, engine: "Engine") -> None:

@@ -1,11 +1,14 @@
 """The verb `simulate`."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from revmax.api.evaluate import read_allocation
 from revmax.api.plans import Plan
 from revmax.api.problem import Problem, campaign_of
 from revmax.api.running import engine_for, tell_readings
+from revmax.api.waves import Tables, engine_after, read_past
 from revmax.core.numbers import whole_number
 from revmax.core.reading import TableLike
 
@@ -16,6 +19,8 @@ def simulate(
     problem: Problem,
     allocation: Plan | TableLike,
     *,
+    hired: Tables = None,
+    observed: Tables = None,
     runs: int = 1,
     seed: int = 0,
     threads: int | None = None,
@@ -30,16 +35,19 @@ def simulate(
 
     Args:
         allocation: A table `advertiser, user`, `{advertiser: users}` or a `Plan`.
+        hired, observed: Run it as the next wave, with new engagements only; see `plan`.
     """
     from revmax.sampling.histories import histories
 
     campaign = campaign_of(problem, "simulate")
     runs = checked_runs(runs)
     seeds, reading = read_allocation(campaign, allocation)
+    past, readings = read_past(campaign, hired, observed)
+    campaign = replace(campaign, models=past.models())
     with engine_for(seed, threads, memory, scheduler, quiet) as engine:
-        tell_readings(engine, *campaign.readings.values(), reading)
+        tell_readings(engine, *campaign.readings.values(), *readings.values(), reading)
         instance = campaign.without_rules().instance(campaign.listed_prices())
-        rows = histories(instance, seeds, runs, engine)
+        rows = histories(instance, seeds, runs, engine_after(past, engine))
     names, users = pl.Series([ad.name for ad in campaign.advertisers]), campaign.graph.users
     table = pl.DataFrame(rows, ["run", "advertiser", "user", "step", "source"], orient="row")
     table = table.sort("run", "advertiser", "step", "user")

@@ -18,6 +18,7 @@ from revmax.cli.options import (
     OutFolder,
     ProblemOptions,
     RunOptions,
+    WaveOptions,
     given,
 )
 from revmax.cli.parameters import Argument, Option
@@ -128,6 +129,7 @@ def plan(
     config: Annotated[
         str | None, Option(metavar="FILE", help="Plan the files of the TI-CSRM program instead.")
     ] = None,
+    wave: WaveOptions,
     steering: MethodOptions,
     reading: GraphOptions,
     run: RunOptions,
@@ -137,12 +139,11 @@ def plan(
     from revmax.io.destinations import check_folder, check_inputs
     from revmax.methods.options import settings_for
 
-    check_folder(
-        out, FILES, [graph, advertisers, against, config, *terms.files(), *spreading.files()]
-    )
+    inputs = [graph, advertisers, against, config, *wave.files()]
+    check_folder(out, FILES, [*inputs, *terms.files(), *spreading.files()])
     if method is not None or not config:
         settings_for(DEFAULT_METHOD if method is None else method, **asdict(steering))
-    check_inputs(graph, advertisers, against, config)
+    check_inputs(*inputs)
     if config:
         if (
             extra := [graph]
@@ -157,8 +158,9 @@ def plan(
         raise InputError(f"plan needs --costs: a price table, or one of {options.RULES_HELP}.")
     else:
         problem = terms.problem(graph, advertisers, spreading, reading, run)
-    result = revmax.plan(problem, method, against=against, **asdict(steering), **asdict(run))
-    named = {"config": config, "method": method, "against": against}
+    keywords = asdict(wave) | asdict(steering) | asdict(run)
+    result = revmax.plan(problem, method, against=against, **keywords)
+    named = {"config": config, "method": method, "against": against} | given(wave)
     flags = given(terms) | given(spreading) | named | given(steering) | given(reading)
     sign(result, ["plan", graph, advertisers], **flags, seed=run.seed, memory=run.memory)
     result.save(out)
@@ -170,6 +172,7 @@ def evaluate(
     advertisers: AdvertisersFile,
     allocation: options.AllocationFile,
     spreading: ModelOptions,
+    wave: WaveOptions,
     reading: GraphOptions,
     run: RunOptions,
     costs: options.Costs = None,
@@ -200,13 +203,15 @@ def evaluate(
     terms = ProblemOptions(costs, samples, items, rules, audience)
     scoring: dict[str, Any] = {"by": by, "draws": draws, "effort": effort, "delta": delta}
     inputs = [graph, advertisers, allocation, against, *terms.files(), *spreading.files()]
+    inputs += wave.files()
     checked_scoring(**scoring)
     check_inputs(*inputs)
     if out is not None:
         check_folder(out, FILES, inputs)
     problem = terms.problem(graph, advertisers, spreading, reading, run)
-    result = revmax.evaluate(problem, allocation, against=against, **scoring, **asdict(run))
-    flags = given(terms) | given(spreading) | {"against": against} | scoring | given(reading)
+    scoring["against"] = against
+    result = revmax.evaluate(problem, allocation, **scoring, **asdict(wave), **asdict(run))
+    flags = given(terms) | given(spreading) | given(wave) | scoring | given(reading)
     sign(result, ["evaluate", *inputs[:3]], **flags, seed=run.seed, memory=run.memory)
     if out is not None:
         result.save(out)
@@ -225,6 +230,8 @@ def simulate(
     reading: GraphOptions,
     run: RunOptions,
     runs: Annotated[int, Option(metavar="N", help="How many times to run the campaign.")] = 1,
+    hired: options.Hired = None,
+    observed: options.Observed = None,
     items: options.Items = None,
 ) -> None:
     """Write who engages, when and through whom, in single runs."""
@@ -235,11 +242,14 @@ def simulate(
 
     terms = ProblemOptions(items=items)
     checked_runs(runs)
-    check_file(out, [graph, advertisers, allocation, *terms.files(), *spreading.files()])
+    inputs = [graph, advertisers, allocation, *WaveOptions(hired, observed).files()]
+    check_file(out, [*inputs, *terms.files(), *spreading.files()])
     check_suffix(out, ".csv or .csv.gz", NEVER_WRITTEN)
-    check_inputs(graph, advertisers, allocation)
+    check_inputs(*inputs)
     problem = terms.problem(graph, advertisers, spreading, reading, run)
-    rows = revmax.simulate(problem, allocation, runs=runs, **asdict(run))
+    rows = revmax.simulate(
+        problem, allocation, hired=hired, observed=observed, runs=runs, **asdict(run)
+    )
     _write_table(out, rows)
     engagements = counted(rows.height, "engagement")
     Display(run.quiet).note(f"Wrote {engagements} of {counted(runs, 'run')} to {out}")

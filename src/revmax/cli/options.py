@@ -46,6 +46,12 @@ Audience = Annotated[
 Items = Annotated[
     str | None, Option(metavar="FILE", help="Past items' topics, for the advertisers' column like.")
 ]
+Hired = Annotated[
+    list[str] | None, Option(metavar="FILE", help="An earlier wave's seeds; may be repeated.")
+]
+Observed = Annotated[
+    list[str] | None, Option(metavar="FILE", help="The engagements so far; may be repeated.")
+]
 Effort = Annotated[
     float | None,
     Option(metavar="X", help="Sample X times as much, for a tighter margin and bound."),
@@ -211,6 +217,30 @@ class ProblemOptions:
             self.rules,
             self.audience,
         ]
+
+
+@dataclass(frozen=True)
+class WaveOptions:
+    """The keywords of `plan` and `evaluate` on a campaign that runs in waves."""
+
+    HEADING = "Waves"
+
+    hired: Hired = None
+    observed: Observed = None
+    share: Annotated[
+        float, Option(metavar="X", help="Spend this share of what is left of each budget.")
+    ] = 1.0
+    rescale: Annotated[
+        bool, Option(help="First fit one factor on all probabilities to what was observed.")
+    ] = False
+
+    def __post_init__(self) -> None:
+        from revmax.api.waves import check_wave
+
+        check_wave(**asdict(self))
+
+    def files(self) -> list[str]:
+        return [*(self.hired or ()), *(self.observed or ())]
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ class Limit(StrEnum):
     PRICES = "can afford no one"
     MAX_SEEDS = "max_seeds"
     RISK = "overrun risk"
+    SPENT = "earlier waves"
 
 
 @dataclass(frozen=True)

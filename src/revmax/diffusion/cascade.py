@@ -24,4 +24,4 @@ class IndependentCascade(SpreadModel):
     def walk_bytes(self, graph: Graph, forward: bool) -> int:
         from revmax.diffusion.tables import table_bytes
 
-        return table_bytes(graph, forward)
+        return table_bytes(graph, not forward)

@@ -40,7 +40,7 @@ def _reverse_batch(tables: Tables, scratch: Scratch, roots: Roots, done: int, la
 
     Those that are stopped are left out, and so are the members who would decline.
     """
-    queue, picks, state = scratch[2:]
+    queue, picks, state = scratch[2:5]
     choices, users, odds, acceptance, first, rounds = roots
     stream, count = state[RANDOM], _0
     place, repeat = u64((first + done) // max(rounds, 1)), (first + done) % max(rounds, 1)
@@ -185,7 +185,7 @@ def run_cascades(
     found: tuple[Array, Array, Array],
 ) -> int:
     """Run a cascade for each place of the sizes, adding one seed at a time, or each `alone`."""
-    seen, _, queue, picks, state = scratch
+    seen, _, queue, picks, state, _ = scratch
     seeds, chances, fees, allowances = offers
     moments, sizes, extras = found
     for done in range(0, len(sizes), lanes):

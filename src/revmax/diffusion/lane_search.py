@@ -48,8 +48,8 @@ _GOLDEN = u64(0x9E3779B97F4A7C15)
 Array = np.ndarray
 Tables = tuple[Array, Array, Array, Array]
 """A walk's rows, rates, edges and starts."""
-Scratch = tuple[Array, Word, Array, Array, Array]
-"""seen, words, queue, picks and state."""
+Scratch = tuple[Array, Word, Array, Array, Array, Array]
+"""seen, words, queue, picks, state, and who engaged in earlier waves (empty: nobody)."""
 
 
 @bare_kernel
@@ -76,7 +76,7 @@ def _insert(seen: Array, batch: Word, mask: Word, item: Word) -> Word:
 @bare_kernel
 def forget(scratch: Scratch, end: Word) -> None:
     """Make `seen` empty again. Its items are `queue[:end]`, or too many to list (NOWHERE)."""
-    seen, words, queue, _, state = scratch
+    seen, words, queue, _, state, _ = scratch
     state[MASK] = FIRST_SLOTS - 1
     state[BATCH] += _0 if words else _NEXT_BATCH
     if end == _LOW or state[BATCH] == 0:
@@ -91,7 +91,12 @@ def forget(scratch: Scratch, end: Word) -> None:
 @bare_kernel
 def _enqueue(tables: Tables, scratch: Scratch, count: Word, end: Word) -> Word:
     """Append the unseen items of `picks[:count]`. Writing each, seen or not, saves a branch."""
-    seen, words, queue, picks, state = scratch
+    seen, words, queue, picks, state, engaged = scratch
+    if len(engaged):
+        picked, count = count, _0
+        for place in range(picked):
+            item = picks[count] = picks[place]
+            count += u64(not engaged[item >> _BITS])
     rows, stride = (tables[3], _1) if len(tables[3]) else (tables[0], _ROW)
     if words:
         for place in range(count):
@@ -120,7 +125,7 @@ def _enqueue(tables: Tables, scratch: Scratch, count: Word, end: Word) -> Word:
 def _follow(tables: Tables, scratch: Scratch, count: Word, end: Word) -> Word:
     """Enqueue those to whom the picked edges lead, by the alias table where rates differ."""
     edges, equal = tables[2], len(tables[3])
-    seen, words, _, picks, _ = scratch
+    seen, words, _, picks, _, _ = scratch
     if equal:
         for place in range(count):
             pick = picks[place]
@@ -144,7 +149,7 @@ def spread(tables: Tables, scratch: Scratch, at: Word, count: Word, by_levels: W
     """
     rows, rates, edges, starts = tables
     equal = len(starts)
-    _, _, queue, picks, state = scratch
+    queue, picks, state = scratch[2:5]
     stream, work, room, cap = state[RANDOM], _0, u64(len(queue) - SLACK), state[CAP]
     end, tallied, levels = _enqueue(tables, scratch, count, at), at, _0
     while at < end < room:

@@ -7,13 +7,14 @@ from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from revmax.core.arrays import Floats, Ints, Users, Words
+from revmax.core.arrays import Flags, Floats, Ints, Users, Words
 from revmax.core.digest import digest
 from revmax.core.graph import Graph, Mix
 
 MOST_LANES = 1024  # walks at once; more would leave the cache
 NOWHERE = np.uint32(0xFFFFFFFF)
 ALL_STEPS = 2**31  # a deadline that is none
+NOBODY = np.zeros(0, np.bool_)
 _NONE = np.zeros(0)
 
 
@@ -33,6 +34,8 @@ class SpreadModel(ABC):
     """Only engagements within so many steps of a seed count."""
     acceptance: Floats | None = None
     """Each user's chance of taking part when hired; None if all do."""
+    engaged: Flags | None = None
+    """Who engaged in an earlier wave, if any did. They can't again, and pass nothing more on."""
 
     @abstractmethod
     def walk(self, graph: Graph, forward: bool) -> "Walk":
@@ -56,12 +59,13 @@ class SpreadModel(ABC):
     def own_engagement(self, graph: Graph) -> Floats:
         """What each user, as a seed, is expected to be billed for itself, at least."""
         billed = np.broadcast_to(1.0, graph.n_users) if self.audience is None else self.audience
+        billed = billed if self.engaged is None else billed * ~self.engaged
         return billed if self.acceptance is None else billed * self.acceptance
 
     @property
     def roots_are_sure(self) -> bool:
         """Whether every reverse set holds its root."""
-        return self.audience is None and self.acceptance is None
+        return self.audience is None and self.acceptance is None and self.engaged is None
 
     @cached_property
     def unit(self) -> float:
@@ -80,8 +84,18 @@ class SpreadModel(ABC):
 
     @cached_property
     def unweighted(self) -> Self:
-        """That, with everyone billed in full. It has the same walks."""
+        """That, with everyone billed in full."""
         return replace(self, audience=None, acceptance=None)
+
+    @cached_property
+    def afresh(self) -> Self:
+        """The same spread without earlier waves."""
+        return self if self.engaged is None else replace(self, engaged=None)
+
+    @property
+    def walk_key(self) -> str:
+        """Models with one such key share their walks. Failed coins tell nothing of the others."""
+        return (self.afresh if self.independent_edges else self).unweighted.key
 
 
 class Block(NamedTuple):
@@ -104,6 +118,8 @@ class Roots(NamedTuple):
     """A set of more users than this is stopped, and counts as empty; 0 stops none."""
     acceptance: Floats = _NONE
     """Unless this is empty, a set keeps each member with its chance here."""
+    engaged: Flags = NOBODY
+    """Unless this is empty, no set holds these users or goes through them."""
 
 
 class Orders(NamedTuple):
@@ -152,6 +168,8 @@ class CascadeTask(NamedTuple):
     """Each seed's acceptance; empty if all accept."""
     fees: Floats = _NONE
     """With those, each seed's price in engagements. Allowances reckon with the expected ones."""
+    engaged: Flags = NOBODY
+    """As in `Roots`."""
 
 
 class Drawn(NamedTuple):
@@ -193,7 +211,7 @@ class Walk(Protocol):
     def run_histories(self, block: Block, task: CascadeTask) -> tuple[Ints, Ints]:
         """Where each cascade's rows end, and the rows: user, step, and source or -1 for a seed."""
 
-    def reachable(self, seeds: Users, work: int) -> tuple[Users, Ints]:
+    def reachable(self, task: CascadeTask, work: int) -> tuple[Users, Ints]:
         """The users whom a cascade can reach at all: prefix k reaches `users[:ends[k]]`.
 
         `ends` leaves out the prefixes that would take more than `work` to trace.

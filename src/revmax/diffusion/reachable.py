@@ -47,7 +47,8 @@ def trace(
 ) -> int:
     """List the users that any path of possible edges reaches in time. Returns the seeds traced.
 
-    The scratch is each user's steps left plus one, all 0, and a queue as long as `users`.
+    The scratch is each user's steps left plus one, and a queue as long as `users`. Only a user
+    whose entry is 0 is listed.
     """
     edges, (left, queue), listed = tables[2], scratch, 0
     is_plain = len(tables[3]) > 0 and not threshold

@@ -55,9 +55,9 @@ class Tables(NamedTuple):
     """Where each user's edges start, if rows go by degree; empty if not."""
 
 
-def table_bytes(graph: Graph, forward: bool) -> int:
+def table_bytes(graph: Graph, may_go_by_degree: bool) -> int:
     """At most."""
-    by_degree = graph.probabilities is None and not forward
+    by_degree = graph.probabilities is None and may_go_by_degree
     return (4 * ROW + 12) * (graph.n_users + 1) + (0 if by_degree else 4 * ENTRY * graph.n_edges)
 
 
@@ -77,15 +77,14 @@ def build_tables(
             f"The graph has {graph.n_edges:,} edges, and revmax samples at most "
             f"{MOST_EDGES:,}. Plan a part of it."
         )
-    weighted_cascade = graph.probabilities is None
+    weighted_cascade = graph.probabilities is None and not (threshold and model.engaged is not None)
     scale = min(model.scale, 1) if threshold else model.scale
     if weighted_cascade and not forward:
         chances = scale / np.maximum(np.arange(degrees.max(initial=0) + 1), 1)
         return _by_degree(starts, sources, chances, coin_above)
 
-    if (
-        weighted_cascade
-    ):  # its probabilities go by target, which saves an array as long as the edges
+    # Its probabilities go by target, which saves an array as long as the edges.
+    if weighted_cascade:
         chances = np.minimum(1 / np.maximum(degrees, 1) * scale, 1)
     else:
         chances = model.probabilities(graph)

@@ -30,12 +30,21 @@ class LinearThreshold(SpreadModel):
     def walk_bytes(self, graph: Graph, forward: bool) -> int:
         from revmax.diffusion.tables import table_bytes
 
-        return table_bytes(graph, forward)
+        return table_bytes(graph, not forward and self.engaged is None)
 
     def probabilities(self, graph: Graph) -> Floats:
-        """The factor stops for each user where its weights sum to 1."""
+        """The factor stops for each user where its weights sum to 1.
+
+        After an earlier wave, a user is known to heed none of those who engaged in it.
+        """
         weights = graph.edge_probabilities(self.mix)
-        factors = self.scale / np.maximum(self.scale * _sums(graph, weights), 1)
+        sums = _sums(graph, weights)
+        factors = self.scale / np.maximum(self.scale * sums, 1)
+        if self.engaged is not None:
+            weights[self.engaged[graph.sources]] = 0
+            # Summed from its parts, so that rounding can't take the new weights past 1.
+            unfailed = factors * _sums(graph, weights) + np.maximum(1 - factors * sums, 0)
+            factors = np.divide(factors, unfailed, out=np.zeros_like(sums), where=unfailed > 0)
         return np.multiply(weights, np.repeat(factors, np.diff(graph.starts)), out=weights)
 
     def is_saturated(self, graph: Graph) -> bool:

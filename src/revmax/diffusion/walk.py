@@ -1,12 +1,13 @@
 """The `Walk` of any model's tables: it gives the kernels their arrays, and more room if needed."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
 
-from revmax.core.arrays import Floats, Ints, Users, Words
+from revmax.core.arrays import Flags, Floats, Ints, Users, Words
 from revmax.diffusion import label_search, lane_kernels
 from revmax.diffusion import lane_search as search
 from revmax.diffusion.model import (
@@ -84,29 +85,32 @@ class TableWalk:
         def attempt(scratch: _Scratch) -> Drawn | None:
             found = np.zeros((4, len(task.seeds))), np.zeros(block.size), np.zeros(block.size)
             if in_lanes:
-                arrays = scratch.for_lanes(self._n_users, block.lanes, hashed=False)
+                arrays = scratch.for_lanes(self._n_users, block.lanes, task.engaged, hashed=False)
                 how = block.lanes, offers, weights, task.alone, task.cap_each_seed
                 end = lane_kernels.run_cascades(self._tables, arrays, *how, found)
             else:
-                own = self._tables, self._threshold, scratch.for_labels(self._n_users, task.seeds)
-                added = np.zeros((2, len(task.seeds)))
-                end = label_search.run_cascades(*own, offers, weights, task.alone, found, added)
+                with scratch.for_labels(self._n_users, task) as labelled:
+                    own = self._tables, self._threshold, labelled, offers, weights, task.alone
+                    end = label_search.run_cascades(*own, found, np.zeros((2, len(task.seeds))))
             return None if end < 0 else Drawn(*found, int(scratch.state[search.WORK]))
 
         return self._run(block, attempt, task.cap)
 
     def run_histories(self, block: Block, task: CascadeTask) -> tuple[Ints, Ints]:
         def attempt(scratch: _Scratch) -> tuple[Ints, Ints] | None:
-            own = self._tables, self._threshold, scratch.for_labels(self._n_users, task.seeds)
-            ends, rows = np.zeros(block.size, np.int64), np.empty((len(own[2][1]), 3), np.int64)
-            written = label_search.run_histories(*own, _offers(task), ends, rows)
+            with scratch.for_labels(self._n_users, task) as labelled:
+                ends, rows = np.zeros(block.size, int), np.empty((len(scratch.queue), 3), int)
+                own = self._tables, self._threshold, labelled, _offers(task)
+                written = label_search.run_histories(*own, ends, rows)
             return None if written < 0 else (ends, rows[:written].copy())
 
         return self._run(block, attempt, 0)
 
-    def reachable(self, seeds: Users, work: int) -> tuple[Users, Ints]:
+    def reachable(self, task: CascadeTask, work: int) -> tuple[Users, Ints]:
+        seeds = task.seeds
         users, queue = np.zeros((2, min(self._n_users, work + len(seeds) + 1)), np.int64)
         ends, left = np.zeros(len(seeds) + 1, np.int64), np.zeros(self._n_users, np.uint32)
+        left[np.flatnonzero(task.engaged)] = self._steps + 1
         own = self._tables, self._threshold, self._steps
         traced = trace(*own, read_only(seeds), work, (left, queue), users, ends)
         return users, ends[: traced + 1]
@@ -117,7 +121,8 @@ class TableWalk:
         """The arguments that the kernels of reverse sets start with."""
         arrays = read_only(roots.users), read_only(roots.odds), read_only(roots.acceptance)
         own = len(roots.users) or self._n_users, *arrays, block.first, roots.rounds
-        return self._tables, scratch.for_lanes(self._n_users, block.lanes, hashed=True), own
+        lanes = scratch.for_lanes(self._n_users, block.lanes, roots.engaged, hashed=True)
+        return self._tables, lanes, own
 
     def _run(
         self, block: Block, attempt: Callable[["_Scratch"], Result | None], cap: int
@@ -153,26 +158,31 @@ class _Scratch:
         self.state = np.zeros(32 + search.LANES, np.uint64)[8:]
         self.state[search.BATCH] = search.FIRST_BATCH
 
-    def for_lanes(self, n_users: int, lanes: int, hashed: bool) -> search.Scratch:
+    def for_lanes(self, n_users: int, lanes: int, engaged: Flags, hashed: bool) -> search.Scratch:
         words, room = -(-lanes // 64), len(self.queue)
+        rest = self.picks, self.state, read_only(engaged)
         small = search.FIRST_SLOTS if room == _FIRST_ROOM else room
         if hashed and small < words * n_users:
             if len(self.table) < room:
                 self.table = np.zeros(room, np.uint64)
-            return self.table, np.uint64(0), self.queue[: room * 3 // 4], self.picks, self.state
+            return self.table, np.uint64(0), self.queue[: room * 3 // 4], *rest
         if len(self.marks) < words * n_users:
             self.marks = np.zeros(words * n_users, np.uint64)
-        return self.marks[: words * n_users], np.uint64(words), self.queue, self.picks, self.state
+        return self.marks[: words * n_users], np.uint64(words), self.queue, *rest
 
-    def for_labels(self, n_users: int, seeds: Users) -> label_search.Scratch:
+    @contextmanager
+    def for_labels(self, n_users: int, task: CascadeTask) -> Iterator[label_search.Scratch]:
         if len(self.labels) < n_users:
             self.labels = np.full(n_users, NOWHERE)
-        while len(self.queue) <= len(seeds):
+        while len(self.queue) <= len(task.seeds):
             self.queue = np.empty(2 * len(self.queue), np.uint64)
         if len(self.wide_picks) != len(self.queue):
             self.wide_picks = np.empty(len(self.queue), np.uint64)
             self.words = np.empty((2, len(self.queue)), np.uint32)
-        return self.labels, self.queue, self.words[0], self.wide_picks, self.words[1], self.state
+        engaged = np.flatnonzero(task.engaged)
+        self.labels[engaged] = 0  # no seed can bring a lower one
+        yield self.labels, self.queue, self.words[0], self.wide_picks, self.words[1], self.state
+        self.labels[engaged] = NOWHERE
 
 
 def _offers(task: CascadeTask) -> lane_kernels.Offers:

@@ -35,7 +35,7 @@ def campaign_prices(campaign: Campaign, engine: Engine) -> Prices:
     rule, graph = campaign.rule, campaign.graph
     if campaign.samples and not (rule and rule.needs_spreads):
         engine.progress.note("--samples has no effect: these costs need no sample.")
-    if rule is None:
+    if rule is None or campaign.table:  # a later wave keeps the prices of the first
         return campaign.listed_prices()
     if engine.seed not in campaign.priced:
         table = prices(rule, graph, campaign.models, engine, campaign.samples)

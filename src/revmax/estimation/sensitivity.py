@@ -59,7 +59,7 @@ def sensitivity(
     sharing: dict[str, list[int]] = {}
     for ad in instance.unrelated():
         if len(seeds[ad]):
-            sharing.setdefault(models[ad].unweighted.key, []).append(ad)
+            sharing.setdefault(models[ad].walk_key, []).append(ad)
     jobs = [(factor, ads) for ads in sharing.values() for factor in FACTORS]
 
     engine.drop_walks()

@@ -17,6 +17,8 @@ TABLE_ROLES = {
     "acceptance": ("user", "advertiser", "acceptance"),
     "allocation": ("user", "advertiser"),
     "seeds": ("user", "advertiser"),
+    "hired": ("user", "advertiser", "cost"),
+    "observed": ("user", "advertiser"),
     "rules": ("user", "advertiser", "rule"),
     "relations": ("advertiser", "other", "effect", "group"),
     "items": ("item",),

@@ -7,7 +7,7 @@ from revmax.core.errors import InputError
 from revmax.core.wording import hint
 
 _SURE_SEEDS = ("--model cascade", "--model threshold", "--steps")
-_MODELS = (*_SURE_SEEDS, "--acceptance")
+_MODELS = (*_SURE_SEEDS, "--acceptance", "earlier waves")
 
 
 class Proves(Enum):
@@ -56,7 +56,7 @@ METHODS = {
         Method(
             "rma-one-batch", "rma.one_batch", Proves.NOTHING, (*_PAPER, "overshoot"), compared=False
         ),
-        # TIM+ sizes their samples, and takes it that a seed always engages.
+        # TIM+ sizes their samples, and takes it that any seed engages.
         Method("ti-csrm", "baselines.ti", Proves.NOTHING, ("epsilon", "window"), (), _SURE_SEEDS),
         Method("ti-carm", "baselines.ti", Proves.NOTHING, ("epsilon",), (), _SURE_SEEDS),
         *(

@@ -22,7 +22,7 @@ Prices = tuple[Floats, ...]
 
 @dataclass(frozen=True, eq=False)
 class Campaign:
-    """Each tuple has one entry an advertiser. Prices come from `rule` or `table`, if either."""
+    """Each tuple has one entry an advertiser. Prices come from `table`, or else `rule`, if any."""
 
     graph: Graph
     advertisers: tuple[Advertiser, ...]
@@ -148,7 +148,8 @@ class Campaign:
 
     def breaches(self, seeds: list[Users]) -> list[str]:
         """A sentence for each way in which an allocation breaks the rules or a cap."""
-        found = []
+        found, is_later = [], any(model.engaged is not None for model in self.models)
+        bars = "the rules" + " or the earlier waves" * is_later
         if len(twice := np.flatnonzero(np.bincount(np.concatenate(seeds)) > 1)):
             found.append(f"More than one ad has {self.graph.named(twice)}, which no plan allows.")
         for ad, users, required, forbidden in zip(
@@ -159,7 +160,7 @@ class Campaign:
                     f"{ad.name} lacks {self.graph.named(missing)}, whom the rules require."
                 )
             if len(barred := np.intersect1d(forbidden, users)):
-                found.append(f"{ad.name} has {self.graph.named(barred)}, whom the rules forbid.")
+                found.append(f"{ad.name} has {self.graph.named(barred)}, whom {bars} forbid.")
             if ad.max_seeds is not None and len(users) > ad.max_seeds:
                 found.append(
                     f"{ad.name} has {len(users):,} seeds; its max_seeds is {ad.max_seeds:,}."

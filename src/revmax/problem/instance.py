@@ -54,6 +54,7 @@ class Instance:
             "--overrun-risk": self.overrun_risk is not None,
             f"--model {models[0].name}": True,
             "--steps": models[0].steps is not None,
+            "earlier waves": any(model.engaged is not None for model in models),
             "--acceptance": any(model.acceptance is not None for model in models),
             "--relations": bool(self.markets),
         }

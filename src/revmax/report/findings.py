@@ -37,6 +37,7 @@ _WHY_UNSPENT: dict[str | None, str] = {
     Limit.PRICES: ": no user is affordable",
     Limit.MAX_SEEDS: ": max_seeds is reached",
     Limit.RISK: ", to keep to the overrun risk",
+    Limit.SPENT: "",
 }
 _REASONS = {
     Limit.BUDGET: "Limited by the budget: the next seed could take the spend above it.",
@@ -48,6 +49,7 @@ _REASONS = {
     Limit.MAX_SEEDS: "Limited by max_seeds: it has as many seeds as it may sign.",
     Limit.RISK: "Limited by the overrun risk: more seeds would make the real bill too likely to "
     "pass the budget.",
+    Limit.SPENT: "Earlier waves have used up its budget.",
 }
 
 
@@ -83,6 +85,8 @@ def status_heading(record: Record) -> str:
 
 
 def title(record: Record) -> str:
+    if record.get("method") and "wave" in record:
+        return "Plan for the first wave" if record["wave"]["is_first"] else "Plan for the next wave"
     return "Campaign plan" if record.get("method") else "Allocation review"
 
 
@@ -201,8 +205,10 @@ def attention(record: Record) -> list[str]:
             "the budget lies within the sampling error."
         )
     found += record.get("notes", [])
+    found += _surprises(record)
     found += _unspent(record)
-    if risky := [ad for ad in ads if ad["overrun_chance"] > _tolerated_overrun(record)]:
+    risky = [ad for ad in ads if ad["overrun_chance"] > _tolerated_overrun(record)]
+    if risky and record.get("wave", {}).get("share", 1) == 1:  # else a later wave makes up for it
         found.append(_overrun(record, risky))
     share = record.get("certified_share")
     by_gap = record.get("parameters", {}).get("gap")
@@ -245,7 +251,32 @@ def _premise(record: Record) -> str:
     else:
         # A plan that was stored without its origin may have been given or learned.
         origin = _ORIGINS.get(record.get("sensitivity", {}).get("origin"), "")
-    return f"if these probabilities are right{origin}"
+    wave = record.get("wave", {})
+    rescaled = " once rescaled" * ("factor" in wave)
+    ended = "" if wave.get("is_first", True) else " and the earlier waves have ended as observed"
+    return f"if these probabilities are right{rescaled}{origin}{ended}"
+
+
+def _surprises(record: Record) -> list[str]:
+    """What the model can't explain of the earlier waves."""
+    wave, found = record.get("wave", {}), []
+    if wave.get("spread", "plausible") != "plausible" and "factor" not in wave:
+        found.append(
+            f"The outcome so far is implausible under these probabilities: the ads have spread "
+            f"{'less' if wave['spread'] == 'too low' else 'more'} than chance explains. Plan with "
+            "--rescale to fit them to what was observed."
+        )
+    kinds = {
+        "unexplained": ("user", " whom no seed could have reached"),
+        "unknown": ("unknown id", ""),
+        "repeats": ("repeated row", ""),
+    }
+    counts = {key: sum(ad.get(key, 0) for ad in record["advertisers"]) for key in kinds}
+    if odd := [
+        counted(counts[key], noun) + rest for key, (noun, rest) in kinds.items() if counts[key]
+    ]:
+        found.append(f"The observations hold {text.listed(odd)}. Each engagement is billed once.")
+    return found
 
 
 def _worst_case(record: Record) -> str:
@@ -299,9 +330,15 @@ def _tolerated_overrun(record: Record) -> float:
 
 def _overrun(record: Record, risky: list[Record]) -> str:
     worst = text.chance(max(ad["overrun_chance"] for ad in risky))
+    capped, mend = total(record, "capped_revenue"), "Plan with --overrun-risk to limit that chance."
+    if (second := record.get("second_wave")) and second["capped_revenue"] > capped:
+        gain = text.amount(second["capped_revenue"] - capped, text.decimals_for(capped))
+        mend = (
+            f"A second wave would add about {gain}: plan with --share {second['first_share']:g} "
+            "now, and the rest once you know the outcome. Or limit the chance with --overrun-risk."
+        )
     return (
         f"Real bills vary around the expected spend, and can pass the budget for {_names(risky)} "
         f"({'highest ' if len(risky) > 1 else ''}chance: {worst}). With bills capped at the "
-        f"budgets, revenue is about {text.amount(total(record, 'capped_revenue'))}. "
-        "Plan with --overrun-risk to limit that chance."
+        f"budgets, revenue is about {text.amount(capped)}. {mend}"
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from revmax.report import findings, text
+from revmax.report import findings, text, waves
 from revmax.report.findings import Record
 from revmax.report.grid import advertiser_columns
 from revmax.report.markup import Html, bullets, tag
@@ -18,6 +18,7 @@ def as_html(record: Record) -> str:
         tag("p", revenue, f" from {findings.scope(record)}."),
         tag("table", tag("thead", _row("th", list(columns))), tag("tbody", *rows)),
         tag("p", findings.promise(record)),
+        tag("p", opening) if (opening := waves.opening(record)) else "",
         tag("p", estimates) if (estimates := findings.sensitivity(record)) else "",
         bullets(warnings) if warnings else "",
         # Or the notebook would typeset what stands between two dollar signs in a name.

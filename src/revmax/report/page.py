@@ -14,6 +14,7 @@ from revmax.report.ranges import spend_given_the_log
 from revmax.report.relations import rivals_and_complements
 from revmax.report.shell import page, section, tiles
 from revmax.report.tables import Cell, Number, table
+from revmax.report.waves import campaign_so_far
 
 _MOST_BARS = 12  # fit on one screen
 
@@ -24,6 +25,7 @@ def render_report(record: Record, allocation: pl.DataFrame, against: Record | No
     if against is not None:
         sections.append(_beside(record, against))
     sections += [
+        campaign_so_far(record),
         section("Advertisers", overview(record)),
         rivals_and_complements(record),
         spend_given_the_log(record),

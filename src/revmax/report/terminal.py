@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, TextIO, cast
 
 from revmax.core.wording import visible
-from revmax.report import findings, ranges, relations, text
+from revmax.report import findings, ranges, relations, text, waves
 from revmax.report.findings import Record, Standing
 from revmax.report.grid import advertiser_columns
 
@@ -49,6 +49,11 @@ def _summary(record: Record, against: Record | None, encoding: str) -> Iterator[
     yield from _table(record, encoding)
     yield "", ""
     yield from paragraph(findings.promise(record))
+    if opening := waves.opening(record):
+        yield "", ""
+        yield from paragraph(opening)
+        for line in waves.lines(record):
+            yield from paragraph(line, bullet="- ")
     if estimates := findings.sensitivity(record):
         yield "", ""
         yield from paragraph(estimates)

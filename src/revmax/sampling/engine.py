@@ -28,7 +28,7 @@ class Engine:
         executor: Executor | None = None,
         progress: Progress | None = None,
     ) -> None:
-        self.seed = seed
+        self.seed = self._salted_seed = seed
         self.threads = Threads(threads or usable_cores())
         self.memory = memory or default_limit()
         self.executor: Executor = executor or self.threads
@@ -44,7 +44,7 @@ class Engine:
 
     def walk(self, graph: Graph, model: SpreadModel, forward: bool) -> Walk:
         """The model's tables, kept for later calls while their share of memory holds them."""
-        key = (graph, model.unweighted.key, forward)
+        key = (graph, model.walk_key, forward)
         with self._building:
             walk = self._walks.pop(key, None)
             if walk is None:
@@ -76,13 +76,13 @@ class Engine:
 
     def stream(self, purpose: str, block: int = 0) -> int:
         """The 64 bits that start the random stream of this (seed, purpose, block)."""
-        digest = hashlib.blake2b(repr((self.seed, purpose, block)).encode(), digest_size=8)
+        digest = hashlib.blake2b(repr((self._salted_seed, purpose, block)).encode(), digest_size=8)
         return int.from_bytes(digest.digest(), "little")
 
     def salted(self, salt: object) -> Self:
         """The same engine, whose streams also depend on `salt`."""
         twin = copy.copy(self)
-        twin.seed = self.stream(repr(salt))
+        twin._salted_seed = self.stream(repr(salt))
         return twin
 
     def generator(self, purpose: str) -> np.random.Generator:

@@ -9,7 +9,7 @@ import numpy as np
 
 from revmax.core.arrays import Floats, Users
 from revmax.core.graph import Graph
-from revmax.diffusion.model import Block, CascadeTask, Drawn, SpreadModel, Walk
+from revmax.diffusion.model import NOBODY, Block, CascadeTask, Drawn, SpreadModel, Walk
 from revmax.sampling.engine import Engine
 
 _EDGES_TO_TRACE = 100_000  # seeds that lead to more edges can mostly reach everyone
@@ -81,7 +81,7 @@ class ForwardSampler:
         own = self.model.own_engagement(graph)[seeds]
         least = np.r_[0, np.cumsum(own * (self._chances == 1) if len(self._chances) else own)]
         weights = self._weights if len(self._weights) else np.broadcast_to(1.0, graph.n_users)
-        users, ends = self.walk.reachable(seeds, _EDGES_TO_TRACE)
+        users, ends = self.walk.reachable(self.task(), _EDGES_TO_TRACE)
         most = np.full(len(least), weights.sum() if len(self._weights) else float(graph.n_users))
         most[: len(ends)] = np.r_[0, np.cumsum(weights[users[: ends[-1]]])][ends]
         return least, most
@@ -97,7 +97,9 @@ class ForwardSampler:
         if allowances is None:
             allowances = np.full(len(self._seeds), np.inf)
         how = self._alone, self.cap, self._cap_each_seed
-        return CascadeTask(self._seeds, self._weights, allowances, *how, self._chances, self._fees)
+        engaged = NOBODY if self.model.engaged is None else self.model.engaged
+        offers = self._chances, self._fees
+        return CascadeTask(self._seeds, self._weights, allowances, *how, *offers, engaged)
 
     def _pilot(self) -> Cascades:
         walk, task = self.walk, self.task()
@@ -129,7 +131,7 @@ def run_together(jobs: Sequence[CascadeJob]) -> list[Cascades]:
     """Each job's cascades. Those of one walk go out at once, so that no worker waits between."""
     by_walk: dict[str, list[int]] = {}
     for number, job in enumerate(jobs):
-        by_walk.setdefault(job.sampler.model.unweighted.key, []).append(number)
+        by_walk.setdefault(job.sampler.model.walk_key, []).append(number)
     tallies = [_Tally() for _ in jobs]
     for numbers in by_walk.values():
         tasks, blocks = {}, []

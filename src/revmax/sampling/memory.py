@@ -47,7 +47,7 @@ class Room:
 def room_for_samples(limit: int, instance: Instance) -> int:
     """The bytes left for a method's samples and search, beside the program, graph and tables."""
     room, models = Room(limit, instance.graph, instance.models[0]), instance.models
-    tables = min(len({model.unweighted.key for model in models}) * room.a_model, room.tables)
+    tables = min(len({model.walk_key for model in models}) * room.a_model, room.tables)
     arrays = *instance.costs, *instance.prices, *(model.audience for model in models)
     arrays += tuple(model.acceptance for model in models)
     columns = 8 * instance.graph.n_users * len({id(own) for own in arrays if own is not None})

@@ -2,7 +2,8 @@
 
 Seeds S meet the set of a uniform root with probability σ(S)/n. With an audience, a root is drawn
 among the users of positive weight, and its set is left empty unless a coin of that weight lands.
-Where seeds may decline, a set keeps each member with its chance of accepting.
+Where seeds may decline, a set keeps each member with its chance of accepting. Those
+who engaged in an earlier wave are in no set, not even as its root.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -17,6 +18,7 @@ from revmax.core.errors import MemoryLimitError
 from revmax.core.graph import Graph
 from revmax.diffusion.model import (
     MOST_LANES,
+    NOBODY,
     NOWHERE,
     Block,
     Orders,
@@ -114,7 +116,8 @@ class ReverseSampler:
         """Roots in turn if `sets` is whole rounds, and at random if not."""
         rounds = 0 if sets % self.round else sets // self.round
         acceptance = np.zeros(0) if self.model.acceptance is None else self.model.acceptance
-        return Roots(self._users, self._odds, rounds, self.cap, acceptance)
+        engaged = NOBODY if self.model.engaged is None else self.model.engaged
+        return Roots(self._users, self._odds, rounds, self.cap, acceptance, engaged)
 
     def counts(self, sets: int, purpose: str) -> Counts:
         tally = self._tally(_NO_ORDERS, True, sets, purpose, "Measuring each user's reach")

@@ -40,8 +40,8 @@ from revmax.io.tables.roles import Role, keys_of
 from revmax.io.tables.table import Table, first
 from revmax.io.tables.units import may_be_same
 
-_HIGHEST_PRICE = 1e100  # so that sums and squares stay finite; 1e99 may stand for "not for hire"
-_MAY_BE_LISTS = "allocation", "audience", "seeds"
+HIGHEST_PRICE = 1e100  # so that sums and squares stay finite; 1e99 may stand for "not for hire"
+_MAY_BE_LISTS = "allocation", "audience", "seeds", "hired", "observed"
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ def read_costs(
 ) -> tuple[tuple[Floats, ...], Reading]:
     """Each advertiser's price for each user, infinite where there is none."""
     table = _per_user_table(src, COST, graph, advertisers, spelling, "costs")
-    costs = per_user_values(table, "costs", graph, advertisers, COST, _HIGHEST_PRICE, math.inf)
+    costs = per_user_values(table, "costs", graph, advertisers, COST, HIGHEST_PRICE, math.inf)
     unpriced = [int(np.isinf(prices).sum()) for prices in {id(c): c for c in costs}.values()]
     if max(unpriced):
         varying = min(unpriced) < max(unpriced)
@@ -184,16 +184,23 @@ def _are_mappings(values: Iterable[object]) -> bool:
     return all(isinstance(value, Mapping) for value in values)
 
 
+def read_pairs(
+    src: TableLike, what: str, graph: Graph, advertisers: Sequence[Advertiser], spelling: Spelling
+) -> tuple[Table, dict[str, str]]:
+    """A table of users by advertiser, and its columns for those roles. One ad needs no naming."""
+    if isinstance(src, Mapping) and not {"advertiser", "user"} <= src.keys():
+        pairs = [(name, user) for name, users in src.items() for user in _seeds_of(name, users)]
+        src = {"advertiser": [name for name, _ in pairs], "user": [user for _, user in pairs]}
+    table = _users_table(src, set(), graph, spelling, what)
+    optional = ["advertiser"] * (len(advertisers) == 1)
+    return table, columns_by_role(table, what, graph, advertisers, [USER, ADVERTISER], optional)
+
+
 def read_allocation(
     src: TableLike, graph: Graph, advertisers: Sequence[Advertiser], spelling: Spelling = AS_FOUND
 ) -> tuple[list[Users], Reading]:
     """Each advertiser's seeds, in the order of the rows."""
-    if isinstance(src, Mapping) and not {"advertiser", "user"} <= src.keys():
-        pairs = [(name, user) for name, users in src.items() for user in _seeds_of(name, users)]
-        src = {"advertiser": [name for name, _ in pairs], "user": [user for _, user in pairs]}
-    table = _users_table(src, set(), graph, spelling, "allocation")
-    optional = ["advertiser"] * (len(advertisers) == 1)
-    found = columns_by_role(table, "allocation", graph, advertisers, [USER, ADVERTISER], optional)
+    table, found = read_pairs(src, "allocation", graph, advertisers, spelling)
     users, ads = known_users(table, found["user"], graph), np.zeros(table.height, np.int64)
     if "advertiser" in found:
         ads = advertiser_numbers(table, found["advertiser"], advertisers, empty_is_all=False)

@@ -1,0 +1,142 @@
+"""What earlier waves of a campaign did, and the campaign that they leave."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+import polars as pl
+
+from revmax.core.advertiser import BUDGET_SLACK
+from revmax.core.arrays import Floats, Users
+from revmax.core.errors import InputError
+from revmax.core.wording import shown
+from revmax.diffusion.model import SpreadModel
+from revmax.problem.campaign import Campaign, Prices
+
+_HIRED = {"ad": pl.Int64, "user": pl.Int64, "cost": pl.Float64}
+_OBSERVED = {"ad": pl.Int64, "user": pl.Int64, "stranger": pl.String}
+
+
+class Account(NamedTuple):
+    """One advertiser's earlier waves."""
+
+    hired: Users
+    stated_costs: Floats
+    """For each of them; NaN where no file tells."""
+    seeds: Users
+    """Those of them who took part."""
+    engaged: Users
+    """The seeds, and all who were observed."""
+    billed: float
+    unknown: int
+    repeats: int
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """The rows of each file of seeds, and of each file of engagements, oldest first."""
+
+    campaign: Campaign
+    hired: list[pl.DataFrame]
+    observed: list[pl.DataFrame]
+
+    def __bool__(self) -> bool:
+        return bool(self.hired or self.observed)
+
+    @cached_property
+    def accounts(self) -> list[Account]:
+        campaign, accounts = self.campaign, []
+        may_decline = any(model.acceptance is not None for model in campaign.models)
+        files = _by_ad(self.hired, _HIRED, campaign), _by_ad(self.observed, _OBSERVED, campaign)
+        for ad, model, offers, rows in zip(
+            campaign.advertisers, campaign.models, *files, strict=True
+        ):
+            offers = offers.sort(pl.col("cost").is_nan(), maintain_order=True)
+            offers = offers.unique("user", keep="first").sort("user")
+            hired, users = offers["user"].to_numpy(), rows.unique()["user"].to_numpy()
+            seen, unknown = users[users >= 0], int((users < 0).sum())
+            seeds = np.intersect1d(hired, seen) if may_decline else hired
+            engaged = np.union1d(seeds, seen)
+            weight = len(engaged) if model.audience is None else model.audience[engaged].sum()
+            figures = ad.cpe * float(weight + unknown), unknown, rows.height - len(users)
+            accounts.append(Account(hired, offers["cost"].to_numpy(), seeds, engaged, *figures))
+        return accounts
+
+    def last_wave(self) -> tuple[Self, list[Users]]:
+        """What came before it, and its seeds. Files that don't pair up count as one wave."""
+        kept = len(self.hired) - 1 if len(self.hired) == len(self.observed) else 0
+        before = replace(self, hired=self.hired[:kept], observed=self.observed[:kept])
+        pairs = zip(self.accounts, before.accounts, strict=True)
+        return before, [np.setdiff1d(now.hired, then.hired) for now, then in pairs]
+
+    def models(self, factor: float = 1.0) -> tuple[SpreadModel, ...]:
+        """How each ad spreads from now on, with this factor on all probabilities."""
+        models = []
+        for model, account in zip(self.campaign.models, self.accounts, strict=True):
+            engaged = np.zeros(self.campaign.graph.n_users, bool)
+            engaged[account.engaged] = True
+            models.append(replace(model, scale=factor, engaged=engaged if engaged.any() else None))
+        return tuple(models)
+
+    def paid(self, prices: Prices) -> list[float]:
+        """What the files say that the seeds who took part were paid, or else their prices."""
+        sums = []
+        for ad, account, own in zip(self.campaign.advertisers, self.accounts, prices, strict=True):
+            took_part, stated = np.isin(account.hired, account.seeds), account.stated_costs
+            unstated = account.hired[took_part & np.isnan(stated)]
+            if len(unpriced := unstated[np.isinf(own[unstated])]):
+                raise InputError(
+                    f"--hired lists {self.campaign.graph.named(unpriced)} for {shown(ad.name)}, "
+                    "with no price. Give that file a column cost, with what each seed was paid."
+                )
+            sums.append(float(np.nansum(stated[took_part]) + own[unstated].sum()))
+        return sums
+
+    def left(self, prices: Prices) -> list[float]:
+        """Of each budget; 0 where it is used up or passed."""
+        terms = zip(self.campaign.advertisers, self.accounts, self.paid(prices), strict=True)
+        spent = [(ad.budget, paid + account.billed) for ad, account, paid in terms]
+        return [0.0 if BUDGET_SLACK * used >= budget else budget - used for budget, used in spent]
+
+    def next_wave(self, prices: Prices, share: float, factor: float) -> Campaign:
+        """This share of what is left of each budget and cap, with nobody to be hired twice."""
+        campaign = self.campaign
+        taken = np.concatenate([account.hired for account in self.accounts])
+        ads, required, forbidden = [], [], []
+        for number, (account, left) in enumerate(
+            zip(self.accounts, self.left(prices), strict=True)
+        ):
+            ad, owed = campaign.advertisers[number], campaign.required[number]
+            owed = owed[~np.isin(owed, account.hired)]
+            if len(elsewhere := np.intersect1d(owed, taken)):
+                raise InputError(
+                    f"The rules require {campaign.graph.named(elsewhere)} for {shown(ad.name)}, "
+                    "whom --hired lists for another ad. Nobody is hired twice: remove that rule."
+                )
+            barred = np.r_[campaign.forbidden[number], taken, np.setdiff1d(account.engaged, owed)]
+            if ad.budget and not left:
+                owed, barred = owed[:0], np.arange(campaign.graph.n_users)
+            cap = ad.max_seeds
+            if cap is not None:
+                cap = max(cap - len(account.hired), 0)
+                cap = min(cap, max(math.ceil(round(share * cap, 9)), len(owed)))
+            # Without the last digits' noise, since a budget is shown with all of them.
+            ads.append(replace(ad, budget=float(f"{share * left:.13g}"), max_seeds=cap))
+            required.append(owed)
+            forbidden.append(np.unique(barred))
+        return replace(
+            campaign,
+            advertisers=tuple(ads),
+            models=self.models(factor),
+            table=prices if campaign.has_costs else None,
+            required=tuple(required),
+            forbidden=tuple(forbidden),
+        )
+
+
+def _by_ad(files: list[pl.DataFrame], schema: dict, campaign: Campaign) -> list[pl.DataFrame]:
+    nothing = pl.DataFrame(schema=schema)
+    parts = pl.concat([nothing, *files], how="vertical_relaxed").partition_by("ad", as_dict=True)
+    return [parts.get((ad,), nothing) for ad in range(len(campaign.advertisers))]
