@@ -60,6 +60,9 @@ def test_the_tutorial_goes_from_three_files_to_a_report(monkeypatch):
     assert compared.revenue > compared.to_dict()["against"]["revenue"]
     assert compared.certified_share > 0.85
     assert (steered.advertisers["overrun_chance"] <= 0.07).all()
+    waves = [revmax.Plan.load(name).advertisers for name in ("wave1", "wave2")]
+    assert waves[1]["paid"].to_list() == pytest.approx(waves[0]["seed_cost"].to_list())
+    assert (waves[1]["left"].abs() < 0.02 * waves[1]["whole_budget"]).all()
     from_log = revmax.Plan.load("from-log")
     topics = {"trainers": "sport", "festival": "music", "meal kits": "food"}
     ads = [revmax.Advertiser(name, 1, topics={topic: 1}) for name, topic in topics.items()]
@@ -100,6 +103,12 @@ def test_the_commands_page_starts_with_commands_that_run(monkeypatch):
 def test_the_page_on_spreading_plans_and_runs_a_short_campaign(monkeypatch):
     run_examples("docs/spreading.md", monkeypatch)
     assert {row.split(",")[3] for row in Path("run.csv").read_text().split("\n")[1:-1]} == {*"012"}
+
+
+def test_the_page_on_waves_plans_two_and_the_outputs_page_names_their_keys(monkeypatch):
+    record = run_examples("docs/waves.md", monkeypatch)["second"].to_dict()
+    for key in [*record, *record["wave"], *record["advertisers"][0]]:
+        assert f"`{key}`" in page("docs/outputs.md")
 
 
 def test_the_outputs_page_names_every_key():

@@ -268,3 +268,22 @@ def test_that_worth_is_near_the_truth_for_cascades_of_one_size(size):
     assert gain_of_second_wave(AdvertiserResult(**figures), random) == pytest.approx(
         two - one, rel=0.1
     )
+
+
+def test_a_rivals_earlier_engagements_still_block_and_a_partners_still_help():
+    rivals = problem(shoes=4, tea=100, relations={("tea", "shoes"): 0})
+    figures = revmax.evaluate(
+        rivals, {"tea": ["ann"], "shoes": ["dan"]}, **FIRST, **QUICK
+    ).to_dict()
+    assert [ad["engagements"] for ad in figures["advertisers"]] == [0, 2]
+    assert [ad["bill_high"] for ad in figures["advertisers"]] == [1, 5]
+    assert figures["relations"][1]["lost_to"] == {"shoes": 3}
+    plan = revmax.plan(rivals, **FIRST, **QUICK)
+    assert plan.revenue == 14 <= plan.optimum_at_most
+    assert revmax.simulate(rivals, plan, **FIRST, quiet=True).height == 7
+
+    network = revmax.Network.from_edges([("ann", "bob"), ("bob", "dan")], probabilities=0.25)
+    ads = [revmax.Advertiser("shoes", 9), revmax.Advertiser("tea", 9)]
+    partners = revmax.Problem(network, ads, relations={("tea", "shoes"): 3})
+    helped = revmax.evaluate(partners, {"tea": ["ann"]}, hired=FIRST["hired"], **QUICK)
+    assert helped.revenue == pytest.approx(1 + 0.75 + 0.75 * 0.25, abs=0.02)

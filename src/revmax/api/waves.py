@@ -139,8 +139,8 @@ class Wave:
         )
 
     def _look_back(self, rescale: bool) -> None:
+        from revmax.estimation.joint_scoring import score_together
         from revmax.estimation.rescaling import Evidence
-        from revmax.estimation.scoring import score
 
         past, engine = self._past, self.engine.salted("looking back")
         free = replace(past.campaign.without_rules(), table=None)
@@ -157,7 +157,9 @@ class Wave:
         if rescale:
             self._facts["factor"] = evidence.factor()._asdict()
         then = replace(stated, models=before.models())
-        scored = score(then, seeds, engine, Ledger("forecast"), "forward", effort=_FORECAST_EFFORT)
+        scored = score_together(
+            then, seeds, engine, Ledger("forecast"), "forward", effort=_FORECAST_EFFORT
+        )
         for figures, ad, old in zip(
             self._figures, scored.advertisers, before.accounts, strict=True
         ):

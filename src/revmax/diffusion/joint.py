@@ -55,7 +55,7 @@ class JointRuns(NamedTuple):
 
 def ways_of(models: Sequence[SpreadModel], market: Market) -> list[tuple[str, float]]:
     """Ads with equal entries here share a table."""
-    return list(zip([own.unweighted.key for own in models], market.boosts.tolist(), strict=True))
+    return list(zip([own.walk_key for own in models], market.boosts.tolist(), strict=True))
 
 
 class JointWalk:

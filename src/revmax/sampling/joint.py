@@ -9,11 +9,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from revmax.core.advertiser import BUDGET_SLACK
-from revmax.core.arrays import Floats, Users
+from revmax.core.arrays import Flags, Floats, Users
 from revmax.core.errors import MemoryLimitError
 from revmax.core.market import Market
 from revmax.diffusion.joint import JointTask, JointWalk, Spreading, ways_of
-from revmax.diffusion.model import Block
+from revmax.diffusion.model import NOBODY, Block
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import Cascades
@@ -91,7 +91,22 @@ class JointSampler:
         ]
         prices = [table[own] for table, own in zip(instance.prices, seeds, strict=True)]
         ads = np.repeat(np.arange(len(seeds)), [len(own) for own in seeds])
-        return JointTask(ads, users, np.concatenate(chances), np.concatenate(prices))
+        # A seed who has engaged before doesn't again.
+        fresh = ~np.concatenate(self._engaged(seeds))
+        new = ads, users, np.concatenate(chances) * fresh, np.concatenate(prices)
+        before = [
+            np.flatnonzero(NOBODY if m.engaged is None else m.engaged) for m in instance.models
+        ]
+        ads = np.repeat(np.arange(len(seeds)), [len(own) for own in before])
+        old = ads, np.concatenate(before), np.ones(len(ads)), np.zeros(len(ads))
+        both = [np.r_[parts] for parts in zip(old, new, strict=True)]
+        return JointTask._make([*both, len(ads)])
+
+    def _engaged(self, seeds: list[Users]) -> list[Flags]:
+        return [
+            np.zeros(len(own), bool) if model.engaged is None else model.engaged[own]
+            for model, own in zip(self.instance.models, seeds, strict=True)
+        ]
 
     def pilot(self, seeds: list[Users], shortfalls: bool = False) -> JointCascades:
         """A small sample, to size and centre later ones."""
@@ -115,7 +130,11 @@ class JointSampler:
         costs = np.array(
             [own[users].sum() for own, users in zip(instance.costs, seeds, strict=True)]
         )
-        terms = instance.cpes, costs, (BUDGET_SLACK * instance.budgets - costs) / instance.cpes
+        allowances = (BUDGET_SLACK * instance.budgets - costs) / instance.cpes
+        # No run starts from those who have engaged before, so they count as paid in all.
+        idle = zip(instance.prices, seeds, self._engaged(seeds), strict=True)
+        costs -= [prices[users[engaged]].sum() for prices, users, engaged in idle]
+        terms = instance.cpes, costs, allowances
         kept = max(_SIZES_KEPT // h, _FEWEST_KEPT)
         task = self.task(seeds)
         job = partial(_summed_block, task, terms, shortfalls, kept)
