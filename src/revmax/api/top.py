@@ -58,7 +58,6 @@ def top(
     campaign = lone_campaign(network, probabilities, seed, **spreading, **tables, **spelling)
     _check_count(campaign, k)
     from revmax.methods.top.method import best_users
-    from revmax.methods.top.rounds import close_gap
 
     instance = campaign.instance(campaign.listed_prices())
     ledger = Ledger("top", settings.delta or DEFAULT_DELTA)
@@ -67,6 +66,8 @@ def top(
         if settings.gap is None:
             best = best_users(instance, k, engine, settings.effort, ledger)
         else:
+            from revmax.methods.top.rounds import close_gap
+
             best = close_gap(instance, k, engine, settings.gap, ledger)
 
     found = best.measured
@@ -74,7 +75,9 @@ def top(
     notes = crossing(found.at_least, best.optimum_at_most) + cautions(campaign)
     if best.short_of_memory:
         notes.append("The memory limit held the sample back. Raise --memory for a tighter bound.")
-    if settings.gap is not None and best.certified_share < 1 - settings.gap:
+    elif settings.gap is None and best.is_rough:
+        notes.append("The sample is small for this graph. Raise --effort, or give --gap.")
+    elif settings.gap is not None and best.certified_share < 1 - settings.gap:
         notes.append(
             f"--gap {settings.gap:g} was not reached, and more work is unlikely to get there. What "
             "is left shrinks too slowly, or not at all: the bound may hire parts of users."

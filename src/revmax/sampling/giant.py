@@ -38,11 +38,7 @@ def quickest_sampler(engine: Engine, graph: Graph, model: SpreadModel) -> Revers
 def giants_met(sampler: ReverseSampler, users: Users) -> tuple[int, int]:
     """Of the pilot's sets that pass the cap: how many these users meet, and how many there are."""
     sets = sampler.engine.giants[sampler.graph, sampler.model.willing.key][1]
-    if not sets:
-        return 0, 0
-    is_seed = np.zeros(sampler.graph.n_users, bool)
-    is_seed[users] = True
-    return int(np.logical_or.reduceat(is_seed[sets.members], sets.offsets[:-1]).sum()), len(sets)
+    return (sets.met_by(users), len(sets)) if sets else (0, 0)
 
 
 def _cap_for(plain: ReverseSampler, sets: Sets, work: float) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import uint64 as u64
 
-from revmax.core.arrays import Ints, Words
+from revmax.core.arrays import Ints, Users, Words
 from revmax.runtime.compiling import bare_kernel
 from revmax.runtime.executors import Threads
 from revmax.runtime.intrinsics import prefetch
@@ -35,6 +35,11 @@ class Sets:
         counts = np.zeros(n_users, np.int64)
         _count(self.members, 0, len(self.members), counts)
         return counts
+
+    def met_by(self, users: Users) -> int:
+        """How many sets hold any of these users."""
+        places = np.flatnonzero(np.isin(self.members, users, kind="table"))
+        return int(np.count_nonzero(np.diff(np.searchsorted(places, self.offsets))))
 
     @property
     def nbytes(self) -> int:

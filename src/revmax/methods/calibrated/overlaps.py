@@ -48,8 +48,8 @@ class Store:
     def add(self, sets: Sets, repeats: int, numbers: Words, shift: int) -> None:
         """Add these sets, each so many times."""
         members = numbers[sets.members]
-        sizes = np.add.reduceat(members != NOWHERE, sets.offsets[:-1], dtype=np.int64)
-        part = Sets(np.r_[0, np.cumsum(sizes)], members[members != NOWHERE])
+        kept = np.flatnonzero(members != NOWHERE)
+        part = Sets(np.searchsorted(kept, sets.offsets), members[kept])
         self._append(part, np.full(len(sets), repeats), shift)
 
     def _append(self, part: Sets, repeats: np.ndarray, shift: int) -> None:

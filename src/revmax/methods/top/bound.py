@@ -29,7 +29,7 @@ def most_met(
 ) -> float:
     """Over lists of as many `allowed` users as `chosen`, with the `required` among them.
 
-    A stopped set counts as met. Other sets that aren't stored have t_R = 1.
+    Stopped sets are left out. Other sets that aren't stored have t_R = 1.
     """
     candidates, counts, seeds = sample.candidates, sample.counts, chosen.users
     n_free, least = len(seeds) - len(required), chosen.gains.sum() - counts.stopped
@@ -74,7 +74,7 @@ def most_met(
         moved = _shares(x[free] + paces * loads[free], paces, n_free)
         covers[:] = x
         covers[free], x[free] = 2 * moved - x[free], moved
-    return min(lowest[-1] + counts.stopped, counts.sets)
+    return min(lowest[-1], counts.sets - counts.stopped)
 
 
 def _largest(values: Floats, count: int) -> Floats:

@@ -18,7 +18,9 @@ from revmax.sampling.reverse import ReverseSampler
 _LEAST_WORK = 6e7  # a quarter of a second on two cores, about a third of the start-up
 _SIZE_AT_LEAST_WORK, _GROWTH = 1e6, 0.8  # users and edges: a hundred million get 40 times that
 _DWARFED = 10  # times smaller than the largest cascade of a pilot: it missed the giant
-_LOTTERY = 5  # times the work, since a score spends only part of it on cascades
+_LOTTERY = 16  # times the work, since a score spends only part of it on cascades
+# With fewer than a fair number, the margin falls with the count and not with its root: more pay.
+_FAIR_CASCADES, _FOR_FEW = 1500, 3.5
 _FEWEST_CASCADES, _OVERHEAD = 32, 10  # the latter is the work of keeping a cascade's figures
 
 
@@ -63,7 +65,10 @@ def by_cascades(
     is_viral = quickest_sampler(engine, instance.graph, instance.models[0]).cap
     if is_viral and sizes.min() < sizes.max() / _DWARFED:
         return scored(instance, users, engine, ledger, _LOTTERY * work, both_sides=False)
-    count = max(int(work / (each + _OVERHEAD)), _FEWEST_CASCADES)
+    usual = work / (each + _OVERHEAD)
+    count = int(
+        max(usual, min(_FOR_FEW * usual, (_FAIR_CASCADES * usual) ** 0.5), _FEWEST_CASCADES)
+    )
     cascades = pilot.sampler.run(count, ledger.stream("cascades"))
     found = pilot.spreads(cascades, ledger.spend("at least", ledger.delta), None)
     spread, at_least = float(found.mean[-1]), float(found.at_least[-1])

@@ -5,30 +5,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from revmax.core.arrays import Users
+from revmax.diffusion.model import SpreadModel
 from revmax.estimation.ledger import Ledger
 from revmax.methods.calibrated.overlaps import stored_per_set
 from revmax.methods.top.bound import most_met
 from revmax.methods.top.cover import Chosen, choose
-from revmax.methods.top.giants import insured, is_worth_stopping, surest_members
+from revmax.methods.top.giants import draw_giants, insured, is_worth_stopping
 from revmax.methods.top.measure import Measured, by_cascades, by_sets, spread_bound, usual_work
 from revmax.methods.top.sample import Sample, draw, in_turn, numbered
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
-from revmax.sampling.giant import giant_sets, quickest_sampler
+from revmax.sampling.giant import quickest_sampler
 from revmax.sampling.memory import room_for_samples
 from revmax.sampling.reverse import ReverseSampler
 from revmax.sampling.sets import MOST_SETS
 
 # In units of the usual work. A member that is read costs about a third of one that is drawn.
 _SURVEY, _GIANTS, _CHOICE, _SWAPS, _DUAL, _TEST = 0.04, 0.07, 0.5, 0.02, 0.5, 0.12
-_VIRAL_TEST = 0.4  # its margin falls with the number of cascades, not with its root
 _STORING = 3  # times the work of drawing a member, with its index
 _SWAP_PASSES = 20  # over the stored members: later ones find nothing
 _ENOUGH_ROUNDS, _ENOUGH_SETS, _FEWEST_SETS = 500, 1e6, 64  # more would add next to nothing
-_MOST_GIANTS = 1 << 13  # tell a chance to about 1%
 _FEWEST_CANDIDATES = 2000  # cost next to nothing
 _DOUBT = 2.5  # standard errors by which a user may fall short in the survey, and stay a candidate
 _BYTES_PER_MEMBER, _BYTES_PER_SET, _BYTES_PER_USER = 9, 24, 60
+_ROUGH = 0.8  # of a spread: a usual sample loses a few points
 _FAIR_HITS = 15_000  # give a margin of 3%; with fewer, cascades are worth building their tables
 
 
@@ -39,6 +39,8 @@ class Best:
     measured: Measured
     optimum_at_most: float
     short_of_memory: bool
+    is_rough: bool
+    """Whether the proven spread is far below what the users seemed to reach when chosen."""
 
     @property
     def certified_share(self) -> float:
@@ -58,25 +60,22 @@ def best_users(instance: Instance, k: int, engine: Engine, effort: float, ledger
     def affordable(share: float, each: float) -> float:
         return max(share * min(work / each, enough), _FEWEST_SETS)
 
-    giants = None
-    if sampler.cap:
-        giants = giant_sets(sampler, min(_GIANTS * work, room / 32), _MOST_GIANTS, "top: giants")
-        giants = surest_members(giants, instance)
+    giants = draw_giants(sampler, instance, min(_GIANTS * work, room / 32)) if sampler.cap else None
+    whole, anyone = giants.sets if giants else None, _anyone_accepts(model, allowed, k)
     sets = min(affordable(_SURVEY, sampler.mean_work), _fitting(room / 2, sampler.mean_size, 1))
-    sample = draw(sampler, in_turn(sampler, sets), allowed, giants, room, "top: survey")
+    sample = draw(sampler, in_turn(sampler, sets), allowed, whole, room, "top: survey")
     chosen = choose(sample, k, required)
     candidates = _shortlist(sample, chosen, len(required), room // (4 * _BYTES_PER_USER))
     del sample
-    if sampler.cap:
-        whole = len(giants or ()) * _CHOICE / _GIANTS / _STORING
-        if not (giants and is_worth_stopping(sampler, giants, chosen.users, whole)):
-            sampler, giants = ReverseSampler(engine, graph, model), None
+    more = _CHOICE / _GIANTS / _STORING
+    if not (giants and is_worth_stopping(giants, chosen.users, anyone, more)):
+        sampler, giants, whole = ReverseSampler(engine, graph, model), None, None
 
     members, overlaps = stored_per_set(sampler, numbered(candidates, graph.n_users))
     wanted = affordable(_CHOICE, sampler.mean_work + _STORING * members)
-    fitting = _fitting(room - (8 * len(giants.members) if giants else 0), members, overlaps)
+    fitting = _fitting(room - (8 * len(whole.members) if whole else 0), members, overlaps)
     sets = in_turn(sampler, min(wanted, fitting))
-    sample = draw(sampler, sets, candidates, giants, room, ledger.stream("choice"))
+    sample = draw(sampler, sets, candidates, whole, room, ledger.stream("choice"))
     with engine.progress.stage("Choosing the users"):
         swaps = min(_SWAPS * work, _SWAP_PASSES * len(sample.sets.members))
         chosen = choose(sample, k, required, swaps)
@@ -84,25 +83,26 @@ def best_users(instance: Instance, k: int, engine: Engine, effort: float, ledger
             chosen = insured(sampler, sample, giants, chosen, required, _SWAPS * work)
     with engine.progress.stage("Bounding the optimum"):
         met = most_met(sample, chosen, allowed, required, engine, _DUAL * work)
+    met += engine.generator(ledger.stream("answers")).binomial(sample.counts.stopped, anyone)
     delta = ledger.spend("optimum", ledger.delta / 2)
-    optimum = min(spread_bound(sampler, met, sets, k, delta, above=True), _surely(instance, k))
-    rate = met / sets
+    optimum = spread_bound(sampler, met, sets, k, delta, above=True)
+    optimum = min(optimum, anyone * float(model.willing.own_engagement(graph).sum()))
+    rate, seeming = met / sets, chosen.gains.sum() * sample.counts.weight
     del sample
 
     test, sets = ledger.part("score", 1 / 2), affordable(_TEST, sampler.mean_work)
     if quickest.cap or rate * sets < _FAIR_HITS * min(effort, 1):
-        share = _VIRAL_TEST if quickest.cap else _TEST
-        measured = by_cascades(instance, chosen.users, engine, test, share * work)
+        measured = by_cascades(instance, chosen.users, engine, test, _TEST * work)
     else:
         measured = by_sets(sampler, chosen.users, in_turn(sampler, sets), test)
-    return Best(measured, optimum, fitting < wanted)
+    return Best(measured, optimum, fitting < wanted, measured.at_least < _ROUGH * seeming)
 
 
-def _surely(instance: Instance, k: int) -> float:
-    """The whole audience, if any of the k likeliest users accepts."""
-    audience, chances = instance.models[0].audience, instance.models[0].acceptance
-    everyone = instance.graph.n_users if audience is None else audience.sum()
-    return float(everyone * (1 if chances is None else min(k * chances.max(), 1)))
+def _anyone_accepts(model: SpreadModel, allowed: Users, k: int) -> float:
+    """The highest chance, over lists of k users, that not all of them decline."""
+    if model.acceptance is None:
+        return 1.0
+    return float(1 - np.prod(1 - np.sort(model.acceptance[allowed])[-k:]))
 
 
 def _fitting(room: float, members: float, sets: float) -> float:
