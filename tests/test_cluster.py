@@ -76,6 +76,8 @@ def test_other_models_give_the_local_plan_and_runs(network, client):
     problem = revmax.Problem(network, [revmax.Advertiser("ad", 300)], "flat:1", **spreading)
     here, there = (revmax.plan(problem, effort=0.02, scheduler=own) for own in (None, client))
     assert figures(here) == figures(there)
+    lists = [revmax.top(network, 5, effort=0.1, scheduler=own) for own in (None, client)]
+    assert lists[0].to_dict() == lists[1].to_dict()
     assert revmax.simulate(problem, here).equals(revmax.simulate(problem, here, scheduler=client))
 
 

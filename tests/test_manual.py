@@ -111,6 +111,15 @@ def test_the_page_on_waves_plans_two_and_the_outputs_page_names_their_keys(monke
         assert f"`{key}`" in page("docs/outputs.md")
 
 
+def test_the_page_on_influence_maximization_runs_and_names_all_keys_and_options(monkeypatch):
+    text, best = page("docs/influence.md"), run_examples("docs/influence.md", monkeypatch)["best"]
+    assert {0, 33} < set(best.users)
+    for name in [*best.to_dict(), *best.ranking.columns]:
+        assert f"`{name}`" in text
+    for flag in re.findall(r"^  (--[a-z-]+)", revmax_cli("top", "--help").out, re.MULTILINE):
+        assert flag in text + page("docs/commands.md")
+
+
 def test_the_outputs_page_names_every_key():
     record = json.loads(Path("campaign/plan.json").read_bytes())
     for key in [*record, *record["advertisers"][0], *record["allocation"][0]]:

@@ -14,6 +14,7 @@ from revmax.cli.options import GraphFile, GraphOptions, Json, ModelOptions, RunO
 from revmax.cli.parameters import Argument, Option
 
 _SEEDS_HELP = "A file that lists users, such as top's output; - for standard input; or 1,2,3."
+_LIST = r"[^/\\.]+|[^/\\]*,[^/\\]*"  # one id without a dot, or several: no file's name
 _Rules = Annotated[str | None, Option(metavar="FILE", help="A table: user, require or forbid.")]
 _Audience = Annotated[
     str | None, Option(metavar="FILE", help="The users who count, or each one's weight up to 1.")
@@ -79,7 +80,7 @@ def spread(
     from revmax.io.destinations import check_inputs
     from revmax.report.influence import spread_summary
 
-    is_list = not os.path.lexists(seeds) and re.fullmatch(r"\d+|[^/\\]*,[^/\\]*", seeds)
+    is_list = seeds != "-" and not os.path.lexists(seeds) and re.fullmatch(_LIST, seeds)
     check_inputs(graph, None if is_list else seeds, rules, audience, *spreading.files())
     users = [user for user in seeds.split(",") if user.strip()] if is_list else seeds
     terms = _keywords(spreading, reading, run, effort=effort, delta=delta)

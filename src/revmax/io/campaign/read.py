@@ -150,6 +150,13 @@ def _users_table(
         src = {"user": cells} if all(map(np.isscalar, cells)) else src
     words |= keys_of(USER, ADVERTISER)
     table = read_table(src, words, spelling, what=what, may_be_list=may_be_list)
+    if may_be_list and table.has_header and table.sha256 and table.frame.width == 1:
+        # A name above numbers looks like a header, unless it is a user's.
+        top = pl.Series(table.frame.columns)
+        if header_key(top[0]) not in words and match_users(graph.users, top, [])[0] >= 0:
+            rest = np.array([table.line(row) for row in range(table.height)], np.int64)
+            table.lines = np.r_[rest[:1] - 1 if table.height else 1, rest]
+            return _as_list(table, top.append(table.text(top[0])))
     if table.has_header or not table.height:
         return table
     if may_be_list and table.frame.width == 1:

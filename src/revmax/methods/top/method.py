@@ -22,6 +22,7 @@ from revmax.sampling.sets import MOST_SETS
 
 # In units of the usual work. A member that is read costs about a third of one that is drawn.
 _SURVEY, _GIANTS, _CHOICE, _SWAPS, _DUAL, _TEST = 0.04, 0.07, 0.5, 0.02, 0.5, 0.12
+_VIRAL = 1.8  # times that: beside the giant cascade gains are small, and cascades are dear
 _STORING = 3  # times the work of drawing a member, with its index
 _SWAP_PASSES = 20  # over the stored members: later ones find nothing
 _ENOUGH_ROUNDS, _ENOUGH_SETS, _FEWEST_SETS = 500, 1e6, 64  # more would add next to nothing
@@ -54,6 +55,7 @@ def best_users(instance: Instance, k: int, engine: Engine, effort: float, ledger
     graph, model, required = instance.graph, instance.models[0], instance.required[0]
     allowed, work = np.flatnonzero(np.isfinite(instance.costs[0])), effort * usual_work(graph)
     sampler = quickest = quickest_sampler(engine, graph, model)
+    work *= _VIRAL if sampler.cap else 1
     room = max(room_for_samples(engine.memory, instance) - _BYTES_PER_USER * graph.n_users, 1 << 22)
     enough = min(effort * max(_ENOUGH_ROUNDS * sampler.round, _ENOUGH_SETS), MOST_SETS // 4)
 

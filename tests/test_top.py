@@ -1,0 +1,225 @@
+"""The best k users: the choice and both bounds against brute force, in every model."""
+
+from collections import Counter
+from dataclasses import replace
+from itertools import combinations, product
+
+import numpy as np
+import pytest
+from exact import graph_from, in_model, instance_of, mask_of, model_spreads, random_instance
+
+from revmax.diffusion.cascade import IndependentCascade
+from revmax.diffusion.threshold import LinearThreshold
+from revmax.estimation import pilot
+from revmax.estimation.ledger import Ledger
+from revmax.methods.top import measure, method
+from revmax.methods.top.bound import most_met
+from revmax.methods.top.cover import choose
+from revmax.methods.top.rounds import close_gap
+from revmax.methods.top.sample import draw
+from revmax.sampling.engine import Engine
+from revmax.sampling.forward import ForwardSampler
+from revmax.sampling.reverse import ReverseSampler
+
+ACCEPTANCE = np.array([0.5, 1, 0.2, 0.9, 0, 0.6, 0.7])
+AUDIENCE = np.array([0.5, 0, 0.25, 0.8, 0.1, 0.8, 0.3])
+NOBODY = np.zeros(0, np.int64)
+
+
+def free(graph, **controls):
+    return instance_of(graph, [1e9], np.zeros(graph.n_users), **controls)
+
+
+def tiny(seed, audience=None, required=(), forbidden=()):
+    graph = random_instance(seed, topics=1).graph
+    instance = free(graph, audiences=[audience], required=[required])
+    instance.costs[0][list(forbidden)] = np.inf
+    return instance
+
+
+def top(instance, k, seed=0, effort=0.05, delta=0.001, cap=0, **engine_options):
+    with Engine(seed, **{"threads": 1} | engine_options) as engine:
+        if cap:
+            engine.giants[instance.graph, instance.models[0].willing.key] = cap, None
+        return method.best_users(instance, k, engine, effort, Ledger("top", delta))
+
+
+def lists_of(allowed, required, k):
+    rest = [user for user in allowed if user not in required]
+    return [[*required, *more] for more in combinations(rest, k - len(required))]
+
+
+def exact(instance, k):
+    """The spread of each bitmask, and that of the best allowed list."""
+    spreads = model_spreads(instance.graph, instance.models[0])
+    lists = lists_of(np.flatnonzero(np.isfinite(instance.costs[0])), instance.required[0], k)
+    return spreads, max(spreads[mask_of(users)] for users in lists)
+
+
+@pytest.mark.parametrize("kind", [IndependentCascade, LinearThreshold])
+@pytest.mark.parametrize("steps", [None, 1])
+@pytest.mark.parametrize("acceptance", [None, ACCEPTANCE], ids=["sure", "declining"])
+def test_the_choice_and_its_bounds_match_brute_force(kind, steps, acceptance):
+    cases = product((1, 3), (None, AUDIENCE), [((), ()), ((2,), (1, 3))])
+    for seed, (k, audience, (required, forbidden)) in enumerate(cases):
+        instance = in_model(tiny(seed, audience, required, forbidden), kind, steps, acceptance)
+        best, (spreads, optimum) = top(instance, k, seed, effort=0.2), exact(instance, k)
+        found, users = best.measured, best.measured.users.tolist()
+        assert len(set(users)) == k
+        assert users[: len(required)] == list(required)
+        assert not set(users) & set(forbidden)
+        prefixes = spreads[np.cumsum(1 << found.users)]
+        assert np.cumsum(found.added) == pytest.approx(prefixes, abs=0.06)
+        assert 0.98 * optimum <= prefixes[-1]
+        assert found.at_least - 1e-9 <= prefixes[-1] <= optimum <= best.optimum_at_most + 1e-9
+        assert best.certified_share > 0.8 or optimum < 0.3
+
+
+@pytest.mark.parametrize("cap", [1, 3])
+@pytest.mark.parametrize("acceptance", [None, ACCEPTANCE / 2], ids=["sure", "declining"])
+def test_the_bounds_hold_whatever_the_cap_on_sets(cap, acceptance, monkeypatch):
+    monkeypatch.setattr(method, "is_worth_stopping", lambda *_: True)
+    for seed, (k, audience) in enumerate(product((1, 2, 3), (None, AUDIENCE))):
+        instance = in_model(tiny(seed, audience), acceptance=acceptance)
+        best, (spreads, optimum) = top(instance, k, seed, 0.02, cap=cap), exact(instance, k)
+        assert best.measured.at_least - 1e-9 <= spreads[mask_of(best.measured.users)]
+        assert optimum <= best.optimum_at_most + 1e-9
+
+
+@pytest.mark.parametrize(
+    ("kind", "steps", "acceptance", "cap"),
+    [
+        (IndependentCascade, None, None, 0),
+        (LinearThreshold, 2, ACCEPTANCE, 0),
+        (IndependentCascade, None, np.full(7, 0.4), 1),
+    ],
+)
+def test_each_promise_fails_less_often_than_a_large_delta(kind, steps, acceptance, cap):
+    # User 0 is in every set that is stopped, so that the bound on those is tight.
+    star = graph_from(7, [(0, leaf, 0.5) for leaf in range(1, 7)])
+    instance = in_model(free(star), kind, steps, acceptance)
+    (spreads, optimum), runs = exact(instance, 1), 30 if cap else 80
+    found = [top(instance, 1, seed, 0.002, delta=0.4, cap=cap) for seed in range(runs)]
+    too_high = [own.measured.at_least > spreads[mask_of(own.measured.users)] for own in found]
+    bounds = np.array([own.optimum_at_most for own in found])
+    assert np.mean(too_high) < 0.27
+    assert np.mean(bounds < optimum) < 0.27
+    assert np.median(bounds) < 1.08 * optimum
+
+
+@pytest.mark.parametrize("fair_hits", [0, np.inf], ids=["by sets", "by cascades"])
+def test_users_who_were_lucky_in_the_choice_get_no_credit_for_it(fair_hits, monkeypatch):
+    monkeypatch.setattr(method, "_FAIR_HITS", fair_hits)
+    monkeypatch.setattr(method, "_TEST", method._CHOICE)
+    pairs = free(graph_from(200, [(user, user + 100, 0.5) for user in range(100)]))
+    found = [top(pairs, 10, seed, 0.004, delta=0.2).measured for seed in range(40)]
+    truths = np.array([10 + 0.5 * (own.users < 100).sum() for own in found])
+    assert np.mean([own.spread for own in found]) == pytest.approx(truths.mean(), rel=0.02)
+    assert np.mean([own.at_least for own in found] > truths) < 0.2
+
+
+def sampled(engine, graph, candidates):
+    """A sample as it is stored, and the same sets whole: a row for each, a column a user."""
+    sampler, count = ReverseSampler(engine, graph, IndependentCascade()), 3001
+    sets, holds = sampler.sets(count, "a"), np.zeros((count, graph.n_users), bool)
+    holds[np.repeat(np.arange(count), np.diff(sets.offsets)), sets.members] = True
+    return draw(sampler, count, np.array(candidates), None, 1 << 24, "a"), holds
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_dual_covers_every_list_also_of_users_off_the_shortlist(seed):
+    graph, required = random_instance(seed, n=12, m=25, topics=1).graph, np.arange(seed % 2)
+    for candidates, slack in (range(12), 1.02), ([0, 2, 4, 6], 3):
+        with Engine(seed, 1) as engine:
+            sample, holds = sampled(engine, graph, candidates)
+            chosen = choose(sample, 3, required, 1e6)
+            bound = most_met(sample, chosen, np.arange(12), required, engine, 1e8)
+        most = max(holds[:, users].any(axis=1).sum() for users in lists_of(range(12), required, 3))
+        assert chosen.gains.sum() == holds[:, chosen.users].any(axis=1).sum()
+        assert most - 1e-6 <= bound <= slack * most
+
+
+def test_the_greedy_choice_is_the_plain_one():
+    with Engine(threads=1) as engine:
+        sample, holds = sampled(engine, random_instance(0, n=40, m=70, topics=1).graph, range(40))
+    users, gains = choose(sample, 15, NOBODY)
+    for user, gain in zip(users, gains, strict=True):
+        assert (user, gain) == (holds.sum(axis=0).argmax(), holds.sum(axis=0).max())
+        holds = holds[~holds[:, user]]
+
+
+def test_swaps_undo_a_greedy_trap():
+    follows = {0: range(5, 13), 1: range(3, 9), 2: range(9, 15)}
+    trap = graph_from(15, [(user, other, 1) for user in follows for other in follows[user]])
+    assert set(top(free(trap), 2).measured.users) == {1, 2}
+
+
+@pytest.mark.parametrize("fair_hits", [0, np.inf], ids=["by sets", "by cascades"])
+def test_every_round_pays_for_its_two_bounds_and_draws_afresh(fair_hits, monkeypatch):
+    ledger, deltas, drawn, blocks = Ledger("top", 0.1), [], Counter(), Engine.blocks
+
+    def spy(function):
+        return lambda *args: deltas.append(args[-1]) or function(*args)
+
+    for module, name in (measure, "rate_at_least"), (measure, "rate_at_most"), (pilot, "deviation"):
+        monkeypatch.setattr(module, name, spy(getattr(module, name)))
+    monkeypatch.setattr(Engine, "blocks", lambda *args: drawn.update(args[1:2]) or blocks(*args))
+    monkeypatch.setattr(method, "_FAIR_HITS", fair_hits)
+    monkeypatch.setattr("revmax.methods.top.rounds._USUAL_GAP", 0.001)
+    with Engine(threads=1) as engine:
+        best = close_gap(tiny(1), 2, engine, 0.012, ledger)
+    assert best.certified_share >= 0.988
+    assert deltas == [delta for _, delta in ledger.bounds]
+    assert [count for name, count in drawn.items() if name in ledger.streams] == [1] * len(deltas)
+    assert len(deltas) >= 4
+    assert sum(deltas) <= 0.1
+
+
+@pytest.fixture(scope="module")
+def viral():
+    """Half of 6,000 users are in a giant cascade. User 0 surely sets it off.
+
+    The next hundred mostly do, and have thirty followers of their own each.
+    """
+    random = np.random.default_rng(0)
+    edges = {(u, v): 0.35 for u, v in random.integers(200, 6200, (24_000, 2)).tolist() if u != v}
+    edges |= {(0, v): 1 for v in range(200, 240)}
+    for user in range(1, 101):
+        edges |= {(user, v): 1 for v in random.integers(200, 6200, 3).tolist()}
+        edges |= {(user, 6170 + 30 * user + v): 1 for v in range(30)}
+    return free(graph_from(9200, [(*pair, chance) for pair, chance in edges.items()]))
+
+
+def simulated(instance, users):
+    with Engine(99) as engine:
+        sampler = ForwardSampler(engine, instance.graph, instance.models[0], np.array(users))
+        return sampler.run(1500, "truth").mean[-1]
+
+
+def test_a_lone_seed_is_one_that_surely_sets_the_giant_cascade_off(viral):
+    best = top(viral, 1, effort=0.1)
+    assert simulated(viral, best.measured.users) > 0.99 * simulated(viral, [0])
+    assert best.certified_share > 0.8
+
+
+def test_the_giant_cascade_counts_only_as_often_as_a_seed_accepts(viral):
+    declining = in_model(viral, acceptance=np.full(9200, 0.2))
+    best = top(declining, 2, effort=0.1)
+    assert 0.36 < best.optimum_at_most / simulated(viral, [0]) < 0.4
+
+
+@pytest.mark.parametrize("kind", [IndependentCascade, LinearThreshold])
+def test_one_seed_gives_one_result_on_any_number_of_threads(viral, kind):
+    instance = in_model(viral, kind)
+    one, three = (top(instance, 20, effort=0.2, threads=threads) for threads in (1, 3))
+    assert one.optimum_at_most == three.optimum_at_most
+    for own, other in zip(vars(one.measured).values(), vars(three.measured).values(), strict=True):
+        assert np.array_equal(own, other)
+
+
+def test_little_memory_gives_a_smaller_sample_and_says_so(monkeypatch):
+    monkeypatch.setattr(method, "room_for_samples", lambda *_: 0)
+    instance = replace(tiny(0), graph=random_instance(0, m=12, topics=1).graph)
+    best = top(instance, 2, effort=1)
+    assert best.short_of_memory
+    assert exact(instance, 2)[1] <= best.optimum_at_most
