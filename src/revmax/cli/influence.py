@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import revmax
 from revmax.cli import options
 from revmax.cli.commands import NEVER_WRITTEN, say
-from revmax.cli.options import GraphFile, GraphOptions, Json, ModelOptions, RunOptions
+from revmax.cli.options import GraphFile, GraphOptions, Json, LoneModelOptions, RunOptions
 from revmax.cli.parameters import Argument, Option
 
 _SEEDS_HELP = "A file that lists users, such as top's output; - for standard input; or 1,2,3."
@@ -24,7 +24,7 @@ _Audience = Annotated[
 def top(
     graph: GraphFile,
     k: Annotated[int, Argument(metavar="K", help="How many users to choose.")],
-    spreading: ModelOptions,
+    spreading: LoneModelOptions,
     reading: GraphOptions,
     run: RunOptions,
     as_json: Json = False,
@@ -66,7 +66,7 @@ def top(
 def spread(
     graph: GraphFile,
     seeds: Annotated[str, Argument(metavar="SEEDS", help=_SEEDS_HELP)],
-    spreading: ModelOptions,
+    spreading: LoneModelOptions,
     reading: GraphOptions,
     run: RunOptions,
     as_json: Json = False,
@@ -93,7 +93,7 @@ def spread(
 
 
 def _keywords(
-    spreading: ModelOptions, reading: GraphOptions, run: RunOptions, **more: Any
+    spreading: LoneModelOptions, reading: GraphOptions, run: RunOptions, **more: Any
 ) -> dict[str, Any]:
     spelling = {name: getattr(reading, name) for name in ("encoding", "decimal", "columns")}
     return asdict(spreading) | spelling | asdict(run) | more

@@ -143,8 +143,8 @@ class GraphOptions:
 
 
 @dataclass(frozen=True)
-class ModelOptions:
-    """The keywords of `Problem` on how ads spread."""
+class LoneModelOptions:
+    """The keywords of `Problem` on how an ad spreads by itself."""
 
     HEADING = "How ads spread"
 
@@ -157,6 +157,17 @@ class ModelOptions:
     acceptance: Annotated[
         str | None, Option(metavar="FILE|NUMBER", help="The chance that a hired user takes part.")
     ] = None
+
+    def files(self) -> list[str | None]:
+        from revmax.core.spreading import one_chance
+
+        return [self.acceptance] * (one_chance(self.acceptance) is None)
+
+
+@dataclass(frozen=True)
+class ModelOptions(LoneModelOptions):
+    """Those, and how ads act on each other."""
+
     relations: Annotated[
         str | None,
         Option(metavar="FILE", help="Rivals and complements: advertiser, other, effect."),
@@ -168,9 +179,7 @@ class ModelOptions:
         check_spreading(self.model, self.steps, self.acceptance, self.relations)
 
     def files(self) -> list[str | None]:
-        from revmax.core.spreading import one_chance
-
-        return [self.relations, *[self.acceptance] * (one_chance(self.acceptance) is None)]
+        return [self.relations, *super().files()]
 
 
 @dataclass(frozen=True)
