@@ -6,7 +6,7 @@ _LEAST_WORK = 3.9e8  # a second on two cores, so that small plans feel prompt
 _SIZE_AT_LEAST_WORK, _GROWTH_BY_SIZE = 200_000, 0.38  # ten million edges: 4 times that
 _WORK_BY_USERS, _GROWTH_BY_USERS = 3.3e6, 0.5  # five million users: some minutes
 _FEW_MIXES, _GROWTH_BY_MIXES = 10, 0.7  # a hundred get what a budget's margin of 2% takes
-_LATER_WAVE = 0.7  # leaves time for a sample for each ad, and for looking back
+_LATER_WAVE = 0.55  # of the work: each ad has slower samples of its own, and looking back costs
 
 
 def work_allowed(instance: Instance, effort: float) -> float:
@@ -15,7 +15,7 @@ def work_allowed(instance: Instance, effort: float) -> float:
     It grows more slowly than the problem, since a larger campaign averages out more of its noise.
     But telling users apart takes some sets for each, so many users get more.
     """
-    size = (instance.graph.n_users + instance.graph.n_edges) * _mixes(instance)
+    size = (instance.graph.n_users + instance.graph.n_edges) * instance.n_mixes
     by_size = _LEAST_WORK * max(size / _SIZE_AT_LEAST_WORK, 1) ** _GROWTH_BY_SIZE
     if any(model.engaged is not None for model in instance.models):
         effort *= _LATER_WAVE
@@ -24,11 +24,7 @@ def work_allowed(instance: Instance, effort: float) -> float:
 
 def for_many_mixes(instance: Instance) -> float:
     """A factor on the work for budgets: each needs its own, as their errors don't average out."""
-    return float(max(_mixes(instance) / _FEW_MIXES, 1) ** _GROWTH_BY_MIXES)
-
-
-def _mixes(instance: Instance) -> int:
-    return len({model.afresh.key for model in instance.models})
+    return float(max(instance.n_mixes / _FEW_MIXES, 1) ** _GROWTH_BY_MIXES)
 
 
 def fine_enough(work: float) -> float:

@@ -44,6 +44,11 @@ class Instance:
     def cpes(self) -> Floats:
         return np.array([ad.cpe for ad in self.advertisers], np.float64)
 
+    @property
+    def n_mixes(self) -> int:
+        """The groups as they were in the first wave. Later ones get no more work for splitting."""
+        return len({model.afresh.key for model in self.models})
+
     def features(self) -> list[str]:
         """What is in use that a method must know how to keep. Forbidding needs no knowing."""
         models = self.models

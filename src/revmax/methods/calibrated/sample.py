@@ -144,6 +144,7 @@ def _sample_size(
 ) -> float:
     """The sets for each group. The bound's gap goes by the sets a user, so few are topped up."""
     n_users, top_up = instance.graph.n_users, _MOST_TOP_UP / for_many_mixes(instance)
+    effort *= instance.n_mixes / len(samplers)
     fair = effort * _FAIR_ROUNDS * n_users
     # In a viral setting it goes by the giant cascade, which few sets measure well.
     if not any(own.cap for own in samplers) and affordable < fair < top_up**2 * affordable:
