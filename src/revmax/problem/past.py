@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from decimal import ROUND_DOWN, Context
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -15,6 +16,7 @@ from revmax.core.wording import shown
 from revmax.diffusion.model import SpreadModel
 from revmax.problem.campaign import Campaign, Prices
 
+_SHOWN = Context(7, ROUND_DOWN)  # a budget is shown with all its digits
 _HIRED = {"ad": pl.Int64, "user": pl.Int64, "cost": pl.Float64}
 _OBSERVED = {"ad": pl.Int64, "user": pl.Int64, "stranger": pl.String}
 
@@ -122,8 +124,8 @@ class Past:
             if cap is not None:
                 cap = max(cap - len(account.hired), 0)
                 cap = min(cap, max(math.ceil(round(share * cap, 9)), len(owed)))
-            # Without the last digits' noise, since a budget is shown with all of them.
-            ads.append(replace(ad, budget=float(f"{share * left:.13g}"), max_seeds=cap))
+            budget = float(_SHOWN.create_decimal(f"{share * left:.13g}"))
+            ads.append(replace(ad, budget=budget, max_seeds=cap))
             required.append(owed)
             forbidden.append(np.unique(barred))
         return replace(

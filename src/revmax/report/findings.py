@@ -333,8 +333,9 @@ def _overrun(record: Record, risky: list[Record]) -> str:
     capped, mend = total(record, "capped_revenue"), "Plan with --overrun-risk to limit that chance."
     if (second := record.get("second_wave")) and second["capped_revenue"] > capped:
         gain = text.amount(second["capped_revenue"] - capped, text.decimals_for(capped))
+        which = "further" if "wave" in record else "second"
         mend = (
-            f"A second wave would add about {gain}: plan with --share {second['first_share']:g} "
+            f"A {which} wave would add about {gain}: plan with --share {second['first_share']:g} "
             "now, and the rest once you know the outcome. Or limit the chance with --overrun-risk."
         )
     return (
