@@ -23,6 +23,7 @@ bench-generated: .venv/dev
 	$(BIN)/python -m benchmarks.suite $(MADE) $(FLAGS)
 	$(BIN)/python -m benchmarks.methods $(MADE)/cascade $(MADE)/topics \
 		--methods rma,ti-csrm --keep out/bench/plans
+	$(BIN)/python -m benchmarks.top $(MADE) cascade:50 viral:50 --seeds 1
 	$(BIN)/python -m benchmarks.report out/bench/plans/cascade-rma
 	$(BIN)/python -m benchmarks.sampling $(MADE)/cascade/graph.csv.gz --work 2e7 --repeats 3 \
 		--start $(MADE)/cascade
@@ -39,6 +40,8 @@ bench-suite: .venv/dev
 	$(BIN)/python -m benchmarks.sampling $(wildcard $(SUITE)/facebook/graph.* $(SUITE)/dblp/graph.*)
 	$(if $(wildcard $(SUITE)/market.py),$(BIN)/python -m benchmarks.models --suite $(SUITE) \
 		$(wildcard $(SUITE)/facebook/graph.* $(SUITE)/dblp/graph.*))
+	$(if $(wildcard $(SUITE)/dblp-viral),$(BIN)/python -m benchmarks.top $(SUITE) \
+		dblp:50 dblp:1000 dblp-viral:50)
 	$(if $(wildcard $(SUITE)/dblp),$(BIN)/python -m benchmarks.cluster $(SUITE)/dblp)
 
 bench-long: .venv/dev

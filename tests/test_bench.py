@@ -4,7 +4,7 @@ import gzip
 
 import pytest
 
-from benchmarks import instances, judge, scoring, suite
+from benchmarks import instances, judge, scoring, suite, top
 
 # ann's ad reaches bob, and through him cy; bob has a second influencer.
 EDGES = ["ann,bob", "bob,cy", "dee,bob"]
@@ -64,3 +64,10 @@ def test_a_generated_instance_is_planned_with_further_flags(tmp_path, capsys):
     assert (cells["Scored by"], cells["Budgets"]) == ("CyNetDiff", "kept")
     assert (cells["Certified"], cells["Yardsticks"]) == ("no bound", "none")
     assert float(cells["Revenue"]) == pytest.approx(float(cells["Own score"]), rel=0.02)
+
+
+def test_top_and_a_peer_are_judged_alike(tmp_path, capsys):
+    write_instance(tmp_path / "tiny", "one probability")
+    top.main([str(tmp_path), "tiny:1", "--seeds", "1", "--peer", "other=echo seed {k} is ann"])
+    ours, other = (line.split(" | ") for line in capsys.readouterr().out.splitlines()[2:])
+    assert (ours[1:3], other[1:4]) == (["revmax", "2"], ["other", "1", ""])
