@@ -183,7 +183,7 @@ def viral():
     """
     random = np.random.default_rng(0)
     edges = {(u, v): 0.35 for u, v in random.integers(200, 6200, (24_000, 2)).tolist() if u != v}
-    edges |= {(0, v): 1 for v in range(200, 240)}
+    edges |= {(0, v): 0.2 for v in range(200, 260)}
     for user in range(1, 101):
         edges |= {(user, v): 1 for v in random.integers(200, 6200, 3).tolist()}
         edges |= {(user, 6170 + 30 * user + v): 1 for v in range(30)}

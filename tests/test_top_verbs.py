@@ -93,12 +93,14 @@ def test_a_gap_out_of_reach_and_a_rough_sample_are_told():
         ("top topics.csv 1", "--probabilities 'sport'"),
         ("spread graph.csv ann,anna", "'anna'"),
         ("spread graph.csv seeds.txt", "no file 'seeds.txt'"),
+        ("spread graph.csv none.csv", "lists no users"),
         ("spread graph.csv ads.csv", "several advertisers"),
     ],
 )
 def test_bad_input_is_refused_with_its_mend(line, message):
     Path("two.csv").write_text("user,rule\ncat,require\nann,require\n")
     Path("ads.csv").write_text("user,advertiser,rule\ncat,tea,require\nann,shoes,forbid\n")
+    Path("none.csv").write_text("user\n")
     Path("topics.csv").write_text("source,target,sport,music\nann,bob,0.1,0.2\n")
     outcome = run(line)
     assert outcome.code == 2

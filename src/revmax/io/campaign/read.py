@@ -237,6 +237,8 @@ def read_seeds(src: Any, graph: Graph, spelling: Spelling = AS_FOUND) -> tuple[U
         cells = sorted(src, key=str) if isinstance(src, set | frozenset) else list(src)
         src = cells if cells and isinstance(cells[0], Mapping) else {"user": cells}
     table = _users_table(src, set(), graph, spelling, "seeds")
+    if table.sha256 and not table.height:
+        raise InputError(f"{table.name} lists no users. Give it a row for each seed.")
     found = columns_by_role(table, "seeds", graph, [LONE_LIST], [USER, ADVERTISER], ["advertiser"])
     if "advertiser" in found:
         advertiser_numbers(table, found["advertiser"], [LONE_LIST], empty_is_all=True)
