@@ -81,6 +81,14 @@ def test_other_models_give_the_local_plan_and_runs(network, client):
     assert revmax.simulate(problem, here).equals(revmax.simulate(problem, here, scheduler=client))
 
 
+def test_a_later_wave_equals_the_local_one(network, client):
+    ads = [revmax.Advertiser("shoes", 400), revmax.Advertiser("tea", 300)]
+    problem, hired = revmax.Problem(network, ads, "flat:1"), {"shoes": [0, 2], "tea": [1]}
+    past = {"hired": hired, "observed": revmax.simulate(problem, hired), "rescale": True}
+    here, there = (revmax.plan(problem, **past, effort=0.02, scheduler=s) for s in (None, client))
+    assert here.to_dict() == there.to_dict()
+
+
 @pytest.mark.parametrize("method", ["calibrated", "degree"])
 def test_the_plan_equals_the_local_one(network, client, method):
     def plan(**where):

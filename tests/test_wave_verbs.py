@@ -161,14 +161,16 @@ def test_files_without_rows_are_waves_without_seeds_or_engagements(files):
         (["--hired", "hired.csv", "--rescale"], "Give it --hired and --observed"),
         (["--hired", "absent.csv"], "There is no file 'absent.csv'"),
         (["--hired", "strange.csv"], "strange.csv, line 3: the graph lacks 1 id"),
-        (["--observed", "runs.csv"], "runs.csv, line 3: a second run of simulate"),
+        (["--observed", "runs.csv"], "runs.csv, line 4: a second run of simulate"),
         (["--observed", "seen.csv", "--model", "threshold", "--steps", 2], "--steps together"),
         (["--hired", "hired.csv", "--method", "ti-csrm"], "ti-csrm can't keep earlier waves"),
     ],
 )
 def test_what_cannot_be_planned_is_refused_by_name(files, words, message):
     Path("strange.csv").write_text("advertiser,user\nshoes,bob\ntea,zed\n")
-    Path("runs.csv").write_text("run,advertiser,user,step,source\n1,tea,bob,0,\n2,tea,bob,0,\n")
+    Path("runs.csv").write_text(
+        "run,advertiser,user,step,source\n1,tea,bob,0,\n,tea,ann,0,\n2,tea,bob,0,\n"
+    )
     outcome = cli(*words, "--out", "p")
     assert outcome.code
     assert message in outcome.err

@@ -50,9 +50,10 @@ def read_observed(
 ) -> Rows:
     """A user whom the graph lacks is -1, and `stranger` has its id, or its place if it has none."""
     table, found = read_pairs(src, "observed", graph, advertisers, spelling)
-    if table.frame.columns == _SIMULATED and (runs := table.frame["run"]).n_unique() > 1:
+    runs = table.frame.to_series().forward_fill()
+    if table.frame.columns == _SIMULATED and (changes := runs != runs.shift()).any():
         raise table.error(
-            first(runs != runs[0]),
+            first(changes),
             "a second run of simulate starts here, and a campaign happens once. Keep the rows of "
             "one run.",
         )

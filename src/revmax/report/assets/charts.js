@@ -150,7 +150,8 @@ function drawBars(plot, chart, width) {
   const longest = d3.max(chart.labels, (name) => name.length);
   const left = Math.min(longest * (LETTER + 2), width * 0.3) + 10;
   const most = d3.max(chart.series, (series) => d3.max([...series.values, ...series.high])) || 1;
-  const right = (amount(most).length + 2) * LETTER;
+  const values = chart.series.flatMap((series) => series.values.filter(known));
+  const right = (d3.max([most, ...values], (value) => amount(value).length) + 2) * LETTER;
   const x = d3.scale.linear().domain([0, most]).range([left, width - right]);
   const svg = canvas(plot, width, row * chart.labels.length);
   chart.labels.forEach((name, at) => {
