@@ -118,6 +118,19 @@ def test_users_who_were_lucky_in_the_choice_get_no_credit_for_it(fair_hits, monk
     assert np.mean([own.at_least for own in found] > truths) < 0.2
 
 
+def test_a_list_that_is_required_again_is_scored_and_bounded_on_other_samples(monkeypatch):
+    streams, blocks = Counter(), Engine.blocks
+
+    def spy(*args):
+        found = blocks(*args)
+        streams.update([found[0].stream] * args[1].startswith("bound: "))
+        return found
+
+    monkeypatch.setattr(Engine, "blocks", spy)
+    top(tiny(0, required=top(tiny(0), 1).measured.users), 2)
+    assert list(streams.values()) == [1] * 4
+
+
 def sampled(engine, graph, candidates):
     """A sample as it is stored, and the same sets whole: a row for each, a column a user."""
     sampler, count = ReverseSampler(engine, graph, IndependentCascade()), 3001

@@ -16,7 +16,7 @@ from revmax.sampling.giant import quickest_sampler
 from revmax.sampling.reverse import ReverseSampler
 
 _LEAST_WORK = 6e7  # a quarter of a second on two cores, about a third of the start-up
-_SIZE_AT_LEAST_WORK, _GROWTH = 1.6e6, 0.85  # users and edges: 100 million get 34 times that
+_SIZE_AT_LEAST_WORK, _GROWTH = 1.6e6, 0.75  # users and edges: 100 million get 22 times that
 _DWARFED = 10  # times smaller than the largest cascade of a pilot: it missed the giant
 _LOTTERY = 16  # times the work, since a score spends only part of it on cascades
 # With fewer than a fair number, the margin falls with the count and not with its root: more pay.

@@ -53,6 +53,8 @@ class Best:
 def best_users(instance: Instance, k: int, engine: Engine, effort: float, ledger: Ledger) -> Best:
     """For an instance of one advertiser, whose prices tell only who is allowed."""
     graph, model, required = instance.graph, instance.models[0], instance.required[0]
+    if len(required):  # they may be an earlier list, which this seed's usual samples chose
+        engine = engine.salted(np.sort(required).tolist())
     allowed, work = np.flatnonzero(np.isfinite(instance.costs[0])), effort * usual_work(graph)
     sampler = quickest = quickest_sampler(engine, graph, model)
     work *= _VIRAL if sampler.cap else 1
