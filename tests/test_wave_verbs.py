@@ -97,6 +97,8 @@ def test_a_seed_whom_the_observations_lack_has_declined_only_if_seeds_may():
     assert rows_of(sure, "paid", "billed")[0] == (2, 4)
     assert rows_of(free, "paid", "billed")[0] == (1, 3)
     assert "ann" not in set(free.allocation["user"])
+    unseen = revmax.plan(problem(acceptance=0.5), hired=terms["hired"], **QUICK)
+    assert "count as having declined" in unseen.notes[0]
 
 
 def test_an_audience_weighs_what_was_billed():
@@ -133,6 +135,12 @@ def test_what_the_model_cannot_explain_is_billed_once_and_counted(files):
     assert plan.to_dict()["wave"]["forecast_of"] == "last wave"
 
 
+def test_rows_without_an_id_are_billed_for_each_table_in_memory():
+    tables = [{"advertiser": ["shoes"] * 2, "user": [user, None]} for user in ("dan", "eve")]
+    plan = revmax.plan(problem(), observed=[*tables, tables[0]], **QUICK)
+    assert rows_of(plan, "billed", "unknown")[0] == (4, 2)
+
+
 def test_what_a_seed_was_paid_comes_from_its_file_or_else_its_price(files):
     Path("hired.csv").write_text("advertiser,user,cost\nshoes,bob,$2.50\nshoes,cat,\nshoes,bob,\n")
     assert cli("--hired", "hired.csv", "--hired", "hired.csv", "--out", "p").code == 0
@@ -163,6 +171,7 @@ def test_files_without_rows_are_waves_without_seeds_or_engagements(files):
         (["--hired", "strange.csv"], "strange.csv, line 3: the graph lacks 1 id"),
         (["--observed", "runs.csv"], "runs.csv, line 4: a second run of simulate"),
         (["--observed", "seen.csv", "--model", "threshold", "--steps", 2], "--steps together"),
+        (["--share", 0.5, "--model", "threshold", "--steps", 2], "--steps together"),
         (["--hired", "hired.csv", "--method", "ti-csrm"], "ti-csrm can't keep earlier waves"),
     ],
 )
@@ -251,6 +260,8 @@ def test_a_whole_plan_says_what_a_second_wave_would_be_worth():
     capped = plan.advertisers["capped_revenue"].sum()
     assert capped < plan.to_dict()["second_wave"]["capped_revenue"] < plan.revenue
     assert "A second wave would add about" in plan._repr_html_()
+    final = revmax.plan(problem(model="threshold", steps=2), **QUICK)
+    assert "second_wave" not in final.to_dict()
 
 
 @pytest.mark.parametrize("size", [1, 10, 100])

@@ -13,7 +13,7 @@ from revmax.api.records import (
     sensitivity_of,
 )
 from revmax.api.running import engine_for, tell_readings
-from revmax.api.waves import Tables, Wave, check_wave, read_past
+from revmax.api.waves import Tables, Wave, allows_waves, check_wave, read_past
 from revmax.core.reading import TableLike
 from revmax.core.settings import DEFAULT_DELTA, Settings
 from revmax.estimation.ledger import Ledger
@@ -90,7 +90,7 @@ def plan(
     campaign.need_costs()
     solving.check(method, campaign.instance(campaign.listed_prices()), settings)
     current = None if against is None else read_allocation(campaign, against)
-    past, readings = read_past(campaign, hired, observed)
+    past, readings = read_past(campaign, hired, observed, share)
     readings = campaign.readings | readings | ({"against": current[1]} if current else {})
 
     with engine_for(seed, threads, memory, scheduler, quiet) as engine:
@@ -122,6 +122,6 @@ def plan(
         record["sensitivity"] = sensitivity_of(instance, score, engine, settings.effort)
         add_ranges(record, instance, score, engine)
         wave.add_to(record)
-        if share == 1:
+        if share == 1 and allows_waves(campaign):
             record["second_wave"] = second_wave_of(score, engine)
     return Plan(record, allocation_of(instance, score))

@@ -35,18 +35,19 @@ def check_wave(hired: object, observed: object, share: object, rescale: object) 
         raise InputError("--rescale fits to earlier waves. Give it --hired and --observed.")
 
 
+def allows_waves(campaign: Campaign) -> bool:
+    return campaign.models[0].independent_edges or campaign.models[0].steps is None
+
+
 def read_past(
-    campaign: Campaign, hired: Tables, observed: Tables
+    campaign: Campaign, hired: Tables, observed: Tables, share: float = 1.0
 ) -> tuple[Past, dict[str, Reading]]:
-    model = campaign.models[0]
-    if (
-        _several(hired) + _several(observed)
-        and model.name == "threshold"
-        and model.steps is not None
-    ):
+    """A first wave is refused too where no second could follow, before its money is spent."""
+    if (share < 1 or _several(hired) + _several(observed)) and not allows_waves(campaign):
         raise InputError(
-            "--hired and --observed can't go with --model threshold and --steps together, "
-            "since they don't tell which weights a deadline has left untried. Leave one out."
+            "--share, --hired and --observed can't go with --model threshold and --steps together, "
+            "since what is observed doesn't tell the next wave which weights a deadline has left "
+            "untried. Leave one out."
         )
     frames, readings = [], {}
     for role, read, given in ("hired", read_hired, hired), ("observed", read_observed, observed):
@@ -118,7 +119,11 @@ class Wave:
                 row["limited_by"] = Limit.SPENT.value if record["method"] else None
                 notes.append(self._spent(number, used))
         if self._past.hired and not self._past.observed:
-            notes.append("No --observed was given, so nobody counts as reached by earlier seeds.")
+            declined = any(len(own.seeds) < len(own.hired) for own in self._past.accounts)
+            notes.append(
+                "No --observed was given, so nobody counts as reached by earlier seeds."
+                + " With --acceptance, they all count as having declined, and unpaid." * declined
+            )
         record["notes"] = notes + record["notes"]
         given = {
             "hired": self._past.hired and "hired",

@@ -59,7 +59,8 @@ def read_observed(
         )
     ads, column, height = _ads(table, found, advertisers, True), found["user"], table.height
     blank = table.frame[column].is_null()
-    nameless = [f"\n{table.sha256} {table.place(row)}" for row in blank.arg_true()]
+    origin = table.sha256 or id(src)  # a table in memory has no hash
+    nameless = [f"\n{origin} {table.place(row)}" for row in blank.arg_true()]
     table.keep(~blank)
     ids = table.ids(column) if table.height else pl.Series([], dtype=pl.Int64)
     users = match_users(graph.users, ids, table.notes, share=True)
