@@ -16,11 +16,11 @@ from exact import (
 )
 
 from revmax.core.errors import InputError
-from revmax.core.results import Limit
+from revmax.core.results import Limit, Score
 from revmax.core.settings import Settings
 from revmax.diffusion.cascade import IndependentCascade
 from revmax.estimation.ledger import Ledger
-from revmax.methods.calibrated import method
+from revmax.methods.calibrated import method, rounds
 from revmax.methods.solving import solve
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import ForwardSampler
@@ -293,6 +293,21 @@ def test_a_gap_takes_only_the_rounds_that_it_needs(market):
     assert 10 * loose[0].details["sets"] < tight[0].details["sets"]
     again = plan(market, threads=3, effort=1, gap=0.03)
     assert again[1].advertisers == tight[1].advertisers
+
+
+def test_a_gap_keeps_the_best_rounds_seeds_with_their_own_score_and_the_lowest_bound():
+    figures = iter([(1, 80, 120), (2, 92, 130), (3, 70, 100)])
+
+    def once(*_):
+        user, revenue, most = next(figures)
+        score = Score(revenue, revenue, revenue, [], [], most)
+        rest = {"short_of_memory": False, "optimum_with_headroom": None}
+        return rounds.Round([np.array([user])], [None], score=score, **rest)
+
+    with Engine(threads=1) as engine:
+        choice = rounds.close_gap(once, random_instance(0), engine, 0.1, Ledger("a"))
+    assert choice.seeds == [2]
+    assert (choice.score.revenue_at_least, choice.score.optimum_at_most) == (92, 100)
 
 
 def test_a_gap_that_no_work_can_close_ends_with_the_reason():

@@ -112,6 +112,22 @@ def test_overruns_count_the_prices_of_those_who_accept(case):
     assert not exact[pilot.never_over].any()
 
 
+def test_a_bill_is_safe_only_if_it_fits_when_all_accept():
+    instance = in_model(instance_of(graph_from(2, []), [12], [10, 10]), acceptance=np.full(2, 0.4))
+    with Engine(threads=1) as engine:
+        assert SeedPilot(instance, 0, np.arange(2), engine).never_over.tolist() == [1, 1, 0]
+
+
+@pytest.mark.parametrize(
+    "terms", [{}, {"audience": AUDIENCE}, {"acceptance": ACCEPTANCE}, {"engaged": AUDIENCE > 0.5}]
+)
+def test_roots_count_as_sure_only_if_every_set_holds_its_own(terms):
+    model = IndependentCascade(**terms)
+    with Engine(threads=1) as engine:
+        hits = ReverseSampler(engine, graph_from(7, []), model).counts(420, "a").hits
+    assert model.roots_are_sure == (hits == 60).all()
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_most_that_a_deadline_lets_seeds_reach_is_exact(kind):
     chain = graph_from(9, [(user, user + 1, float(user != 6)) for user in range(8)])
@@ -244,12 +260,12 @@ def test_other_methods_run_where_their_theorems_hold_and_refuse_the_rest(method)
 
 @pytest.mark.parametrize("steps", [None, 2])
 def test_a_lottery_is_bounded_from_above_though_users_may_decline(steps):
-    """Users 1 and 2 seldom accept an offer, but spread like anyone once they are reached."""
-    edges = [(0, 1, 1.0), (0, 2, 1.0), (1, 3, 1.0), (1, 4, 1.0), (2, 5, 0.9), (2, 6, 0.9)]
-    graph, acceptance = graph_from(7, edges), np.r_[0.8, 0.05, 0.05, np.ones(4)]
+    """User 1 seldom accepts an offer, but spreads like anyone once reached, also past a stop."""
+    edges = [(0, 1, 1.0), (0, 2, 1.0), (0, 3, 1.0), (1, 4, 1.0), (1, 5, 0.9), (1, 6, 0.9)]
+    graph, acceptance = graph_from(7, edges), np.r_[0.2, 0.05, np.ones(5)]
     instance = in_model(instance_of(graph, [9], np.ones(7)), IndependentCascade, steps, acceptance)
     model = instance.models[0]
-    for cap in (1, 2):
+    for cap in (1, 3):
         with Engine(threads=1) as engine:
             engine.giants[graph, model.willing.key] = cap, None
             sampler = ReverseSampler(engine, graph, model, cap)

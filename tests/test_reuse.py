@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from exact import exact_terms, graph_from, instance_of, mask_of, random_instance
+from exact import exact_terms, graph_from, in_model, instance_of, mask_of, random_instance
 from scipy import stats
 
 from revmax.core.settings import Settings
@@ -102,8 +102,10 @@ def test_the_shortfall_covers_the_true_revenue_and_little_more(mixes, favour):
     assert np.mean(found) < 27 * 1.8
 
 
-def test_reuse_equals_its_formula():
-    instance, order = random_instance(3, h=1, topics=1), np.array([3, 0, 4])
+@pytest.mark.parametrize("acceptance", [None, np.full(7, 0.9)], ids=["sure", "declining"])
+def test_reuse_equals_its_formula(acceptance):
+    instance = in_model(random_instance(3, h=1, topics=1), acceptance=acceptance)
+    order = np.array([3, 0, 4])
     with Engine(0, 1) as engine:
         test = cut_orders(instance, [order], engine, Ledger("a"), 1e5, [1])
     own, cpe = test.shared[0], instance.cpes[0]
@@ -112,7 +114,7 @@ def test_reuse_equals_its_formula():
     step = w * sets * rate_at_least(hits[3] - hits[1], sets, 0.01 / 24)
     assert found._steps[0] == pytest.approx(step)
     # No stake does better than the best one in hindsight.
-    margin = w * math.sqrt(2 * -math.log(0.03) * (hits[1] - sets // 7))
+    margin = w * math.sqrt(2 * -math.log(0.03) * (hits[1] - sets // 7 * (acceptance is None)))
     assert 0 < margin <= w * hits[1] + step - found.revenue_at_least([0]) / cpe
 
 

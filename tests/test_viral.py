@@ -1,5 +1,6 @@
 """Stopped walks and the bounds made of them, which hold for any cap, and viral plans."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -12,6 +13,7 @@ from exact import (
     instance_of,
     keeps_budgets,
     mask_of,
+    model_spreads,
     optimum,
     random_instance,
 )
@@ -19,6 +21,7 @@ from exact import (
 from revmax.core.settings import Settings
 from revmax.diffusion.cascade import IndependentCascade
 from revmax.diffusion.model import Block
+from revmax.diffusion.threshold import LinearThreshold
 from revmax.estimation.confidence import mean_count_at_most
 from revmax.estimation.cutting import cut_orders
 from revmax.estimation.ledger import Ledger
@@ -122,6 +125,25 @@ def test_only_a_giant_cascade_brings_a_cap(viral):
     with Engine() as engine:
         assert 16 <= quickest_sampler(engine, viral, MODEL).cap <= 256
         assert quickest_sampler(engine, viral, IndependentCascade(scale=0.6)).cap == 0
+        ring = graph_from(1000, [(user, (user + 1) % 1000) for user in range(1000)])
+        assert quickest_sampler(engine, ring, MODEL).cap
+        assert quickest_sampler(engine, ring, LinearThreshold()).cap == 0
+
+
+@pytest.mark.parametrize(
+    "terms", [{}, {"steps": 2}, {"engaged": np.arange(7) == 1}, {"acceptance": np.full(7, 0.5)}]
+)
+def test_a_lotterys_chance_is_that_of_the_model_in_use(terms, monkeypatch):
+    """The likely way to the giant cascade takes a step more, and goes through user 1."""
+    monkeypatch.setattr("revmax.estimation.scoring._WORTH_STOPPING", 0)
+    edges = [(0, 1, 0.7), (1, 2, 0.9), (0, 2, 0.2), *((2, user, 1) for user in range(3, 7))]
+    graph, model = graph_from(7, edges), IndependentCascade(**terms)
+    instance = replace(instance_of(graph, [99], np.ones(7)), models=(model,))
+    with Engine(threads=1) as engine:
+        engine.giants[graph, model.willing.key] = 1, None
+        found = score(instance, [np.array([0])], engine, Ledger("a"), effort=0.02)
+    assert found.revenue_at_least <= model_spreads(graph, model)[1] <= found.revenue_at_most
+    assert not any("contradict" in note for note in found.notes)
 
 
 def test_budgets_on_both_sides_of_the_giant_cascade_are_filled_and_certified(viral):
