@@ -40,7 +40,7 @@ CASES = {
     ),
     "rules and caps": related(tiny(9, topics=1, required=[[2], []], max_seeds=[2, 1]), RIVALS),
     "audience": related(tiny(10, audiences=[np.linspace(0, 1, 5), None]), [[1, 2], [0.5, 1]]),
-    "overrun risk": related(tiny(11, overrun_risk=0.1), [[1, 2], [0.5, 1]]),
+    "overrun risk": related(tiny(11, overrun_risk=0.3), [[1, 2], [0.5, 1]]),
 }
 
 
@@ -58,4 +58,4 @@ def test_a_plan_keeps_its_promises_and_comes_near_the_optimum(name):
         <= score.optimum_at_most + 2e-9
     )
     assert score.revenue == pytest.approx(revenues.sum(), rel=0.02)
-    assert revenues.sum() >= 0.7 * best
+    assert revenues.sum() >= 0.9 * best

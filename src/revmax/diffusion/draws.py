@@ -25,9 +25,15 @@ def next_bits(stream: Word) -> tuple[Word, Word]:
 
 
 @bare_kernel
+def skipped(stream: Word, draws: Word) -> Word:
+    """The state after so many draws, which wrap around."""
+    return stream + draws * _STEP
+
+
+@bare_kernel
 def bits_at(stream: Word, place: Word) -> Word:
     """The bits that the stream gives after `place` others."""
-    return next_bits(stream + place * _STEP)[1]
+    return next_bits(skipped(stream, place))[1]
 
 
 @bare_kernel

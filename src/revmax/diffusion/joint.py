@@ -121,10 +121,10 @@ class _Scratch:
 
     def __init__(self, n_users: int, room: int) -> None:
         self.room, self.marks = room, np.zeros(2 * n_users, np.uint32)
-        items, picks, bits, contacts = np.empty((4, room), np.uint64)
+        items, picks, contacts = np.empty((3, room), np.uint64)
         causes, states, order = np.empty((3, room), np.uint32)
-        senders = np.empty((kernels.STRETCH, 4), np.uint64)
+        senders = np.empty(2 * kernels.STRETCH, np.uint64)
         self.queue = items, causes, states
-        self.step = senders, picks, bits, contacts, np.empty(room), order
+        self.step = senders, picks, contacts, np.empty(room), order
         # Padded, so that no two threads write to one cache line.
         self.state = np.zeros(24, np.uint64)[8:]

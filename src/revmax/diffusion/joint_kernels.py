@@ -15,7 +15,7 @@ import numpy as np
 from numpy import uint64 as u64
 
 from revmax.diffusion import tables as layout
-from revmax.diffusion.draws import bits_at, further_picks, next_bits, uniform
+from revmax.diffusion.draws import bits_at, further_picks, next_bits, skipped, uniform
 from revmax.runtime.compiling import bare_kernel
 from revmax.runtime.intrinsics import count_reached, prefetch, store_four, wide_product
 
@@ -34,7 +34,7 @@ _DEGREE, _CHANCES, _COINS = u64(layout.DEGREE), u64(layout.CHANCES), u64(layout.
 _TABLED, _DRAW_SHIFT = u64(layout.TABLED_PICKS), u64(64 - layout.CHANCE_BITS)
 # A world, and an engagement, each have further streams for other ends.
 _ORDER, _ACCEPTING = u64(0x9E3779B97F4A7C15), u64(0xC2B2AE3D27D4EB4F)
-_COUNTING, _TOSSING = _ORDER, _ACCEPTING
+_COUNTING, _TOSSING = _ORDER, u64(0x165667B19E3779F9)
 
 Array = np.ndarray
 Word = Any
@@ -43,8 +43,8 @@ Tables = tuple[Array, Array, Array, Array, Array]
 Factors = tuple[Array, Array, Array]
 Queue = tuple[Array, Array, Array]
 """Each engagement as `user << 32 | ad`, the one that caused it, and its user's state before."""
-Step = tuple[Array, Array, Array, Array, Array, Array]
-"""A stretch's senders (stream, edges), its picks and their bits, and the step's contacts as
+Step = tuple[Array, Array, Array, Array, Array]
+"""A stretch's senders (stream, row), its picks, and the step's contacts as
 `user << 32 | sender`, with their needs and their order."""
 Seeds = tuple[Array, Array, int]
 """Items as in the queue, each one's acceptance, and how many of them engaged before the run."""
@@ -72,44 +72,35 @@ def _engage(factors: Factors, queue: Queue, marks: Array, item: Word, end: Word,
 
 
 @bare_kernel
-def _pick(tables: Tables, items: Array, step: Step, world: Word, at: Word, stop: Word) -> int:
-    """List whom the engagements `at` to `stop` pick, as `user << 32 | sender`."""
-    rows, rates, edges, coins, first_rows = tables
-    senders, picks, all_bits = step[:3]
+def _count_picks(
+    tables: Tables, items: Array, senders: Array, picks: Array, world: Word, at: Word, stop: Word
+) -> int:
+    """List the picks of the engagements `at` to `stop`, by their senders' places among those."""
+    rows, rates, _, _, first_rows = tables
     count = _0
-    for place in range(at, stop):
-        item, own = items[place], place - at
+    for own in range(stop - at):
+        item = items[at + own]
         number = first_rows[item & _LOW] + (item >> _32)
         row, stream = number * _ROW, bits_at(world, (item << _32 | item >> _32))
-        senders[own, 0], senders[own, 1] = stream, rows[row]
-        senders[own, 2], senders[own, 3] = rows[row + _DEGREE], rows[row + _COINS]
-        prefetch(coins, u64(rows[row + _COINS]))
-        draw, tabled, pick = stream >> _DRAW_SHIFT, u64(rows[row + _CHANCES + _TABLED]), own << _32
-        pick |= count
-        store_four(picks, count, pick)
+        # Pick k of the stretch then has the sender's draw number k, less that of its first pick.
+        senders[_2 * own], senders[_2 * own + _1] = skipped(stream, _0 - count), row
+        draw, tabled = stream >> _DRAW_SHIFT, u64(rows[row + _CHANCES + _TABLED])
+        store_four(picks, count, own)
         count += count_reached(rows, row + _CHANCES, draw)
         if draw >= tabled:
             more = further_picks(float(rates[number]), tabled, stream ^ _COUNTING)[0]
             if count + more + u64(SLACK) > len(picks):
                 return -1
             for extra in range(count, count + more):
-                picks[extra] = pick
+                picks[extra] = own
             count += more
-    for place in range(count):
-        own = picks[place] >> _32
-        bits = all_bits[place] = bits_at(senders[own, 0], place - (picks[place] & _LOW))
-        edge, fraction = wide_product(bits, senders[own, 2])
-        edge += senders[own, 1]
-        prefetch(edges, edge * _ENTRY + _1)
-        picks[place], step[5][place] = edge << _32 | own + at, fraction >> _32
     return np.int64(count)  # type: ignore[return-value]
 
 
 @bare_kernel
 def _contact(
     tables: Tables,
-    factors: Factors,
-    queue: Queue,
+    items: Array,
     step: Step,
     marks: Array,
     state: Array,
@@ -117,44 +108,46 @@ def _contact(
     at: Word,
     end: Word,
 ) -> int:
-    """List the contacts of the engagements `at` to `end`, but for those that can't succeed."""
-    edges, coins, items = tables[2], tables[3], queue[0]
-    senders, picks, all_bits, contacts, needs, fractions = step
+    """List the contacts of the engagements `at` to `end`. A repeated pick gets no chance."""
+    rows, _, edges, coins, _ = tables
+    senders, picks, contacts, needs, fractions = step
     made, stamp = _0, state[STAMP] + _1
     while at < end:
         stop = min(end, at + u64(STRETCH))
-        count = _pick(tables, items, step, world, at, stop)
+        count = _count_picks(tables, items, senders, picks, world, at, stop)
         if count < 0 or made + u64(count) >= len(contacts):
             return -1
+        for place in range(u64(count)):
+            own = picks[place]
+            bits, row = bits_at(senders[_2 * own], place), senders[_2 * own + _1]
+            edge, fraction = wide_product(bits, u64(rows[row + _DEGREE]))
+            edge += u64(rows[row])
+            prefetch(edges, edge * _ENTRY + _1)
+            picks[place], fractions[place] = edge << _32 | own + at, fraction >> _32
+            needs[made + place] = np.int64(bits & _LOW) * 2.0**-32  # the high bits chose the edge
         for place in range(u64(count)):
             entry = (picks[place] >> _32) * _ENTRY
             user = u64(edges[entry + _2 * u64(fractions[place] >= edges[entry + _1])])
             prefetch(marks, _2 * user)
-            picks[place] = user << _32 | picks[place] & _LOW
-        for place in range(u64(count)):
-            pick = picks[place]
-            slot, sender = _2 * (pick >> _32), pick & _LOW
-            is_new = marks[slot + _1] != stamp + sender
-            marks[slot + _1] = stamp + sender
-            contacts[made], needs[made] = pick, uniform(next_bits(all_bits[place])[1])
-            # A factor of 0 stays 0.
-            made += u64(
-                is_new & (_factor(factors, queue, u64(marks[slot]), items[sender] & _LOW) > 0)
-            )
-        tossing = _0
-        for own in range(stop - at):
+            contacts[made + place] = user << _32 | picks[place] & _LOW
+        for place in range(made, made + u64(count)):
+            slot, picker = _2 * (contacts[place] >> _32) + _1, stamp + (contacts[place] & _LOW)
+            needs[place] = np.inf if marks[slot] == picker else needs[place]
+            marks[slot] = picker
+        made, tossing = made + u64(count), _0
+        for own in range(stop - at if len(coins) > 2 else _0):
             picks[tossing] = own
-            tossing += u64(senders[own, 3] > 0)
+            tossing += u64(rows[senders[_2 * own + _1] + _COINS] > 0)
         for place in range(tossing):
-            own = picks[place]
-            coin, stream = senders[own, 3], senders[own, 0] ^ _TOSSING
+            sender, coin = at + picks[place], u64(rows[senders[_2 * picks[place] + _1] + _COINS])
+            stream = bits_at(world ^ _TOSSING, items[sender] << _32 | items[sender] >> _32)
             while coins[coin + _1] > 0:
                 if made >= len(contacts):
                     return -1
                 stream, bits = next_bits(stream)
                 user, need = u64(np.int64(coins[coin])), uniform(bits) / coins[coin + _1]
                 prefetch(marks, _2 * user)
-                contacts[made], needs[made] = user << _32 | own + at, need
+                contacts[made], needs[made] = user << _32 | sender, need
                 made, coin, count = made + u64(need < 1), coin + _2, count + 1
         state[WORK] += u64(count)
         at = stop
@@ -174,7 +167,7 @@ def _run(
     world: Word,
 ) -> int:
     """Fill the queue with one run. A seed's cause is its place among the seeds, counted back."""
-    (items, causes, _), (contacts, needs, order) = queue, step[3:]
+    (items, causes, _), (contacts, needs, order) = queue, step[2:]
     seed_items, chances, earlier = seeds
     end = _0
     for seed in range(u64(len(seed_items))):
@@ -187,7 +180,7 @@ def _run(
         end = _engage(factors, queue, marks, item, end, u64(accepts))
     at, stream = u64(earlier), world ^ _ORDER
     while at < end and steps > 0:
-        made = _contact(tables, factors, queue, step, marks, state, world, at, end)
+        made = _contact(tables, items, step, marks, state, world, at, end)
         if made < 0 or end + u64(made) >= len(items):
             return -1
         at, steps = end, steps - 1
@@ -242,7 +235,7 @@ def run_worlds(
         if end < 0 or 0 < len(rows) < state[ROWS] + u64(end):
             return -1
         # Sums go by seed, since one sum for each ad would make each engagement wait for the last.
-        shares, first, sown = step[4], u64(seeds[2]), u64(seeds[2])
+        shares, first, sown = step[3], u64(seeds[2]), u64(seeds[2])
         while sown < u64(end) and causes[sown] >= _LAST_STAMP:
             origins[sown], shares[sown] = sown, 0.0
             sown += _1

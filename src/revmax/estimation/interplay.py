@@ -22,7 +22,7 @@ from revmax.runtime.compiling import bare_kernel, read_only
 from revmax.sampling.engine import Engine
 from revmax.sampling.joint import JointSampler, joint_samplers
 
-_WORK_SHARE = 0.05  # of the work allowed
+_WORK_SHARE = 0.03  # of the work allowed
 _ROW_WORK = 4  # times a plain run's: two runs, their rows, and the comparison
 _FINE_ENOUGH = 0.002  # of an ad's engagements, since a rival's part may be a hundredth of them
 _NONE, _NEVER = -1, 2**31

@@ -18,7 +18,7 @@ from revmax.estimation.pilot import Part, pilots_for
 from revmax.estimation.sizing import SIZES
 from revmax.sampling.joint import JointCascades, JointSampler, Moments
 
-FEWEST_RUNS = 32
+_FEWEST_RUNS = 32
 _FOR_SETS = 0.5  # of the work, where the shortfall has the rest
 _WORTH_SETS = 1.5  # times the margin that the variance alone would give: for less, sets don't pay
 
@@ -35,7 +35,7 @@ class JointEstimator:
         cascades_only: bool = False,
         draws: int | None = None,
     ) -> None:
-        self.sampler, self.seeds, self._delta = sampler, seeds, delta
+        self.sampler, self.seeds, self.delta = sampler, seeds, delta
         self.pilots = pilots_for(sampler.instance, seeds, sampler.engine)
         """Of each ad by itself. Its least and most hold in a market too."""
         self._least, self._most, self._units = np.transpose(
@@ -55,7 +55,7 @@ class JointEstimator:
             self._try_sets(work)
 
     def _try_sets(self, work: float) -> None:
-        engine, boosted, half = self.sampler.engine, self.sampler.boosted, self._delta / 2
+        engine, boosted, half = self.sampler.engine, self.sampler.boosted, self.delta / 2
         pilot = self.sampler.pilot(self.seeds, shortfalls=True)
         variance, affordable = self._variance(pilot.shortfalls), (1 - _FOR_SETS) * work / pilot.work
         count, margins = self._sized(variance, pilot.shortfalls.mean, affordable, work)
@@ -74,21 +74,21 @@ class JointEstimator:
         stream = ledger.stream("joint cascades")
         found = self.sampler.run(self.seeds, self.count, stream, pilot.work, sets is not None)
         if sets is None:
-            ledger.spend("at most", h * self._delta)
+            ledger.spend("at most", h * self.delta)
             room = self._most - pilot.spreads.mean
-            above = self._deviation(found, found.spreads, pilot.spreads, room, self._delta)
+            above = self._deviation(found, found.spreads, pilot.spreads, room, self.delta)
             return np.clip(found.spreads.mean + above, self._least, self._most), found
-        ledger.spend("shortfalls at least", h * self._delta / 2)
+        ledger.spend("shortfalls at least", h * self.delta / 2)
         short, guess = found.shortfalls, pilot.shortfalls
-        least = short.mean - self._deviation(found, short, guess, guess.mean, self._delta / 2)
+        least = short.mean - self._deviation(found, short, guess, guess.mean, self.delta / 2)
         boosted = np.array([own.at_most[-1] for own in sets.bounds(ledger, both_sides=False)])
         return np.clip(boosted - np.maximum(least, 0), self._least, self._most), found
 
     def at_least(self, found: JointCascades, ledger: Ledger) -> Floats:
         """Each ad's lower bound on the same cascades, paid for with δ again."""
-        ledger.spend("at least", len(self.seeds) * self._delta)
+        ledger.spend("at least", len(self.seeds) * self.delta)
         guess = self.pilot.spreads
-        below = self._deviation(found, found.spreads, guess, guess.mean - self._least, self._delta)
+        below = self._deviation(found, found.spreads, guess, guess.mean - self._least, self.delta)
         return np.clip(found.spreads.mean - below, self._least, self._most)
 
     def revenue(self, found: JointCascades) -> Part:
@@ -113,10 +113,10 @@ class JointEstimator:
     ) -> tuple[int, Floats]:
         """The runs that can be paid for, or fewer if their margins are fine enough; and those."""
         for count in [
-            *SIZES[(SIZES >= FEWEST_RUNS) & (affordable > SIZES)],
-            max(affordable, FEWEST_RUNS),
+            *SIZES[(SIZES >= _FEWEST_RUNS) & (affordable > SIZES)],
+            max(affordable, _FEWEST_RUNS),
         ]:
-            margins = expected_deviation(count, variance, ranges, self._delta)
+            margins = expected_deviation(count, variance, ranges, self.delta)
             if self._worst(margins) <= fine_enough(work):
                 break
         return math.ceil(count), margins

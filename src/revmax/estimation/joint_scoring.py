@@ -15,7 +15,7 @@ from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 from revmax.sampling.joint import JointSampler, joint_samplers
 
-_ESTIMATES, _BOUNDS, _ALONE = 0.25, 0.6, 0.015  # shares of the work allowed
+_ESTIMATES, _BOUNDS, _ALONE = 0.18, 0.4, 0.015  # shares of the work allowed
 
 
 def score_together(

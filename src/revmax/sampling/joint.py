@@ -81,6 +81,10 @@ class JointSampler:
         """This market's among the lists of all ads."""
         return [seeds[ad] for ad in self.market.ads]
 
+    def costs(self, seeds: list[Users]) -> Floats:
+        pairs = zip(self.instance.costs, seeds, strict=True)
+        return np.array([costs[users].sum() for costs, users in pairs])
+
     def task(self, seeds: list[Users]) -> JointTask:
         instance, users = self.instance, np.concatenate(seeds).astype(np.int64)
         if len(users) and not 0 <= users.min() <= users.max() < instance.graph.n_users:
@@ -127,9 +131,7 @@ class JointSampler:
     ) -> JointCascades:
         """`work` is a guess at one run's. It and the `purpose` decide the worlds, not the seeds."""
         instance, h = self.instance, len(seeds)
-        costs = np.array(
-            [own[users].sum() for own, users in zip(instance.costs, seeds, strict=True)]
-        )
+        costs = self.costs(seeds)
         allowances = (BUDGET_SLACK * instance.budgets - costs) / instance.cpes
         # No run starts from those who have engaged before, so they count as paid in all.
         idle = zip(instance.prices, seeds, self._engaged(seeds), strict=True)

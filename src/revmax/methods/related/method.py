@@ -28,8 +28,6 @@ DELTA_SHARES = {"budgets": 0.7, "score": 0.3}
 """Of the related ads' δ."""
 _OPTIMUM = 0.08  # of δ; the rest is shared out by the number of ads
 _SELECTION_WORK, _BOOSTED_WORK, _DUAL_WORK = 0.35, 0.2, 1.0  # of the work allowed
-AWARE = True
-"""Whether seeds are chosen with the other ads in mind. A benchmark measures what that gains."""
 
 
 def plan_related(
@@ -55,6 +53,7 @@ def plan_related(
         search = improved(search, fits, work)
     seeds, limits, margins, tries = [*instance.required], [Limit.BUDGET] * h, np.zeros(h), []
     for fit in fits:
+        fit.top_up(search, effort)
         fit.settle(search)
         proven = fit.prove(search)
         margins[fit.ads] = proven.headroom
@@ -123,7 +122,7 @@ def _start(
         "short_of_memory": sample.short_of_memory,
     }
     blind.instance = instance
-    return JointSearch(blind, duals, engine, AWARE), optimum, details
+    return JointSearch(blind, duals, engine), optimum, details
 
 
 def _least(bound: RelaxedBound, sample: Sample, engine: Engine, work: float) -> float:

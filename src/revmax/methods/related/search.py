@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from revmax.core.arrays import Floats, Users
-from revmax.methods.calibrated.moves import COST, FREE, SEEDS, DualPrices, State
+from revmax.core.market import Market
+from revmax.methods.calibrated.moves import COST, FREE, REVENUE, SEEDS, DualPrices, State
 from revmax.methods.calibrated.search import Search
 from revmax.methods.related import moves
 from revmax.methods.related.moves import Books, Links, Unions
@@ -18,20 +19,20 @@ _STIFFEST_PRICES = 2.0  # stiffer ones overshoot from sweep to sweep
 _MOST_LIFT = 2.0  # on shared sets: chances stop at 1, so larger effects add little
 _STALE = 0.95  # of its rate: a user who fell further has to be ranked again
 _MOST_RANKINGS, _MOST_ROUNDS = 4, 6  # each leaves a small part of the last one's change
+_TRIED, _MAY_FIT = 16, 1.5  # users; and times a budget, since rivals may hold a seed back
+_TELLING, _HELP_SCALES = 0.01, (0.5, 5.0)  # of a budget: less help is lost in a look's noise
 _FILLED = 1e-4  # of a target
 
 
 class JointSearch:
     """It starts from the choice of a `Search`, for which each ad spread by itself."""
 
-    def __init__(
-        self, blind: Search, duals: DualPrices, engine: Engine, aware: bool = True
-    ) -> None:
+    def __init__(self, blind: Search, duals: DualPrices, engine: Engine) -> None:
         self.instance, self.candidates = blind.instance, blind.sample.candidates
         h, empty = len(blind.targets), blind.copy()
         empty.adopt([])
         self._coverage, self._state = empty.coverage, empty.state
-        self._links, samples = _links(empty, aware)
+        self._links, samples = links_of(empty, self.instance.markets or [])
         rows = len(samples), len(self.candidates)
         coverage = self._coverage._replace(
             bases=self._coverage.bases[samples],
@@ -43,11 +44,16 @@ class JointSearch:
         self._betas, self._random = duals.budgets.copy(), engine.generator("joint search")
         prices = self._betas.copy(), duals.seats.copy()
         self.books = Books(np.zeros(h), self.instance.budgets, *prices, np.zeros(2 * h))
-        self.adopt([self.candidates[blind.seeds(ad)] for ad in range(h)])
+        self.adopt({ad: self.candidates[blind.seeds(ad)] for ad in range(h)})
 
     @property
     def revenue(self) -> float:
         return float((self.books.spends - self._state.totals[COST]).sum())
+
+    @property
+    def spends_alone(self) -> Floats:
+        """If each ad spread by itself."""
+        return self._state.totals[REVENUE] + self._state.totals[COST]
 
     @property
     def work(self) -> int:
@@ -66,15 +72,33 @@ class JointSearch:
         own = own[np.argsort(-self._rates(ad, own)[0], kind="stable")]
         return np.r_[self.instance.required[ad], self.candidates[own]]
 
-    def adopt(self, seeds: list[Users]) -> None:
-        """Change to this allocation, whose users go by their numbers in the network."""
-        owners = np.full(len(self.candidates), FREE)
-        for ad, users in enumerate(seeds):
+    def adopt(self, seeds: dict[int, Users]) -> None:
+        """Give these ads these seeds, who go by their numbers in the network."""
+        owners = np.where(np.isin(self._state.owners, [*seeds]), FREE, self._state.owners).astype(
+            int
+        )
+        for ad, users in seeds.items():
             owners[np.searchsorted(self.candidates, users)] = ad
         changed = np.flatnonzero(owners != self._state.owners)
         for first in range(0, len(changed), _MOVES_PER_CALL):
             users = changed[first : first + _MOVES_PER_CALL]
             moves.assign_all(*self._arrays(), users, owners[users])
+
+    def scale_help(self, foreseen: Floats) -> None:
+        """Scale what complements do for each ad from the `foreseen` spends to the true ones.
+
+        Their help compounds along a cascade, which shared sets don't show.
+        """
+        links, alone = self._links, self.spends_alone
+        telling = foreseen - alone > _TELLING * self.instance.budgets
+        ratios = np.ones(len(alone))
+        np.divide(self.books.spends - alone, foreseen - alone, out=ratios, where=telling)
+        ratios, owners = (
+            ratios.clip(*_HELP_SCALES),
+            np.repeat(range(len(alone)), np.diff(links.starts)),
+        )
+        for lifts, ads in (links.taken, owners), (links.given, links.partners):
+            lifts *= np.where(lifts > 0, ratios[ads], 1)
 
     def sweep(self, stiffness: float) -> None:
         """Offer every user to every ad once, and move the prices towards the targets."""
@@ -115,6 +139,13 @@ class JointSearch:
         order = order[np.argsort(-rates[order], kind="stable")]
         return users[order], rates[order], spends[order]
 
+    def worth_trying(self, ad: int) -> Users:
+        """By their numbers in the network: the best free buys, and the largest that may fit."""
+        users, _, spends = self.offers(ad)
+        fits = spends <= _MAY_FIT * self.instance.advertisers[ad].budget
+        largest = users[fits][np.argsort(-spends[fits], kind="stable")]
+        return self.candidates[np.union1d(users[fits][:_TRIED], largest[: _TRIED // 2])]
+
     def _hire(self, ad: int) -> None:
         spends, targets = self.books[:2]
         for _ in range(_MOST_RANKINGS):
@@ -144,10 +175,9 @@ class JointSearch:
         return self._coverage, self._links, self._state, self._unions, self.books
 
 
-def _links(empty: Search, aware: bool) -> tuple[Links, list[int]]:
+def links_of(empty: Search, markets: list[Market]) -> tuple[Links, list[int]]:
     """Beside the links: for each row of the unions, an ad that has its sample."""
-    instance, cpes = empty.instance, empty.instance.cpes
-    markets, h = instance.markets if aware and instance.markets else [], len(cpes)
+    instance, cpes, h = empty.instance, empty.instance.cpes, len(empty.targets)
     market_of, union_of, unions, samples = np.full(h, -1), np.full(h, -1), [0], list[int]()
     pairs = [np.zeros((4, 0))]
     for number, market in enumerate(markets):

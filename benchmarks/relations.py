@@ -1,0 +1,143 @@
+"""Related ads: whole plans, what choosing with the other ads in mind gains, and the joint kernel.
+
+    python -m benchmarks.relations SUITE [--only plans,blind,kernel,twenty] [--seeds 3]
+
+The cases are the suite's tables of relations, and its market.py scores the plans.
+"""
+
+import argparse
+import tempfile
+from functools import partial
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import polars as pl
+
+import revmax
+from benchmarks.scoring import judged
+from benchmarks.suite import COLUMNS, measure
+from benchmarks.timing import medians, on_cores
+from benchmarks.whole import files_of, print_head, print_row, run_plan
+from revmax.api.evaluate import read_allocation
+from revmax.api.problem import campaign_of
+from revmax.methods.related import search
+from revmax.sampling.engine import Engine
+from revmax.sampling.forward import CascadeJob, ForwardSampler, run_together
+from revmax.sampling.joint import joint_samplers
+
+CASES = "facebook/rivals", "facebook/partners", "flixster/relations", "dblp/rivals"
+RIVALS, WORK = 20, 2e7
+
+
+def problem_of(table: Path) -> revmax.Problem:
+    graph, ads, _, costs = files_of(table.parent)
+    return revmax.Problem(graph, ads, costs, relations=table)
+
+
+def title(table: Path) -> str:
+    return f"{table.parent.name}, `{table.name}`"
+
+
+def time_plans(tables: list[Path], seeds: int, scratch: Path) -> None:
+    print_head(*COLUMNS)
+    run_plan([*files_of(tables[0].parent), "--relations", tables[0], "--effort", 0.05], scratch)
+    for table in tables:
+        flags = ["--relations", str(table)]
+        print_row(title(table), *measure(table.parent, seeds, flags, scratch, flags))
+
+
+def compare_blind(tables: list[Path], seeds: int, scratch: Path) -> None:
+    """A blind search sees no relations, but is fitted to the joint spends and tested as usual."""
+    print_head("Instance", "Chosen blind", "Chosen with the others in mind", "Gain")
+    links = search.links_of
+    for table in tables:
+        problem, revenues = problem_of(table), np.zeros(2)
+        for side, own in enumerate([lambda empty, _: links(empty, []), links]):
+            for seed in range(seeds):
+                with mock.patch.object(search, "links_of", own):
+                    revmax.plan(problem, seed=seed, quiet=True).save(scratch)
+                verdict = judged(table.parent, scratch / "allocation.csv", "--relations", table)
+                revenues[side] += verdict.revenue / seeds
+        blind, aware = revenues
+        print_row(title(table), f"{blind:,.0f}", f"{aware:,.0f}", f"{aware / blind - 1:+.1%}")
+
+
+def time_kernel(tables: list[Path], *_: object) -> None:
+    """From the seeds of a quick plan, on one core."""
+    print_head("Instance", "Together, ns an engagement", "Separate cascades", "Ratio")
+    for table in tables:
+        problem = problem_of(table)
+        campaign = campaign_of(problem, "")
+        seeds = read_allocation(campaign, revmax.plan(problem, effort=0.05, quiet=True))[0]
+        print_row(title(table), *kernel_costs(campaign, seeds))
+
+
+def kernel_costs(campaign, seeds) -> list[str]:
+    instance = campaign.instance(campaign.listed_prices())
+    with on_cores(1), Engine(threads=1) as engine:
+        joint = [(own, own.own(seeds)) for own in joint_samplers(engine, instance)]
+        works = [own.pilot(users).work for own, users in joint]
+        count = int(WORK / sum(works))
+        alone = partial(ForwardSampler, engine, instance.graph)
+        jobs = [
+            CascadeJob(alone(instance.models[ad], seeds[ad]), count, "a")
+            for own, _ in joint
+            for ad in own.market.ads
+        ]
+
+        def together() -> float:
+            pairs = zip(joint, works, strict=True)
+            runs = (own.run(users, count, "a", work) for (own, users), work in pairs)
+            return sum(own.spreads.mean.sum() for own in runs)
+
+        def separate() -> float:
+            return sum(own.mean[-1] for own in run_together(jobs))
+
+        seconds = medians({run: run for run in (together, separate)}, 3)
+        ours, theirs = (1e9 * own / (count * run()) for run, own in seconds.items())
+    return [f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.2f}"]
+
+
+def time_twenty(tables: list[Path], seeds: int, scratch: Path) -> None:
+    """The last instance, with so many exclusive rivals who each have its first ad's terms."""
+    source, folder = tables[-1].parent.absolute(), scratch / "twenty"
+    folder.mkdir()
+    for file in *source.parent.glob("*.py"), *source.parent.glob("*.c"):
+        (scratch / file.name).symlink_to(file)
+    graph, ads, _, costs = files_of(source)
+    for file in graph, costs:
+        (folder / file.name).symlink_to(file)
+    names = pl.DataFrame({"advertiser": [f"ad{number + 1}" for number in range(RIVALS)]})
+    names.join(pl.read_csv(ads).drop("advertiser")[0], how="cross").write_csv(folder / ads.name)
+    pairs = names.join(names.rename({"advertiser": "other"}), how="cross").with_columns(effect=0)
+    pairs.filter(pl.col("advertiser") != pl.col("other")).write_csv(folder / "rivals.csv")
+    flags = ["--relations", str(folder / "rivals.csv")]
+    print_head(*COLUMNS)
+    print_row(
+        f"{source.name}, {RIVALS} rivals", *measure(folder, seeds, flags, scratch / "plan", flags)
+    )
+
+
+def main() -> None:
+    parts = {
+        "plans": time_plans,
+        "blind": compare_blind,
+        "kernel": time_kernel,
+        "twenty": time_twenty,
+    }
+    formatter = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=formatter)
+    parser.add_argument("suite", type=Path)
+    parser.add_argument("--only", default=",".join(parts))
+    parser.add_argument("--cases", default=",".join(CASES))
+    parser.add_argument("--seeds", type=int, default=3)
+    options = parser.parse_args()
+    tables = [options.suite / f"{case}.csv" for case in options.cases.split(",")]
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in options.only.split(","):
+            parts[name](tables, options.seeds, Path(scratch))
+
+
+if __name__ == "__main__":
+    main()
