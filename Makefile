@@ -42,6 +42,7 @@ bench-suite: .venv/dev
 		$(wildcard $(SUITE)/facebook/graph.* $(SUITE)/dblp/graph.*))
 	$(if $(wildcard $(SUITE)/dblp-viral),$(BIN)/python -m benchmarks.top $(SUITE) \
 		dblp:50 dblp:1000 dblp-viral:50)
+	$(if $(wildcard $(SUITE)/dblp/rivals.csv),$(BIN)/python -m benchmarks.relations $(SUITE))
 	$(if $(wildcard $(SUITE)/dblp),$(BIN)/python -m benchmarks.cluster $(SUITE)/dblp)
 
 bench-long: .venv/dev

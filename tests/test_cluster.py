@@ -220,3 +220,12 @@ def test_a_scheduler_without_workers_or_one_that_dies_is_reported(monkeypatch):
             waiting = Progress()
             waiting.note = lambda _: empty.scheduler.kill()
             connect(empty.address, waiting)
+
+
+def test_related_ads_give_the_local_plan_and_runs(network, client):
+    ads = [revmax.Advertiser("shoes", 400), revmax.Advertiser("tea", 300)]
+    relations = {("shoes", "tea"): 0, ("tea", "shoes"): 2}
+    problem = revmax.Problem(network, ads, "flat:1", relations=relations)
+    here, there = (revmax.plan(problem, effort=0.01, scheduler=own) for own in (None, client))
+    assert here.to_dict() == there.to_dict()
+    assert revmax.simulate(problem, here).equals(revmax.simulate(problem, here, scheduler=client))

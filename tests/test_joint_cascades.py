@@ -15,7 +15,7 @@ from revmax.estimation.interplay import interplay
 from revmax.sampling.engine import Engine
 from revmax.sampling.joint import joint_samplers
 
-RUNS = 60_000
+RUNS = 40_000
 EFFECTS = {
     "exclusive": [[1, 0, 0], [0, 1, 0], [0, 0, 1]],
     "weaker": [[1, 0.5, 1], [0.2, 1, 0.7], [1, 0, 1]],

@@ -5,20 +5,24 @@ from collections import Counter
 import numpy as np
 import pytest
 from exact import graph_from, instance_of, random_instance
+from exact_markets import related
 
 from revmax.core.settings import Settings
-from revmax.estimation import cutting, estimator, pilot
+from revmax.estimation import cutting, estimator, joint, pilot
 from revmax.estimation.ledger import Ledger
 from revmax.estimation.scoring import score
 from revmax.methods import solving
 from revmax.methods.calibrated import bound, method, rounds
 from revmax.methods.registry import METHODS
+from revmax.methods.related import fitting
 from revmax.methods.rma import progressive
 from revmax.sampling.engine import Engine
 
 DELTA = 0.2
 BOUNDS = {
     estimator: ("rate_at_least", "rate_at_most"),
+    joint: ("deviation",),
+    fitting: ("rate_at_most",),
     pilot: ("deviation",),
     progressive: ("mean_count_at_least", "mean_count_at_most"),
 }
@@ -81,6 +85,18 @@ def test_each_advertiser_pays_for_its_budget_and_its_risk(monkeypatch):
     assert set(paid) >= {
         f"rounds / budgets / {own} {ad}" for ad in range(3) for own in ("at most", "risk")
     }
+
+
+@pytest.mark.parametrize("effect", [0, 2])
+def test_related_ads_pay_for_each_test_of_a_whole_allocation(monkeypatch, effect):
+    instance = related(random_instance(1, h=3, topics=1, overrun_risk=0.2), [[1, effect], [0, 1]])
+    paid = audited(monkeypatch, solver("calibrated", instance))
+    assert set(paid) >= {
+        f"rounds / budgets / market 0 / try 1 / {own} {ad}"
+        for ad in range(2)
+        for own in ("at most", "risk")
+    }
+    assert sum(fitting.TRY_SHARES) == pytest.approx(1)
 
 
 def test_the_fallback_stays_within_its_share(monkeypatch):

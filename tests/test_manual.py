@@ -120,6 +120,13 @@ def test_the_page_on_influence_maximization_runs_and_names_all_keys_and_options(
         assert flag in text + page("docs/commands.md")
 
 
+def test_the_page_on_relations_wins_back_what_the_blind_plan_loses(monkeypatch):
+    assert run_examples("docs/relations.md", monkeypatch)["trainers"]["lost_to"]["festival"] > 0
+    assert Path("relations.csv").read_text() == blocks("docs/relations.md", "csv")[0]
+    record = revmax.Plan.load("rivals").to_dict()
+    assert record["revenue_at_least"] > record["against"]["revenue"]
+
+
 def test_the_outputs_page_names_every_key():
     record = json.loads(Path("campaign/plan.json").read_bytes())
     for key in [*record, *record["advertisers"][0], *record["allocation"][0]]:

@@ -4,13 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from exact import in_model, random_instance
+from exact import graph_from, in_model, instance_of, random_instance
 from exact_markets import ExactMarket, keeps_rules, related
 
+from revmax.core.errors import InputError
 from revmax.core.settings import Settings
+from revmax.estimation.joint import JointEstimator
+from revmax.estimation.joint_scoring import score_together
 from revmax.estimation.ledger import Ledger
 from revmax.methods import solving
 from revmax.sampling.engine import Engine
+from revmax.sampling.joint import joint_samplers
 
 RIVALS, PARTNERS = [[1, 0], [0, 1]], [[1, 3], [2, 1]]
 
@@ -59,3 +63,80 @@ def test_a_plan_keeps_its_promises_and_comes_near_the_optimum(name):
     )
     assert score.revenue == pytest.approx(revenues.sum(), rel=0.02)
     assert revenues.sum() >= 0.9 * best
+
+
+def star(chance, budgets, effects, cpes=None, **controls):
+    """Users 0 and 1 each lead to three leaves. The first ad can hire only user 0."""
+    graph = graph_from(5, [(hub, leaf, chance) for hub in range(2) for leaf in range(2, 5)])
+    costs = controls.pop("costs", [[0, *[np.inf] * 4], [np.inf, np.inf, 0, 0, 0]])
+    return related(instance_of(graph, budgets, costs, cpes, **controls), effects)
+
+
+HUBS = [[0, *[np.inf] * 4], [np.inf, 0, *[np.inf] * 3]]
+TIGHT = {
+    "complements raise the chances": star(0.2, [9, 9], [[1, 5], [1, 1]]),
+    "rivals make a user affordable": star(1.0, [1.5, 9], [[1, 0], [1, 1]]),
+    "exclusive rivals share each user": star(0.7, [9, 9], RIVALS, costs=HUBS),
+    "rivals one way don't": star(0.7, [9, 9], [[1, 0], [1, 1]], costs=HUBS),
+    "nor do weaker rivals": star(0.7, [9, 9], [[1, 0.9], [0.9, 1]], costs=HUBS),
+    "rivals pay unequally": star(0.1, [1.3, 2.6], RIVALS, [1, 2], costs=HUBS),
+}
+
+
+@pytest.mark.parametrize("name", TIGHT)
+def test_the_bound_holds_where_it_is_nearly_reached(name):
+    instance = TIGHT[name]
+    best, (_, score) = ExactMarket(instance).optimum(), planned(instance, effort=0.005)
+    assert best <= score.optimum_at_most + 1e-9
+    assert score.optimum_at_most <= (1.25 if "one way" in name or "afford" in name else 1.1) * best
+    assert not any("contradict" in note for note in score.notes)
+
+
+@pytest.mark.parametrize("risk", [None, 0.4])
+def test_required_users_who_just_break_a_promise_seldom_pass_any_try(risk):
+    """Only the partner's help takes the first ad to 2.5 engagements, and to 3 half the time."""
+    budget, delta, passed = 2.9 if risk else 2.4999, 0.25, 0
+    instance = star(0.25, [budget, 9], [[1, 2], [1, 1]], required=[[0], [2, 3, 4]])
+    instance = replace(instance, overrun_risk=risk and 0.4999)
+    assert not ExactMarket(instance).terms(instance.required)[1][0]
+    for seed in range(8):
+        try:
+            passed += bool(planned(instance, seed, delta, effort=0.001))
+        except InputError as error:
+            assert "The users required for 'ad1'" in str(error)
+    assert passed <= 8 * delta
+
+
+def test_a_complement_gives_way_to_required_users():
+    instance = star(0.25, [2.1, 9], [[1, 2], [1, 1]], required=[[0], []])
+    choice, _ = planned(instance)
+    assert [len(users) for users in choice.seeds] == [1, 1]
+
+
+@pytest.mark.parametrize("by_sets", [False, True])
+def test_upper_bounds_on_joint_spreads_miss_no_more_often_than_delta(by_sets):
+    instance, seeds = CASES["audience"], [np.array([0, 3]), np.array([1])]
+    exact, delta, bounds = ExactMarket(instance).spreads(seeds), 0.25, []
+    for seed in range(50):
+        with Engine(seed, threads=1) as engine:
+            estimator = JointEstimator(joint_samplers(engine, instance)[0], seeds, delta, 3e4, True)
+            if by_sets:
+                estimator.margins += np.inf
+                estimator._try_sets(3e4)
+            bounds.append(estimator.at_most(Ledger("test", 2 * delta))[0])
+    assert ((np.array(bounds) < exact).mean(axis=0) <= delta).all()
+    assert np.mean(bounds, axis=0) == pytest.approx(exact, rel=0.15)
+
+
+def test_the_bounds_of_a_score_hold_together_at_a_large_delta():
+    instance, seeds = CASES["beside an unrelated ad"], [np.array([ad]) for ad in range(3)]
+    exact, misses = ExactMarket(instance).terms(seeds)[0], 0
+    for seed in range(30):
+        with Engine(seed, threads=1) as engine:
+            score = score_together(instance, seeds, engine, Ledger("test", 0.3), "forward", 400)
+        pairs = zip([score, *score.advertisers], [exact.sum(), *exact], strict=True)
+        misses += any(
+            not own.revenue_at_least - 1e-9 <= true <= own.revenue_at_most + 1e-9
+            for own, true in pairs
+        )
+    assert misses <= 0.3 * 30

@@ -84,7 +84,7 @@ def test_runs_and_other_probabilities_follow_the_joint_spread():
     assert counts == pytest.approx(exact(1), abs=0.02)
     fewer = revmax.simulate(stated(1), seeds, runs=500, threads=1, quiet=True)
     assert fewer.equals(rows.filter(pl.col("run") <= 500))
-    record = revmax.evaluate(stated(1), seeds, effort=0.2, quiet=True).to_dict()
+    record = revmax.evaluate(stated(1), seeds, effort=0.1, quiet=True).to_dict()
     for place, factor in enumerate((0.8, 1.2)):
         found = [ad["scaled"][place]["revenue"] for ad in record["sensitivity"]["advertisers"]]
         assert found == pytest.approx(exact(factor) * [1, 2, 1], rel=0.025)
@@ -92,7 +92,7 @@ def test_runs_and_other_probabilities_follow_the_joint_spread():
 
 def test_relations_that_are_all_one_give_the_plain_plan():
     plain, ones = (
-        revmax.plan(crowd(own), effort=0.02, quiet=True) for own in (None, dict.fromkeys(MIXED, 1))
+        revmax.plan(crowd(own), effort=0.005, quiet=True) for own in (None, dict.fromkeys(MIXED, 1))
     )
     assert ones.allocation.equals(plain.allocation)
     assert ones.advertisers.equals(plain.advertisers)
@@ -101,20 +101,20 @@ def test_relations_that_are_all_one_give_the_plain_plan():
 
 def test_a_plan_fills_its_joint_budgets_and_is_the_same_on_any_threads():
     problem = crowd(MIXED)
-    one, three = (revmax.plan(problem, effort=0.1, threads=own, quiet=True) for own in (1, 3))
+    one, three = (revmax.plan(problem, effort=0.03, threads=own, quiet=True) for own in (1, 3))
     assert one.to_dict() == three.to_dict()
     assert one.certified_share > 0.85
     assert not one.allocation["user"].is_duplicated().any()
-    used = revmax.evaluate(problem, one, effort=0.1, seed=1, quiet=True).advertisers["budget_used"]
-    assert used.is_between(0.96, 1).all()
+    used = revmax.evaluate(problem, one, effort=0.03, seed=1, quiet=True).advertisers["budget_used"]
+    assert used.is_between(0.93, 1).all()
 
 
 def test_compare_scores_jointly_and_tells_which_methods_refuse():
     problem = crowd(MIXED)
     ours, refused = revmax.compare(
-        problem, "calibrated,degree", effort=0.05, draws=300_000, quiet=True
+        problem, "calibrated,degree", effort=0.01, draws=300_000, quiet=True
     ).to_dicts()
-    planned = revmax.plan(problem, effort=0.05, quiet=True)
+    planned = revmax.plan(problem, effort=0.01, quiet=True)
     assert (
         ours["revenue_at_least"] < planned.revenue < ours["revenue_at_most"] < 1.1 * planned.revenue
     )

@@ -54,11 +54,10 @@ def demo(
             )
     write_files(folder, dict(templates))
 
-    graph, advertisers, costs, current = (
-        Path(folder, f"{name}.csv") for name in ("graph", "advertisers", "costs", "current")
-    )
+    names = "graph", "advertisers", "costs", "relations", "current"
+    graph, advertisers, costs, relations, current = (Path(folder, f"{name}.csv") for name in names)
     result = plan(
-        Problem(graph, advertisers, costs),
+        Problem(graph, advertisers, costs, relations=relations),
         against=current,
         seed=seed,
         threads=threads,
@@ -66,9 +65,8 @@ def demo(
         scheduler=scheduler,
         quiet=quiet,
     )
-    sign(
-        result, ["plan", graph, advertisers], costs=costs, against=current, seed=seed, memory=memory
-    )
+    files = {"costs": costs, "relations": relations, "against": current}
+    sign(result, ["plan", graph, advertisers], **files, seed=seed, memory=memory)
     result.save(folder)
     return result
 
@@ -109,6 +107,7 @@ def _campaign() -> dict[str, pl.DataFrame]:
                 "rule": ["require", "forbid", "forbid"],
             }
         ),
+        "relations": pl.DataFrame({"advertiser": names[:2], "other": names[1::-1], "effect": 0}),
         "audience": pl.DataFrame({"user": ids, "weight": random.choice([0, 0.5, 1, 1, 1], _USERS)}),
         "log": _log(ids, favourite, source, target, [graph[name] for name in _TOPICS]),
         "like": pl.DataFrame(_ADVERTISERS).drop(_TOPICS).with_columns(like=pl.Series(_LIKE)),

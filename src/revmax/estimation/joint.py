@@ -70,15 +70,15 @@ class JointEstimator:
 
     def at_most(self, ledger: Ledger) -> tuple[Floats, JointCascades]:
         """Each ad's upper bound, paid for with δ, and the cascades that were drawn for it."""
-        pilot, sets, h = self.pilot, self._boosted, len(self.seeds)
+        pilot, sets = self.pilot, self._boosted
         stream = ledger.stream("joint cascades")
         found = self.sampler.run(self.seeds, self.count, stream, pilot.work, sets is not None)
         if sets is None:
-            ledger.spend("at most", h * self.delta)
+            self.pay(ledger, "at most", self.delta)
             room = self._most - pilot.spreads.mean
             above = self._deviation(found, found.spreads, pilot.spreads, room, self.delta)
             return np.clip(found.spreads.mean + above, self._least, self._most), found
-        ledger.spend("shortfalls at least", h * self.delta / 2)
+        self.pay(ledger, "shortfall at least", self.delta / 2)
         short, guess = found.shortfalls, pilot.shortfalls
         least = short.mean - self._deviation(found, short, guess, guess.mean, self.delta / 2)
         boosted = np.array([own.at_most[-1] for own in sets.bounds(ledger, both_sides=False)])
@@ -86,7 +86,7 @@ class JointEstimator:
 
     def at_least(self, found: JointCascades, ledger: Ledger) -> Floats:
         """Each ad's lower bound on the same cascades, paid for with δ again."""
-        ledger.spend("at least", len(self.seeds) * self.delta)
+        self.pay(ledger, "at least", self.delta)
         guess = self.pilot.spreads
         below = self._deviation(found, found.spreads, guess, guess.mean - self._least, self.delta)
         return np.clip(found.spreads.mean - below, self._least, self._most)
@@ -97,6 +97,11 @@ class JointEstimator:
         unit, squares = (cpes * self._units).min(), found.revenue.squares_around(centre)
         expected, below = max(variance, 0.1 * unit**2), max(centre - cpes @ self._least, unit)
         return Part(float(found.revenue.mean), found.count, float(squares), float(expected), below)
+
+    def pay(self, ledger: Ledger, bound: str, delta: float) -> None:
+        """For one bound on each ad."""
+        for ad in range(len(self.seeds)):
+            ledger.spend(f"{bound} {ad}", delta)
 
     def _variance(self, guess: Moments) -> Floats:
         """A pilot can miss rare cascades, so it is never taken to mean no variance at all."""
@@ -119,7 +124,8 @@ class JointEstimator:
             margins = expected_deviation(count, variance, ranges, self.delta)
             if self._worst(margins) <= fine_enough(work):
                 break
-        return math.ceil(count), margins
+        count, sample = math.ceil(count), variance[None]
+        return count, deviation([count], sample, sample, ranges.clip(self._units)[None], self.delta)
 
     def _worst(self, margins: Floats) -> float:
         return float((margins / self._reach).max())

@@ -103,8 +103,9 @@ class JointSampler:
         ]
         ads = np.repeat(np.arange(len(seeds)), [len(own) for own in before])
         old = ads, np.concatenate(before), np.ones(len(ads)), np.zeros(len(ads))
-        both = [np.r_[parts] for parts in zip(old, new, strict=True)]
-        return JointTask._make([*both, len(ads)])
+        earlier = len(ads)
+        ads, users, accepting, paid = (np.r_[parts] for parts in zip(old, new, strict=True))
+        return JointTask(ads, users, accepting, paid, earlier)
 
     def _engaged(self, seeds: list[Users]) -> list[Flags]:
         return [

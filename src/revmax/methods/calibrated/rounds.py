@@ -61,7 +61,7 @@ def close_gap(
         if hopeless and number > 1:
             break
         effort = next_effort(effort, needed)
-    notes = [_why_short(last, optimum, gap, certified)] if short else []
+    notes = [_why_short(instance, last, optimum, gap, certified)] if short else []
     notes += [SHORT_OF_MEMORY] * choice.short_of_memory  # a round's advice on --effort is void
     progress = [
         {"effort": float(f"{own:.3g}"), "certified_share": 1 - left} for own, left in rounds
@@ -92,7 +92,9 @@ def effort_needed(rounds: list[tuple[float, float]], gap: float) -> float:
     return effort * ((left - floor) / (gap - floor)) ** 2 if floor < gap else math.inf
 
 
-def _why_short(choice: Round, optimum: float, gap: float, certified: str) -> str:
+def _why_short(
+    instance: Instance, choice: Round, optimum: float, gap: float, certified: str
+) -> str:
     opening = f"--gap {gap:g} was not reached: the plan stops at {certified} certified, since"
     if _risk_takes(choice, optimum, gap):
         return f"{opening} the bound takes no account of the headroom that --overrun-risk needs."
@@ -101,4 +103,6 @@ def _why_short(choice: Round, optimum: float, gap: float, certified: str) -> str
     return (
         f"{opening} more work is unlikely to get there. What is left hardly shrinks with sampling: "
         "the bound lets ads share users and hire parts of them, which no plan can."
+        + " It also overlooks most rivalry, and takes all help for granted."
+        * bool(instance.markets)
     )

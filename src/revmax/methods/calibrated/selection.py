@@ -19,7 +19,7 @@ _STIFFNESSES = (2.0, 2.0, 2.0, 4.0, 8.0, 16.0)  # loose to trade users, then tig
 
 
 def select(
-    bound: Bound, sample: Sample, engine: Engine, work: float
+    bound: Bound, sample: Sample, engine: Engine, work: float, bounding: bool = True
 ) -> tuple[Search, DualPrices, Callable[[], Dual]]:
     """The best allocation found, the prices to adjust it by, and a wait for the finished dual."""
     priced = Search(bound.instance, sample, engine)
@@ -33,7 +33,7 @@ def select(
         duals = dual.prices(dual.solve(engine, FEWEST_STEPS))
     # Only the bound needs the further steps, so they take the threads that the search leaves idle.
     finish = partial(_finished, dual, engine)
-    finished = aside(finish).result if engine.threads.count > 1 else finish
+    finished = aside(finish).result if bounding and engine.threads.count > 1 else finish
 
     with engine.progress.stage("Improving the choice"):
         greedy.refill(plain)

@@ -24,7 +24,7 @@ TRY_SHARES = (0.6, 0.2, 0.08, 0.04, 0.03, 0.02, 0.02, 0.01)
 """Of a market's δ. The last is for the required users alone."""
 # Shares of the work allowed.
 _ROUGH_LOOK, _SETTLING_LOOK, _CLOSE_LOOK = 0.012, 0.035, 0.15
-_TEST, _SWEEPS, _TRIALS = 0.55, 0.6, 0.2
+_TEST, _SWEEPS, _TRIALS = 0.55, 2.0, 0.2  # a unit of a sweep's work is several times quicker
 _LOOK_PRECISION = 5.5  # standard errors in a margin that is fine enough; easy looks end soon
 _STIFFNESSES = ((2.0, 2.0, 2.0), (2.0, 2.0, 2.0), (2.0, 4.0, 8.0), (16.0,))  # between looks
 _MOST_LOOKS = 6
@@ -34,6 +34,7 @@ _NOTHING, _OVERSHOT = 2e-4, 1.02  # of a target: a change that no figure shows, 
 _GROWTH, _TRIES_WITH_HIRING = 4.0, 2  # after seven tries, an ad that fails has given up all
 _ERRORS_OUT = 6  # a test's standard errors in its margin and the doubt, about
 _FAIR_MARGIN, _MOST_TOP_UP = 0.006, 2.2  # of a budget, at an effort of 1; and times the work
+_UNWELCOME = 3.0  # added to a price β, beyond which help counts against those who give it
 _CLOSER_LOOK = 4  # times the work, for required users alone: a refusal is worth the wait
 
 
@@ -74,7 +75,7 @@ class Fit:
         return found
 
     def top_up(self, search: JointSearch, effort: float) -> None:
-        """A market with a wide margin gets more work, since that margin is a budget's unspent part."""
+        """A market with a wide margin gets more work, since a margin is money left unspent."""
         instance, test = self._instance, self._test(self.seeds(search), TRY_SHARES[0])
         widest = (instance.cpes * test.margins / np.maximum(instance.budgets, 1e-300)).max()
         self._work *= float(np.clip(effort * (widest / _FAIR_MARGIN) ** 2, 1, _MOST_TOP_UP))
@@ -99,9 +100,12 @@ class Fit:
     def settle(self, search: JointSearch) -> None:
         """Look and refill until the last change is too small to need another look."""
         share, books = _SETTLING_LOOK, search.books
-        for _ in range(_MOST_LOOKS):
+        for looks in range(_MOST_LOOKS):
             self.aim(search, self.look(search, share))
+            ceilings = self._ceilings
             self._hold_back_complements(search)
+            if looks < _MOST_LOOKS // 2:  # they may yet fill their budgets with other users
+                self._ceilings = ceilings
             search.refill(self.ads)
             targets = books.targets[self.ads]
             unsure = _MISJUDGED * abs(books.spends[self.ads] - self._spends) - _NOTHING * targets
@@ -129,9 +133,10 @@ class Fit:
                 break
             self.aim(search, found, tries)
             bare = self._bare(search)
-            if (~passed & bare & ~self._helped_by(~bare)).any():
-                if effort == _CLOSER_LOOK:
-                    passed |= ~bare
+            if (stuck := ~passed & bare & ~self._helped_by(~bare)).any():
+                plainly = stuck & (self._spends - _ERRORS_OUT * self._doubts > budgets)
+                if effort == _CLOSER_LOOK or plainly.any():
+                    passed = ~stuck
                     break
                 effort = _CLOSER_LOOK
             # Whoever failed must give something up, and ever more.
@@ -151,7 +156,7 @@ class Fit:
         within = at_most <= [pilot.allowances[-1] for pilot in test.pilots]
         if (risk := self._instance.overrun_risk) is None:
             return within, np.ones_like(within), found
-        ledger.spend("risks", len(within) * test.delta)
+        test.pay(ledger, "risk", test.delta)
         safe = rate_at_most(found.overruns, found.count, test.delta) <= risk
         return within, safe | [pilot.never_over[-1] for pilot in test.pilots], found
 
@@ -197,6 +202,7 @@ class Fit:
         helped = np.maximum(self._spends - search.spends_alone[self.ads], 1e-300)
         shares = np.where(self._bare(search), np.clip(excess, 0, helped) / helped, 0)
         shares = np.where(shares > 0, np.maximum(shares, _GROWTH ** (tries - 4)), 0).clip(0, 1)
+        search.books.betas[np.array(self.ads)[shares > 0]] += _UNWELCOME
         given_up = ((self.sampler.market.effects > 1) * shares[:, None]).max(axis=0)
         self._lower(search, np.where(given_up > 0, (1 - given_up) * self._spends, np.inf))
 

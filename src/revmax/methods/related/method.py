@@ -11,11 +11,9 @@ from revmax.estimation.effort import work_allowed
 from revmax.estimation.joint_scoring import merged, score_markets, shares_of
 from revmax.estimation.ledger import Ledger
 from revmax.methods.calibrated.bound import Bound
-from revmax.methods.calibrated.dual import FEWEST_STEPS, Dual
 from revmax.methods.calibrated.limits import notes_on
 from revmax.methods.calibrated.rounds import Round
-from revmax.methods.calibrated.sample import Sample, draw_sample
-from revmax.methods.calibrated.search import Search
+from revmax.methods.calibrated.sample import draw_sample
 from revmax.methods.calibrated.selection import select
 from revmax.methods.related.fitting import Fit, Proven, improved
 from revmax.methods.related.optimum import RelaxedBound, exclusive_cliques
@@ -27,7 +25,7 @@ from revmax.sampling.joint import beside_joint_tables, joint_samplers
 DELTA_SHARES = {"budgets": 0.7, "score": 0.3}
 """Of the related ads' δ."""
 _OPTIMUM = 0.08  # of δ; the rest is shared out by the number of ads
-_SELECTION_WORK, _BOOSTED_WORK, _DUAL_WORK = 0.35, 0.2, 1.0  # of the work allowed
+_SELECTION_WORK, _BOOSTED_WORK = 0.35, 0.2  # of the work allowed
 
 
 def plan_related(
@@ -95,44 +93,32 @@ def _start(
 ) -> tuple[JointSearch, float, dict[str, int]]:
     """The choice for ads that spread by themselves, the bound on the optimum, and some details."""
     work, cliques = work_allowed(instance, effort), exclusive_cliques(instance)
-    alone = replace(instance, markets=None)
-    is_boosted = any((market.boosts > 1).any() for market in instance.markets or ())
-    optimum = np.inf
-    if is_boosted:
-        boosted = instance.boosted()
-        sample = draw_sample(boosted, engine, ledger, _BOOSTED_WORK * work, effort)
-        optimum = _least(RelaxedBound(instance, sample, ledger, cliques), sample, engine, work)
+    alone, optimum, betas = replace(instance, markets=None), np.inf, dict[int, float]()
+    if any((market.boosts > 1).any() for market in instance.markets or ()):
+        sample = draw_sample(instance.boosted(), engine, ledger, _BOOSTED_WORK * work, effort)
+        optimum, betas = RelaxedBound(instance, sample, ledger, cliques).solve(sample, engine, work)
         del sample
         engine.drop_walks()
-        ledger = Ledger("steering")
-    sample = draw_sample(alone, engine, ledger, _SELECTION_WORK * work, effort)
-    own = ledger.part("apart", 1 / 2 if cliques else 1)
-    bound = Bound(alone, sample, own) if is_boosted else RelaxedBound(instance, sample, own, [])
-    blind, duals, finished = select(bound, sample, engine, work)
-    if not is_boosted:
+        steering = Ledger("steering")
+        sample = draw_sample(alone, engine, steering, _SELECTION_WORK * work, effort)
+        blind, duals, _ = select(Bound(alone, sample, steering), sample, engine, work, False)
+    else:
+        sample = draw_sample(alone, engine, ledger, _SELECTION_WORK * work, effort)
+        apart = RelaxedBound(instance, sample, ledger.part("apart", 1 / 2 if cliques else 1), [])
+        blind, duals, finished = select(apart, sample, engine, work)
+        if cliques:
+            united = RelaxedBound(instance, sample, ledger.part("united", 1 / 2), cliques)
+            optimum, betas = united.solve(sample, engine, work)
         with engine.progress.stage("Bounding the optimum"):
-            if cliques:
-                united = RelaxedBound(instance, sample, ledger.part("united", 1 / 2), cliques)
-                optimum = _least(united, sample, engine, work)
             counted = [own.counted for own in sample.groups]
-            optimum = min(optimum, finished().least(bound, counted, engine))
+            optimum = min(optimum, finished().least(apart, counted, engine))
     details = {
         "candidates": len(sample.candidates),
         "sets": sum(own.stored.sets + own.counted.sets for own in sample.groups),
         "short_of_memory": sample.short_of_memory,
     }
-    blind.instance = instance
-    return JointSearch(blind, duals, engine), optimum, details
-
-
-def _least(bound: RelaxedBound, sample: Sample, engine: Engine, work: float) -> float:
-    greedy = Search(bound.instance, sample, engine)
-    greedy.hire(greedy.plain_prices())
-    dual = Dual(bound, greedy, _DUAL_WORK * work)
-    dual.solve(engine, FEWEST_STEPS)
-    dual.split_layers()
-    dual.solve(engine)
-    return bound.constant + dual.least(bound, [own.counted for own in sample.groups], engine)
+    duals.budgets[[*betas]] = [*betas.values()]
+    return JointSearch(instance, blind, duals, engine), optimum, details
 
 
 def _without(instance: Instance, taken: Users) -> Instance:

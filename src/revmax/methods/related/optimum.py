@@ -2,69 +2,91 @@
 
 No ad earns more than it would alone at its boosted probabilities. Exclusive rivals who spread alike
 also share each user, so that together they earn no more than one ad with all their seeds.
+docs/proofs.md has the proof.
 """
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from revmax.core import limits
+from revmax.core.advertiser import Advertiser
 from revmax.core.arrays import Flags, Floats
+from revmax.core.digest import digest
 from revmax.estimation.ledger import Ledger
 from revmax.methods.calibrated.bound import Bound
+from revmax.methods.calibrated.dual import FEWEST_STEPS, Dual
 from revmax.methods.calibrated.sample import Sample
+from revmax.methods.calibrated.search import Search
 from revmax.problem.instance import Instance
+from revmax.sampling.engine import Engine
 
-_CROWDED = 0.5  # engagements wanted for each user: beyond that, budgets are unlikely to be filled
+_DUAL_WORK = 1.0  # of the work allowed
+_CROWDED = 0.8  # engagements wanted for each user: beyond that, budgets are unlikely to be filled
 
 
 class RelaxedBound(Bound):
-    """A bound on `instance`, whose `sample` is of its boosted models. Add `constant` to it."""
+    """A bound on `instance`, whose `sample` is of its boosted models.
+
+    Each of the `cliques` becomes one advertiser, in the place of its first. Only `solve` adds what
+    that leaves out.
+    """
 
     def __init__(
         self, instance: Instance, sample: Sample, ledger: Ledger, cliques: list[list[int]]
     ):
-        boosted, related = instance.boosted(), set(range(len(instance.models)))
-        related.difference_update(instance.unrelated())
         clique_of = {ad: clique for clique in cliques for ad in clique}
         parts = [clique_of.get(ad, [ad]) for ad in range(len(instance.models))]
         parts = [part for ad, part in enumerate(parts) if part[0] == ad]
-        ads, costs, known, self.constant = [], [], dict[object, Floats](), 0.0
-        for part in parts:
-            terms = [instance.advertisers[ad] for ad in part]
-            budgets, cpes = instance.budgets[part], instance.cpes[part]
-            crowded = (budgets / cpes).sum() > _CROWDED * instance.graph.n_users
-            cpe = cpes.max() if crowded else cpes.min()
-            budget = float(budgets @ np.minimum(cpe / cpes, 1))
-            self.constant += budgets.sum() - budget
-            caps = [own.max_seeds for own in terms if own.max_seeds is not None]
-            cap = sum(caps) if len(caps) == len(part) else None
-            ads.append(replace(terms[0], budget=budget, cpe=cpe, max_seeds=cap))
-            key = (
-                *(
-                    (id(instance.costs[ad]), ad_terms.budget, ad_terms.cpe)
-                    for ad, ad_terms in zip(part, terms, strict=True)
-                ),
-                instance.models[part[0]].key,
-                part[0] if len(instance.required[part[0]]) or len(part) > 1 else None,
-            )
-            if part[0] in related and key not in known:
-                known[key] = np.min([_affordable(instance, ad) for ad in part], axis=0)
-            costs.append(known[key] if part[0] in related else instance.costs[part[0]])
-        self._related = [part[0] in related for part in parts]
+        unrelated = set(instance.unrelated())
+        self._related = [part[0] not in unrelated for part in parts]
+        ads = tuple(_united(instance, part) for part in parts)
+        self._constant = max(float(instance.budgets.sum() - sum(ad.budget for ad in ads)), 0.0)
+        costs, known = [], dict[str, Floats]()
+        for part, is_related in zip(parts, self._related, strict=True):
+            own = instance.costs[part[0]]
+            if is_related:
+                own = reduce(np.minimum, (_affordable(instance, ad) for ad in part))
+                own = known.setdefault(digest(own), own)  # ads with one array are solved as one
+            costs.append(own)
         relaxed = replace(
-            boosted.for_ads([part[0] for part in parts]),
-            advertisers=tuple(ads),
+            instance.boosted().for_ads([part[0] for part in parts]),
+            advertisers=ads,
             costs=tuple(costs),
-            required=tuple(
-                np.concatenate([instance.required[ad] for ad in part]) for part in parts
-            ),
+            required=tuple(np.concatenate([instance.required[ad] for ad in own]) for own in parts),
         )
         super().__init__(relaxed, sample, ledger)
+        self._parts, self._cpes = parts, instance.cpes
+
+    def solve(self, sample: Sample, engine: Engine, work: float) -> tuple[float, dict[int, float]]:
+        """The bound, and the β at which an engagement is worth the same to all of a clique."""
+        with engine.progress.stage("Bounding the optimum"):
+            greedy = Search(self.instance, sample, engine)
+            greedy.hire(greedy.plain_prices())
+            dual = Dual(self, greedy, _DUAL_WORK * work)
+            dual.solve(engine, FEWEST_STEPS)
+            dual.split_layers()
+            worths = (1 - dual.solve(engine).betas) * self.instance.cpes
+            least = dual.least(self, [own.counted for own in sample.groups], engine)
+        cliques = [own for own in zip(self._parts, worths, strict=True) if len(own[0]) > 1]
+        betas = {ad: max(1 - worth / self._cpes[ad], 0.0) for ads, worth in cliques for ad in ads}
+        return self._constant + least, betas
 
     def might_afford(self, ad: int) -> Flags:
         """Rivals may keep a user's reach down, so that shows nothing about a related ad's spend."""
         return self.instance.costs[ad] < np.inf if self._related[ad] else super().might_afford(ad)
+
+
+def _united(instance: Instance, ads: list[int]) -> Advertiser:
+    """Its cpe is that of the ad at which users would run out, and dearer ads count only so much."""
+    terms = sorted((instance.advertisers[ad] for ad in ads), key=lambda ad: -ad.cpe)
+    wanted = np.cumsum([ad.budget / ad.cpe for ad in terms[:-1]])
+    cpe = terms[int(np.searchsorted(wanted, _CROWDED * instance.graph.n_users))].cpe
+    budget = sum(ad.budget * min(cpe / ad.cpe, 1) for ad in terms)
+    caps = [ad.max_seeds for ad in terms if ad.max_seeds is not None]
+    cap = sum(caps) if len(caps) == len(terms) else None
+    return replace(terms[0], budget=budget, cpe=cpe, max_seeds=cap)
 
 
 def _affordable(instance: Instance, ad: int) -> Floats:

@@ -11,6 +11,7 @@ from revmax.methods.calibrated.moves import COST, FREE, REVENUE, SEEDS, DualPric
 from revmax.methods.calibrated.search import Search
 from revmax.methods.related import moves
 from revmax.methods.related.moves import Books, Links, Unions
+from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
 _WORK_PER_CALL, _MOVES_PER_CALL = 50_000_000, 4096  # after which Ctrl-C is heard
@@ -27,8 +28,10 @@ _FILLED = 1e-4  # of a target
 class JointSearch:
     """It starts from the choice of a `Search`, for which each ad spread by itself."""
 
-    def __init__(self, blind: Search, duals: DualPrices, engine: Engine) -> None:
-        self.instance, self.candidates = blind.instance, blind.sample.candidates
+    def __init__(
+        self, instance: Instance, blind: Search, duals: DualPrices, engine: Engine
+    ) -> None:
+        self.instance, self.candidates = instance, blind.sample.candidates
         h, empty = len(blind.targets), blind.copy()
         empty.adopt([])
         self._coverage, self._state = empty.coverage, empty.state

@@ -76,7 +76,7 @@ def _changed(
     instance, lists = sampler.instance, [set(users) for users in allocation]
     required = {user for users in instance.required for user in users.tolist()}
     loose = {user for users in allocation for user in users} - required
-    for ad in random.integers(len(lists), size=max(random.integers(4), 1)).tolist():
+    for ad in random.integers(len(lists), size=int(random.integers(4)) or 1).tolist():
         for _ in range(random.binomial(2, 0.5)):
             if own := sorted(lists[ad] - required):
                 lists[ad].remove(own[random.integers(len(own))])
