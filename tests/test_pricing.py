@@ -60,8 +60,8 @@ def test_fewer_sets_than_users_still_find_large_and_small_spreads():
 def test_the_default_sample_is_whole_rounds_of_bounded_work(users, work_each):
     sets = default_samples(users, 10 * users, work_each)
     assert sets % users == 0
-    assert sets >= 10 * users
-    assert sets * work_each <= 3e9
+    assert sets >= 4 * users
+    assert sets * work_each <= 1e9
 
 
 def test_the_default_sample_is_under_a_round_where_sets_are_huge():

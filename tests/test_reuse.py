@@ -134,7 +134,7 @@ def test_the_bound_equals_its_formula():
     loads = np.array([own.hits[sample.candidates] for own in bound.counts], float)
     both = [a + b for a, b in zip(bound.counts, more, strict=True)]
     estimate = sum(own.weight * (own.hits[ad] + own.stopped) for ad, own in enumerate(both))
-    q = stats.gamma.isf(0.1 / 401**2, 4 * 2)
+    q = stats.gamma.isf(0.3 / 4 / 401**2, 4 * 2)
     shortfall = math.sqrt(2 * q * sum(60 * own.weight for own in both))
     found = bound.least(Multipliers(zero, zero, [0, 1], loads, zero), more, 1.0)
     assert found == pytest.approx(estimate + shortfall)

@@ -185,7 +185,7 @@ def run_cascades(
     found: tuple[Array, Array, Array],
 ) -> int:
     """Run a cascade for each place of the sizes, adding one seed at a time, or each `alone`."""
-    seen, _, queue, picks, state, _ = scratch
+    seen, _, queue, picks, state = scratch[:5]
     seeds, chances, fees, allowances = offers
     moments, sizes, extras = found
     for done in range(0, len(sizes), lanes):

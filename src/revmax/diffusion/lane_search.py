@@ -48,8 +48,9 @@ _GOLDEN = u64(0x9E3779B97F4A7C15)
 Array = np.ndarray
 Tables = tuple[Array, Array, Array, Array]
 """A walk's rows, rates, edges and starts."""
-Scratch = tuple[Array, Word, Array, Array, Array, Array]
-"""seen, words, queue, picks, state, and who engaged in earlier waves (empty: nobody)."""
+Scratch = tuple[Array, Word, Array, Array, Array, Array, Array]
+"""seen, words, queue, picks, state, who engaged in earlier waves (empty: nobody), and each user's
+revisits (empty: they aren't tallied)."""
 
 
 @bare_kernel
@@ -76,7 +77,7 @@ def _insert(seen: Array, batch: Word, mask: Word, item: Word) -> Word:
 @bare_kernel
 def forget(scratch: Scratch, end: Word) -> None:
     """Make `seen` empty again. Its items are `queue[:end]`, or too many to list (NOWHERE)."""
-    seen, words, queue, _, state, _ = scratch
+    seen, words, queue, _, state = scratch[:5]
     state[MASK] = FIRST_SLOTS - 1
     state[BATCH] += _0 if words else _NEXT_BATCH
     if end == _LOW or state[BATCH] == 0:
@@ -91,7 +92,7 @@ def forget(scratch: Scratch, end: Word) -> None:
 @bare_kernel
 def _enqueue(tables: Tables, scratch: Scratch, count: Word, end: Word) -> Word:
     """Append the unseen items of `picks[:count]`. Writing each, seen or not, saves a branch."""
-    seen, words, queue, picks, state, engaged = scratch
+    seen, words, queue, picks, state, engaged, revisits = scratch
     if len(engaged):
         picked, count = count, _0
         for place in range(picked):
@@ -106,6 +107,8 @@ def _enqueue(tables: Tables, scratch: Scratch, count: Word, end: Word) -> Word:
             marks = seen[slot]
             seen[slot], queue[end] = marks | _1 << bit, item
             end += ~marks >> bit & _1
+            if len(revisits):
+                revisits[item >> _BITS] += marks >> bit & _1
         return end
     batch, mask = state[BATCH], state[MASK]
     if end > mask >> _1 and mask + _1 < u64(len(seen)):
@@ -114,10 +117,14 @@ def _enqueue(tables: Tables, scratch: Scratch, count: Word, end: Word) -> Word:
         state[MASK] = mask
         for place in range(end):
             _insert(seen, batch, mask, queue[place])
+    again = _0
     for place in range(count):
-        item = queue[end] = picks[place]
+        item = queue[end] = picks[again] = picks[place]
         prefetch(rows, (item >> _BITS) * stride)
-        end += _insert(seen, batch, mask, item)
+        is_new = _insert(seen, batch, mask, item)
+        end, again = end + is_new, again + _1 - is_new
+    for place in range(again if len(revisits) else _0):
+        revisits[picks[place] >> _BITS] += 1
     return end
 
 
@@ -125,7 +132,7 @@ def _enqueue(tables: Tables, scratch: Scratch, count: Word, end: Word) -> Word:
 def _follow(tables: Tables, scratch: Scratch, count: Word, end: Word) -> Word:
     """Enqueue those to whom the picked edges lead, by the alias table where rates differ."""
     edges, equal = tables[2], len(tables[3])
-    seen, words, _, picks, _, _ = scratch
+    seen, words, _, picks = scratch[:4]
     if equal:
         for place in range(count):
             pick = picks[place]

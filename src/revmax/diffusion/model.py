@@ -120,6 +120,8 @@ class Roots(NamedTuple):
     """Unless this is empty, a set keeps each member with its chance here."""
     engaged: Flags = NOBODY
     """Unless this is empty, no set holds these users or goes through them."""
+    revisits: bool = False
+    """Whether they are tallied."""
 
 
 class Orders(NamedTuple):
@@ -138,6 +140,8 @@ class Tally:
 
     members: Words
     """For each user, the sets that hold it; empty if that wasn't asked for."""
+    revisits: Words
+    """For each user, the picks that found it in the set already; empty if that wasn't asked for."""
     firsts: Ints
     """For each position, the sets that hold its seed and none before it in its list."""
     stopped: int
@@ -204,6 +208,9 @@ class Walk(Protocol):
         Unless `numbers` is empty, a member is tallied and then written as its number, or left out
         where that is NOWHERE.
         """
+
+    def arrivals(self, visits: Words) -> Floats:
+        """The picks that are expected to lead to each user, if each is walked from so often."""
 
     def run_cascades(self, block: Block, task: CascadeTask) -> Drawn:
         """Only independent edges without a deadline can take a cap."""

@@ -10,6 +10,7 @@ import numpy as np
 from revmax.core.arrays import Flags, Floats, Ints, Users, Words
 from revmax.diffusion import label_search, lane_kernels
 from revmax.diffusion import lane_search as search
+from revmax.diffusion.arrivals import add_arrivals
 from revmax.diffusion.model import (
     ALL_STEPS,
     NOWHERE,
@@ -27,6 +28,7 @@ from revmax.runtime.compiling import read_only
 Result = TypeVar("Result")
 
 _FIRST_ROOM = 1 << 19  # items in the queue: enough for all but giant cascades
+_USERS_PER_CALL = 1 << 18  # short enough for Ctrl-C
 _local = threading.local()
 
 
@@ -72,10 +74,17 @@ class TableWalk:
             return (
                 None
                 if size < 0
-                else (offsets, members[:size], _tally(scratch, counts, offsets[:0]))
+                else (offsets, members[:size], _tally(scratch, counts, np.zeros(0, np.int64)))
             )
 
         return self._run(block, attempt, roots.cap)
+
+    def arrivals(self, visits: Words) -> Floats:
+        arrivals = np.zeros(self._n_users)
+        for begin in range(0, self._n_users, _USERS_PER_CALL):
+            end = min(begin + _USERS_PER_CALL, self._n_users)
+            add_arrivals(self._tables, read_only(visits), begin, end, arrivals)
+        return arrivals
 
     def run_cascades(self, block: Block, task: CascadeTask) -> Drawn:
         offers, weights = _offers(task), read_only(task.weights)
@@ -121,6 +130,7 @@ class TableWalk:
         """The arguments that the kernels of reverse sets start with."""
         arrays = read_only(roots.users), read_only(roots.odds), read_only(roots.acceptance)
         own = len(roots.users) or self._n_users, *arrays, block.first, roots.rounds
+        scratch.revisits = np.zeros(roots.revisits * self._n_users, np.uint32)
         lanes = scratch.for_lanes(self._n_users, block.lanes, roots.engaged, hashed=True)
         return self._tables, lanes, own
 
@@ -152,7 +162,7 @@ class _Scratch:
 
     def __init__(self) -> None:
         self.marks = self.table = self.wide_picks = np.zeros(0, np.uint64)
-        self.labels = self.words = np.zeros(0, np.uint32)
+        self.labels = self.words = self.revisits = np.zeros(0, np.uint32)
         self.queue, self.picks = (np.empty(n, np.uint64) for n in (_FIRST_ROOM, search.PICKS))
         # Padded, so that no two threads write to one cache line.
         self.state = np.zeros(32 + search.LANES, np.uint64)[8:]
@@ -160,7 +170,7 @@ class _Scratch:
 
     def for_lanes(self, n_users: int, lanes: int, engaged: Flags, hashed: bool) -> search.Scratch:
         words, room = -(-lanes // 64), len(self.queue)
-        rest = self.picks, self.state, read_only(engaged)
+        rest = self.picks, self.state, read_only(engaged), self.revisits
         small = search.FIRST_SLOTS if room == _FIRST_ROOM else room
         if hashed and small < words * n_users:
             if len(self.table) < room:
@@ -194,7 +204,8 @@ def _offers(task: CascadeTask) -> lane_kernels.Offers:
 
 def _tally(scratch: _Scratch, members: Words, firsts: Ints, squares: int = 0) -> Tally:
     stopped, work = scratch.state[[search.STOPPED, search.WORK]].tolist()
-    return Tally(members, firsts, stopped, squares, work)
+    revisits, scratch.revisits = scratch.revisits, np.zeros(0, np.uint32)
+    return Tally(members, revisits, firsts, stopped, squares, work)
 
 
 def _realigned(

@@ -18,6 +18,7 @@ from revmax.io.campaign.joining import Sharing
 from revmax.problem.campaign import Campaign, Prices
 from revmax.sampling.engine import Engine
 from revmax.sampling.giant import quickest_sampler, reaches_alone
+from revmax.sampling.luck import steadied
 from revmax.sampling.reverse import ReverseSampler, collect_block
 
 # With r sets rooted at each user, a spread's standard error is at most 0.5/√r of it.
@@ -25,7 +26,7 @@ _MOST_ROUNDS = 40_000
 _FAIR_ROUNDS = 100
 # Work is in the sampler's steps. Small graphs take what is quick, large ones what is bearable.
 _QUICK_WORK = 5e7
-_BEARABLE_WORK = 2e8, 3e9
+_BEARABLE_WORK = 2e8, 1e9
 _WORK_AN_EDGE = 200  # keeps pricing below the plan's own work
 _FEWEST_SETS = 500  # tells a giant cascade's chance to a few percent
 
@@ -78,7 +79,11 @@ def single_spreads(
         sets = samples or default_samples(n, graph.n_edges, plain.mean_work)
         return _spreads_from_few_sets(plain, sets)
     sets = -(-sets // n) * n
-    spreads = reaches_alone(sampler, sets, sets * sampler.mean_work / 2, "prices")
+    # Smaller graphs keep the prices that their stored plans were made with.
+    if _WORK_AN_EDGE * graph.n_edges > _BEARABLE_WORK[1] and sampler.can_steady(sets):
+        spreads = steadied(sampler, sampler.counts(sets, "prices", steady=True)).reach
+    else:
+        spreads = reaches_alone(sampler, sets, sets * sampler.mean_work / 2, "prices")
     return np.maximum(spreads, sampler.model.own_engagement(graph))
 
 

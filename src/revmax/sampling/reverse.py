@@ -7,11 +7,12 @@ who engaged in an earlier wave are in no set, not even as its root.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from revmax.core.arrays import Floats, Ints, Users, Words
 from revmax.core.errors import MemoryLimitError
@@ -34,6 +35,7 @@ Result = TypeVar("Result")
 
 _NONE = np.zeros(0, np.uint32)
 _NO_ORDERS = Orders(_NONE, _NONE, _NONE)
+_STEADY_ROUNDS = 300  # with more, too little noise is left to be worth the revisits
 _PILOT_SETS, _PILOT_WORK = 1 << 15, 1 << 19  # a few milliseconds
 
 
@@ -41,10 +43,17 @@ _PILOT_SETS, _PILOT_WORK = 1 << 15, 1 << 19  # a few milliseconds
 class Counts:
     """A sample that is known only by how many of its sets hold each user, or were stopped."""
 
-    hits: Words
+    hits: NDArray[Any]
+    """Whole numbers, unless they were steadied; see `luck.py`."""
     stopped: int
     sets: int
     scale: float
+    revisits: Words = field(default_factory=_NONE.copy)
+    """What steadying needs, as in `Tally`."""
+    leeway: float = 0.0
+    """Times ln(1/δ), the most hits that steadying wrongly took from one list of seeds."""
+    calmed: float = 0.0
+    """Of the noise of all the sets, about so many sets' was taken out."""
 
     @property
     def weight(self) -> float:
@@ -58,7 +67,9 @@ class Counts:
 
     def __add__(self, other: "Counts") -> "Counts":
         sums = self.hits + other.hits, self.stopped + other.stopped, self.sets + other.sets
-        return Counts(*sums, self.scale)
+        return Counts(
+            *sums, self.scale, _NONE, self.leeway + other.leeway, self.calmed + other.calmed
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,16 +123,33 @@ class ReverseSampler:
             return max(1, int(sets))
         return int(sets // self.round) * self.round
 
-    def roots(self, sets: int) -> Roots:
+    def can_steady(self, sets: float) -> bool:
+        """Whether the sets are few, and their members just the users whom they walk from."""
+        is_whole = not self.cap and self.model.acceptance is None and self.model.steps is None
+        return is_whole and 0 < sets < _STEADY_ROUNDS * self.round and self.scale > 0
+
+    def roots(self, sets: int, steady: bool = False) -> Roots:
         """Roots in turn if `sets` is whole rounds, and at random if not."""
         rounds = 0 if sets % self.round else sets // self.round
         acceptance = np.zeros(0) if self.model.acceptance is None else self.model.acceptance
         engaged = NOBODY if self.model.engaged is None else self.model.engaged
-        return Roots(self._users, self._odds, rounds, self.cap, acceptance, engaged)
+        revisits = steady and self.can_steady(sets)
+        return Roots(self._users, self._odds, rounds, self.cap, acceptance, engaged, revisits)
 
-    def counts(self, sets: int, purpose: str) -> Counts:
-        tally = self._tally(_NO_ORDERS, True, sets, purpose, "Measuring each user's reach")
-        return Counts(tally.members, tally.stopped, sets, self.scale)
+    def counts(self, sets: int, purpose: str, steady: bool = False) -> Counts:
+        """With `steady`, they can be steadied where that is possible and pays."""
+        roots = self.roots(sets, steady)
+        tally = self._tally(roots, _NO_ORDERS, True, sets, purpose, "Measuring each user's reach")
+        return self.counts_of(tally, sets)
+
+    def counts_of(self, tally: Tally, sets: int) -> Counts:
+        return Counts(tally.members, tally.stopped, sets, self.scale, tally.revisits)
+
+    def no_tally(self, roots: Roots, sets: int, members: bool = True, positions: int = 0) -> Tally:
+        """Zeros, to add a sample's blocks to."""
+        kind, n_users = np.uint32 if sets <= MOST_SETS else np.int64, self.graph.n_users
+        users: list[Words] = [np.zeros(own * n_users, kind) for own in (members, roots.revisits)]
+        return Tally(users[0], users[1], np.zeros(positions, np.int64), 0, 0, 0)
 
     def prefix_hits(
         self,
@@ -137,10 +165,11 @@ class ReverseSampler:
         positions[np.concatenate(orders)] = np.arange(sum(lengths))
         order_of = np.repeat(np.arange(len(orders), dtype=np.uint32), lengths)
         lists = Orders(positions, order_of, np.zeros_like(order_of) if worths is None else worths)
-        tally = self._tally(lists, members, sets, purpose, "Measuring the seeds' reach")
+        roots = self.roots(sets, members)
+        tally = self._tally(roots, lists, members, sets, purpose, "Measuring the seeds' reach")
         parts = np.split(tally.firsts, np.cumsum(lengths)[:-1])
         prefixes = [np.cumsum(np.r_[tally.stopped, own]) for own in parts]
-        return Hits(prefixes, tally.squares, Counts(tally.members, tally.stopped, sets, self.scale))
+        return Hits(prefixes, tally.squares, self.counts_of(tally, sets))
 
     def sets(self, count: int, purpose: str) -> Sets:
         """Exactly `count` stored sets, with independent uniform roots."""
@@ -171,14 +200,11 @@ class ReverseSampler:
                 yield result
                 advance(1)
 
-    def _tally(self, orders: Orders, members: bool, sets: int, purpose: str, title: str) -> Tally:
-        kind = np.uint32 if sets <= MOST_SETS else np.int64
-        counts: Words = np.zeros(members * self.graph.n_users, kind)
-        total = Tally(counts, np.zeros(len(orders.order_of), np.int64), 0, 0, 0)
-        job, blocks = (
-            partial(_tally_block, self.roots(sets), orders, members),
-            self._blocks(sets, purpose),
-        )
+    def _tally(
+        self, roots: Roots, orders: Orders, members: bool, sets: int, purpose: str, title: str
+    ) -> Tally:
+        total = self.no_tally(roots, sets, members, len(orders.order_of))
+        job, blocks = partial(_tally_block, roots, orders, members), self._blocks(sets, purpose)
         with self.engine.progress.stage(title, len(blocks)) as advance:
             for done, more in self.engine.executor.sums(job, self.walk, blocks):
                 total += more

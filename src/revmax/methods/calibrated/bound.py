@@ -41,7 +41,7 @@ class Multipliers:
 
 
 class Bound:
-    """A third of δ each pays for leaving out users, for Δ on the stored sets, and on a mixture.
+    """A quarter of δ each: leaving out users, steadying, Δ on the stored sets, and on a mixture.
 
     The budgets may have been picked among `choices` (a logarithm) after the samples were seen.
     """
@@ -57,8 +57,8 @@ class Bound:
         self._sure_reach = []
         for number, (group, own) in enumerate(zip(groups, sample.groups, strict=True)):
             self._group_of[group], self._ranks[group] = number, range(len(group))
-            delta = ledger.spend(f"reaches {number}", ledger.delta / (3 * len(groups))) / n_users
-            sure = own.stored.weight * mean_count_at_least(own.stored.hits, delta)
+            delta = ledger.spend(f"reaches {number}", ledger.delta / (4 * len(groups))) / n_users
+            sure = own.stored.weight * mean_count_at_least(own.drawn, delta)
             self._sure_reach.append(np.maximum(sure, instance.own_engagement(group[0])))
         self.counts = [sample.groups[number].stored for number in self._group_of]
         self.values = instance.cpes * [own.weight for own in self.counts]
@@ -72,19 +72,21 @@ class Bound:
         self._free: Flags = np.ones(n_users, np.bool_)
         self._free[np.concatenate(instance.required)] = False
 
+        self._luck = choices - math.log(ledger.spend("luck", ledger.delta / 4) / (_STAGES * h))
+
         # Advertisers of one rank are in different groups, so their samples are independent.
         sizes, self._quantiles = np.bincount(self._ranks).tolist(), {}
         for stages in 1, _STAGES:
             log = (
-                math.log(ledger.spend(f"shortfall {stages}", ledger.delta / 3) / len(sizes))
+                math.log(ledger.spend(f"shortfall {stages}", ledger.delta / 4) / len(sizes))
                 - choices
             )
             known = {size: gamma_quantile(stages * size, log) for size in set(sizes)}
             self._quantiles[stages] = np.array([known[size] for size in sizes])
         shares = (self._quantiles[1] / sizes)[self._ranks]
         self.unseen = np.sqrt(2 * shares * self.values * self._ceilings)
-        """About each advertiser's part of Δ, and its revenue from the stopped sets."""
-        self.unseen += self.values * [own.stopped for own in self.counts]
+        """About each advertiser's part of Δ, and the revenue that no user's count shows."""
+        self.unseen += self.values * [self._uncounted(own) for own in self.counts]
 
     def costs(self, ad: int) -> Floats:
         """Infinite for a user who can't be in the ad's part of any allocation within the rules."""
@@ -126,6 +128,10 @@ class Bound:
                 step /= -1.5
         return lowest
 
+    def _uncounted(self, counts: Counts) -> float:
+        """The sets that were stopped, and the most that steadying took from an advertiser."""
+        return counts.stopped + self._luck * counts.leeway
+
     def _value(
         self,
         multipliers: Multipliers,
@@ -153,7 +159,8 @@ class Bound:
             )
             weights = keep[ad] * heavy, keep[ad] * light
             _raise_prices(*arrays, *counts, *weights, beta, seat, user_prices)
-            slack = heavy * (multipliers.slacks[layer] + stored.stopped) + light * more.stopped
+            slack = heavy * (multipliers.slacks[layer] + self._uncounted(stored))
+            slack += light * self._uncounted(more)
             total += len(kind) * (beta * terms.budget + seat * self.caps[ad] + keep[ad] * slack)
             ceiling += len(kind) * self._ceilings[ad]
             squares = heavy**2 * stored.sets + light**2 * more.sets
@@ -171,8 +178,8 @@ def _raise_prices(
     numbers: Words,
     loads: Floats,
     costs: Floats,
-    stored: Words,
-    counted: Words,
+    stored: np.ndarray,
+    counted: np.ndarray,
     heavy: float,
     light: float,
     beta: float,

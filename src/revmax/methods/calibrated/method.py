@@ -21,7 +21,7 @@ from revmax.methods.calibrated.orders import lay_out
 from revmax.methods.calibrated.required import keep_required, refuse_plain_excess
 from revmax.methods.calibrated.retry import retry
 from revmax.methods.calibrated.rounds import Round, close_gap
-from revmax.methods.calibrated.sample import Sample, draw_sample
+from revmax.methods.calibrated.sample import Sample, draw_sample, steadied_for
 from revmax.methods.calibrated.selection import select
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
@@ -94,7 +94,11 @@ def plan_once(instance: Instance, engine: Engine, effort: float, ledger: Ledger)
     spare = [users[~hired[users]] for users in beyond]
     scored = score(instance, seeds, engine, parts["score"], "auto", None, effort, True, spare, test)
 
-    tested = {own.sampler.model.key: own.hits.counts for own in test.shared if not sample.crowded}
+    tested = {
+        own.sampler.model.key: steadied_for(instance, own.ads, own.sampler, own.hits.counts)
+        for own in test.shared
+        if not sample.crowded
+    }
     counted = [
         own.counted + tested[key] if (key := instance.models[ad].key) in tested else own.counted
         for own, (ad, *_) in zip(sample.groups, instance.groups(), strict=True)

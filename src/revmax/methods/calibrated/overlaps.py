@@ -34,16 +34,22 @@ class Store:
         self._members = np.empty(members, np.uint32)
 
     def draw(
-        self, sampler: ReverseSampler, sets: int, numbers: Words, shift: int, purpose: str
+        self,
+        sampler: ReverseSampler,
+        sets: int,
+        numbers: Words,
+        shift: int,
+        purpose: str,
+        steady: bool = False,
     ) -> Counts:
         """Add a sample's overlaps, with `shift` added to each candidate's number."""
-        hits, stopped = np.zeros(len(numbers), np.uint32), 0
-        job = partial(_overlap_block, sampler.roots(sets), numbers, sampler.mean_size)
+        roots = sampler.roots(sets, steady)
+        total = sampler.no_tally(roots, sets)
+        job = partial(_overlap_block, roots, numbers, sampler.mean_size)
         for tally, part, repeats in sampler.stream(job, sets, purpose, "Drawing reverse sets"):
-            hits += tally.members
-            stopped += tally.stopped
+            total += tally
             self._append(part, repeats, shift)
-        return Counts(hits, stopped, sets, sampler.scale)
+        return sampler.counts_of(total, sets)
 
     def add(self, sets: Sets, repeats: int, numbers: Words, shift: int) -> None:
         """Add these sets, each so many times."""

@@ -18,6 +18,7 @@ from revmax.methods.calibrated.overlaps import Store, stored_per_set
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 from revmax.sampling.giant import giant_chances, giant_sets, quickest_sampler
+from revmax.sampling.luck import steadied
 from revmax.sampling.memory import room_for_samples
 from revmax.sampling.reverse import Counts, ReverseSampler
 from revmax.sampling.sets import MOST_SETS, Sets, invert
@@ -38,6 +39,8 @@ _GIANT_WORK, _MOST_GIANT_WORK, _GIANT_SETS = 0.2, 2.5e7, 1 << 15
 class Group:
     """The sample of advertisers who spread alike. Arrays of floats go by candidate."""
 
+    drawn: Words
+    """The stored sets that hold each user. All other counts are steadied."""
     stored: Counts
     counted: Counts
     """Further sets, which were only counted."""
@@ -74,7 +77,7 @@ def draw_sample(
     samplers = [quickest_sampler(engine, graph, instance.models[ad]) for ad, *_ in members_of]
     set_work = sum(sampler.mean_work for sampler in samplers)
     sets = _sample_size(work / set_work, instance, samplers, effort)
-    room = room_for_samples(engine.memory, instance) - 12 * len(samplers) * graph.n_users
+    room = room_for_samples(engine.memory, instance) - 16 * len(samplers) * graph.n_users
     giant_work = min(_GIANT_WORK * work, effort * _MOST_GIANT_WORK, room / 32) / len(samplers)
     giants = {
         g: giant_sets(own, giant_work, _GIANT_SETS, f"giant {g}")
@@ -85,11 +88,11 @@ def draw_sample(
 
     candidates = narrowing.for_hire(instance)
     most = max(room // (2 * _BYTES_PER_PAIR * h), 1000)
-    nothing = np.broadcast_to(np.uint32(0), graph.n_users)
+    nothing = np.broadcast_to(np.float32(0), graph.n_users)
     counted = [Counts(nothing, 0, 0, sampler.scale) for sampler in samplers]
     if len(candidates) > min(most, narrowing.FEWEST * len(samplers)):
         surveyed = max(int(_SURVEY_SHARE * sets), _FEWEST_SETS)
-        counted = _count(samplers, surveyed, ledger, "survey")
+        counted = _count(instance, samplers, surveyed, ledger, "survey")
         candidates = narrowing.shortlist(instance, samplers, counted, chances, most)
         sets -= surveyed
     numbers = np.full(graph.n_users, NOWHERE)
@@ -111,15 +114,15 @@ def draw_sample(
     searchable = min(sets, readable / members / for_many_mixes(instance) ** 0.5)
     stored = max(min(searchable, fitting), _FEWEST_SETS)
     if sets > 1.2 * stored and not (crowded and stored == searchable):
-        more = _count(samplers, sets - stored, ledger, "counted")
+        more = _count(instance, samplers, sets - stored, ledger, "counted")
         counted = [*map(Counts.__add__, counted, more)]
 
     store, groups = Store(int(1.2 * stored * members), int(1.2 * stored * overlaps), room), []
     for g, sampler in enumerate(samplers):
         first, shift = store.n_sets, g * len(candidates)
-        counts = store.draw(
-            sampler, sampler.whole_rounds(stored), numbers, shift, ledger.stream(f"stored {g}")
-        )
+        purpose = ledger.stream(f"stored {g}")
+        drawn = store.draw(sampler, sampler.whole_rounds(stored), numbers, shift, purpose, True)
+        counts = steadied_for(instance, members_of[g], sampler, drawn)
         span, reach = range(first, store.n_sets), counts.reach[candidates]
         own = instance.own_engagement(members_of[g][0])[candidates]
         if g in giants and counts.stopped and len(giants[g]):
@@ -128,9 +131,10 @@ def draw_sample(
             store.add(whole, repeats, numbers, shift)
             alone = np.maximum(reach + giant * chances[g][candidates], own)
             reach += counts.weight * repeats * whole.counts(graph.n_users)[candidates]
-            groups.append(Group(counts, counted[g], span, reach, giant, alone - reach))
+            unseen: Floats | float = alone - reach
         else:
-            groups.append(Group(counts, counted[g], span, np.maximum(reach, own), 0.0, 0.0))
+            reach, giant, unseen = np.maximum(reach, own), 0.0, 0.0
+        groups.append(Group(drawn.hits, counts, counted[g], span, reach, giant, unseen))
 
     kept, repeats_each = store.finish()
     with engine.progress.stage("Indexing the sets"):
@@ -146,15 +150,26 @@ def _sample_size(
     n_users, top_up = instance.graph.n_users, _MOST_TOP_UP / for_many_mixes(instance)
     effort *= instance.n_mixes / len(samplers)
     fair = effort * _FAIR_ROUNDS * n_users
-    # In a viral setting it goes by the giant cascade, which few sets measure well.
-    if not any(own.cap for own in samplers) and affordable < fair < top_up**2 * affordable:
+    # A steadied set is worth several. In a viral setting, few measure the giant cascade well.
+    few_will_do = any(own.cap or own.can_steady(affordable) for own in samplers)
+    if not few_will_do and affordable < fair < top_up**2 * affordable:
         affordable = min(fair, top_up * affordable)
     enough = effort * max(_ENOUGH_ROUNDS * n_users, _ENOUGH_SETS / len(samplers))
     return min(affordable, enough, MOST_SETS // 4)
 
 
-def _count(samplers: list[ReverseSampler], sets: float, ledger: Ledger, name: str) -> list[Counts]:
-    return [
-        sampler.counts(sampler.whole_rounds(sets), ledger.stream(f"{name} {g}"))
-        for g, sampler in enumerate(samplers)
-    ]
+def steadied_for(
+    instance: Instance, ads: list[int], sampler: ReverseSampler, counts: Counts
+) -> Counts:
+    """Counts for choosing these advertisers' seeds, and for bounding the best."""
+    return steadied(sampler, counts, float((instance.budgets / instance.cpes)[ads].mean()))
+
+
+def _count(
+    instance: Instance, samplers: list[ReverseSampler], sets: float, ledger: Ledger, name: str
+) -> list[Counts]:
+    found = []
+    for g, (ads, sampler) in enumerate(zip(instance.groups(), samplers, strict=True)):
+        counts = sampler.counts(sampler.whole_rounds(sets), ledger.stream(f"{name} {g}"), True)
+        found.append(steadied_for(instance, ads, sampler, counts))
+    return found
