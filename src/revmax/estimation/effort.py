@@ -5,6 +5,7 @@ from revmax.problem.instance import Instance
 _LEAST_WORK = 3.9e8  # a second on two cores, so that small plans feel prompt
 _SIZE_AT_LEAST_WORK, _GROWTH_BY_SIZE = 200_000, 0.38  # ten million edges: 4 times that
 _WORK_BY_USERS, _GROWTH_BY_USERS = 3.3e6, 0.5  # five million users: some minutes
+_VIRAL_WORK = 5e8  # half of it is used: a second more
 _FEW_MIXES, _GROWTH_BY_MIXES = 10, 0.7  # a hundred get what a budget's margin of 2% takes
 _LATER_WAVE = 0.55  # of the work: each ad has slower samples of its own, and looking back costs
 
@@ -25,6 +26,12 @@ def work_allowed(instance: Instance, effort: float) -> float:
 def for_many_mixes(instance: Instance) -> float:
     """A factor on the work for budgets: each needs its own, as their errors don't average out."""
     return float(max(instance.n_mixes / _FEW_MIXES, 1) ** _GROWTH_BY_MIXES)
+
+
+def work_for_budgets(instance: Instance, effort: float, viral: bool) -> float:
+    """Giant cascades make margins wide even on a small graph, so they get a little more."""
+    work = work_allowed(instance, effort) + viral * effort * _VIRAL_WORK
+    return work * for_many_mixes(instance)
 
 
 def fine_enough(work: float) -> float:

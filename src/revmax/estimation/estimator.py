@@ -30,6 +30,7 @@ from revmax.sampling.reverse import Hits, ReverseSampler
 _FORWARD_SLOWDOWN = 1.2  # a unit of a cascade's work over one of a set's, in time
 
 _LOTTERY_WORK = 0.6  # of an advertiser's share, since the chance is most of its margin
+_WIDE, _MOST_PAIN = 0.015, 2  # of a spread; where all are far wider, none is favoured
 WORTH_STEPS = 16  # prices go to the kernel as whole numbers, rounded up to sixteenths
 
 Sides = tuple[float | None, float | None]
@@ -88,10 +89,9 @@ class Estimator:
         finest = fine_enough(work) * reach
         options = []
         for group, sampler in zip(self._groups, self._samplers, strict=True):
-            reverse, forward = (
-                worth[group, None] * np.maximum(margins, finest[group, None])
-                for margins in np.stack([self._outlook(ad, sampler)[:2] for ad in group], axis=1)
-            )
+            margins = np.stack([self._outlook(ad, sampler)[:2] for ad in group], axis=1)
+            margins = np.maximum(margins, finest[group, None])
+            reverse, forward = worth[group, None] * margins * _pain(margins / reach[group, None])
             reverse += (worth * self._excess)[group, None]
             forward += 1e30 * reverse_only
             cascade_work = np.array([pilots[ad].sampler.mean_work for ad in group])
@@ -201,6 +201,11 @@ class Estimator:
             by_cascades = expected_deviation(sizes, variance, spare, self._delta)
         # A list that surely reaches all that it can leaves no margin to allow for.
         return np.minimum([by_sets, by_cascades, *errors], spare if exact else np.inf)
+
+
+def _pain(margins: Floats) -> Floats:
+    """A factor on relative margins: one advertiser's wide one is worse than several narrow ones."""
+    return 1 + np.minimum(margins / _WIDE, _MOST_PAIN) ** 2
 
 
 def from_hits(

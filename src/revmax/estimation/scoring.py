@@ -8,7 +8,7 @@ from revmax.core.arrays import Floats, Users
 from revmax.core.results import AdvertiserResult, Score, SeedFigures, crossing
 from revmax.core.wording import listed, shown
 from revmax.estimation.cutting import Cutting
-from revmax.estimation.effort import fine_enough, work_allowed
+from revmax.estimation.effort import fine_enough, for_many_mixes, work_allowed
 from revmax.estimation.estimator import Estimator
 from revmax.estimation.ledger import Ledger
 from revmax.estimation.lottery import Lottery
@@ -65,8 +65,11 @@ def score(
     counts = _cascade_counts(
         pilots, work * (_BOUNDS if by == "forward" else _CASCADES), any(lotteries)
     )
-    for ad in reused:
-        counts[ad] = max(int(_FOR_BILLS * counts[ad]), min(counts[ad], _ENOUGH_BILLS))
+    for ad, count in enumerate(counts):
+        if ad in reused:
+            counts[ad] = max(int(_FOR_BILLS * count), min(count, _ENOUGH_BILLS))
+        elif test:
+            counts[ad] = int(count * for_many_mixes(instance))
     if samples and not either_way:
         counts = [samples] * h
     cascades = run_together(

@@ -27,7 +27,7 @@ _MOST_LOOKS = 6  # most choices settle at the first
 _SETTLED = 0.03  # of a budget: a smaller change leaves the look's measure valid
 _PERTURBATIONS_PER_PAIR, _LEAST_PERTURBING = 30, 3e6  # a tiny market gets all tries
 _PACKING, _MOST_PACKINGS = 0.04, 4  # each packing changes less of the list
-_PACKED_DOUBTS = 2.0  # of headroom, since failing the test costs a large seed
+_HEADROOM = 2.0  # doubts, where failing the test costs a large seed
 _FILLED = 0.01  # of a budget: a knapsack is unlikely to gain what is left
 _FLOAT32_SLACK = 2e-6
 
@@ -69,7 +69,7 @@ def fit(
     lumpy = (moved > tolerances) | (search.targets - search.spends > _FILLED * instance.budgets)
     for ad in np.flatnonzero(lotteries & lumpy).tolist():
         doubts[ad], moved[ad] = _pack(search, ad, engine, work, delta), 0
-    return search, 3 * doubts + moved * (0.2 if instance.overrun_risk is None else 1)
+    return search, (3 + _HEADROOM) * doubts + moved * (0.2 if instance.overrun_risk is None else 1)
 
 
 def _pack(search: Search, ad: int, engine: Engine, work: float, delta: float) -> float:
@@ -88,7 +88,7 @@ def _pack(search: Search, ad: int, engine: Engine, work: float, delta: float) ->
         excess = (spend - most - (np.cumsum(losses) - losses)) / (doubt + 1e-300)
         kept = revenue - losses @ [NormalDist().cdf(own) for own in excess]
         tried.append((kept, seeds, gains, revenue, doubt))
-        goal = most - _PACKED_DOUBTS * doubt
+        goal = most - _HEADROOM * doubt
         if goal <= 0 or -doubt / 2 <= goal - spend <= doubt / 2 + _FILLED * budget / 2:
             break
         seeds, last = knapsack.best(goal), seeds
@@ -148,9 +148,9 @@ def _aim(
         search, seeds, engine, work * ads.mean(), delta, share, purpose
     )
 
-    # Where even the smallest seed is large, failing the test by a hair would cost all of it.
-    smallest = [search.spends_of(ad, own).min(initial=np.inf) for ad, own in enumerate(seeds)]
-    headroom = margins + np.minimum(2 * doubts, np.array(smallest) / 2)
+    # Failing the test by a hair would cost a whole seed, while small ones can fill what is left.
+    lumps = [_lump(search.spends_of(ad, own), 2 * doubts[ad]) for ad, own in enumerate(seeds)]
+    headroom = margins + np.minimum(_HEADROOM * doubts, lumps)
     if instance.overrun_risk is not None:
         for ad, pilot in compress(enumerate(pilots), ads):
             count = cutting.risk_cascades(instance, pilot, each, work)
@@ -162,6 +162,12 @@ def _aim(
             doubts[ad] += 3 * cpes[ad] * sizes.std() / looked**0.5
             search.charge_for_risk(ad, cpes[ad] * tail)
     return corrected(search, spends, instance.budgets - headroom), doubts
+
+
+def _lump(spends: Floats, excess: float) -> float:
+    """The largest seed to be cut off, if the smallest go first until the `excess` is gone."""
+    spends = np.r_[np.sort(spends), np.inf]
+    return float(spends[np.searchsorted(np.cumsum(spends), excess)])
 
 
 def corrected(search: Search, spends: Floats, goals: Floats) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 from revmax.core.results import Choice, Limit, Score
 from revmax.core.settings import Settings
 from revmax.estimation.cutting import cut_orders
-from revmax.estimation.effort import for_many_mixes, work_allowed
+from revmax.estimation.effort import work_allowed, work_for_budgets
 from revmax.estimation.ledger import Ledger
 from revmax.estimation.scoring import score
 from revmax.methods.calibrated.bound import Bound
@@ -78,7 +78,7 @@ def plan_once(instance: Instance, engine: Engine, effort: float, ledger: Ledger)
     sample = draw_sample(instance, engine, parts["optimum"], _SELECTION_WORK * work, effort)
     bound = Bound(instance, sample, parts["optimum"])
     search, duals, finished = select(bound, sample, engine, work)
-    work *= for_many_mixes(instance)
+    work = work_for_budgets(instance, effort, any(own.giant for own in sample.groups))
     search, widths = fit(search, duals, engine, work, parts["budgets"].delta)
     orders = lay_out(search, duals, widths)
 

@@ -32,14 +32,21 @@ def lay_out(search: Search, duals: DualPrices, widths: Floats) -> SeedOrders:
     ads, outside = range(len(small)), np.ones(search.instance.graph.n_users, bool)
     outside[search.sample.candidates] = False
     bodies = [ordered(search, duals, ad, width) for ad, width in enumerate(widths)]
-    least = np.array([search.spends_of(ad, search.hireable(ad)).min(initial=np.inf) for ad in ads])
-    small = np.where(least == np.inf, 0, np.maximum(small, 1.2 * least))
+    least, enough = np.transpose([_small_change(search, ad, widths) for ad in ads])
+    small = np.where(least == np.inf, 0, np.maximum(small, 1.2 * enough))
     tails = _hire_on(search, duals, search.targets + widths + small, small * ~search.settled)
     left = [_spends(search, ad, outside)[1].min(initial=np.inf) for ad in ads if outside.any()]
     others = [_from_outside(search, ad, outside) for ad in ads]
     spare = _hire_on(search, duals, _CURVE_BEYOND * search.targets, None)
     users = [np.concatenate(parts) for parts in zip(bodies, tails, others, strict=True)]
     return SeedOrders(users, spare, [*map(len, bodies)], np.minimum(least, left or np.inf))
+
+
+def _small_change(search: Search, ad: int, widths: Floats) -> tuple[float, float]:
+    """The least spend on a free user, and that up to which they could fill all the `widths`."""
+    spends = np.r_[np.sort(search.spends_of(ad, search.hireable(ad))), np.inf]
+    enough = spends[np.searchsorted(np.cumsum(spends), widths.sum())]
+    return spends[0], max(spends[0], min(enough, widths[ad] / 2))
 
 
 def _spends(search: Search, ad: int, among: Flags) -> tuple[Users, Floats]:

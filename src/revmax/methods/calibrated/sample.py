@@ -111,7 +111,7 @@ def draw_sample(
     # Where ads want more engagements than there are users, overlaps decide and counts add little.
     crowded = bool(demand > 1)
     readable = (1 + crowded) * per_work * max(work, sets * set_work)
-    searchable = min(sets, readable / members / for_many_mixes(instance) ** 0.5)
+    searchable = min(sets, readable / members / for_many_mixes(instance) ** 0.75)
     stored = max(min(searchable, fitting), _FEWEST_SETS)
     if sets > 1.2 * stored and not (crowded and stored == searchable):
         more = _count(instance, samplers, sets - stored, ledger, "counted")
