@@ -4,8 +4,9 @@ from revmax.problem.instance import Instance
 
 _LEAST_WORK = 3.9e8  # a second on two cores, so that small plans feel prompt
 _SIZE_AT_LEAST_WORK, _GROWTH_BY_SIZE = 200_000, 0.38  # ten million edges: 4 times that
-_WORK_BY_USERS, _GROWTH_BY_USERS = 3.3e6, 0.5  # five million users: some minutes
-_VIRAL_WORK = 5e8  # half of it is used: a second more
+_WORK_BY_USERS, _GROWTH_BY_USERS = 3.3e6, 0.5
+_MANY_USERS = 400_000  # beyond, it grows as by size: five million take two minutes
+_VIRAL_WORK = 8e8  # half of it is used: a second more
 _FEW_MIXES, _GROWTH_BY_MIXES = 10, 0.7  # a hundred get what a budget's margin of 2% takes
 _LATER_WAVE = 0.55  # of the work: each ad has slower samples of its own, and looking back costs
 
@@ -20,7 +21,9 @@ def work_allowed(instance: Instance, effort: float) -> float:
     by_size = _LEAST_WORK * max(size / _SIZE_AT_LEAST_WORK, 1) ** _GROWTH_BY_SIZE
     if any(model.engaged is not None for model in instance.models):
         effort *= _LATER_WAVE
-    return effort * max(by_size, _WORK_BY_USERS * instance.graph.n_users**_GROWTH_BY_USERS)
+    few = min(instance.graph.n_users, _MANY_USERS)
+    by_users = _WORK_BY_USERS * few**_GROWTH_BY_USERS
+    return effort * max(by_size, by_users * (instance.graph.n_users / few) ** _GROWTH_BY_SIZE)
 
 
 def for_many_mixes(instance: Instance) -> float:

@@ -26,6 +26,7 @@ from revmax.sampling.sets import MOST_SETS, Sets, invert
 _SURVEY_SHARE = 0.25  # of the sets: enough to rank users roughly
 # More than this would take work from the budgets' margins, and add next to nothing to the choice.
 _ENOUGH_ROUNDS, _ENOUGH_SETS = 1000, 3e6
+_VIRAL_SHARE = 0.3  # of those, since the margins are wider and the giant sets matter more
 _FAIR_ROUNDS, _MOST_TOP_UP = 80, 3.5  # with fewer sets a user, noise rules the bound
 _STORED_MEMBERS_PER_WORK = 0.08  # lets the dual make a dozen passes
 _HIRED_MEMBERS_PER_WORK = 0.03  # lets hiring read its sets a few times
@@ -155,6 +156,8 @@ def _sample_size(
     if not few_will_do and affordable < fair < top_up**2 * affordable:
         affordable = min(fair, top_up * affordable)
     enough = effort * max(_ENOUGH_ROUNDS * n_users, _ENOUGH_SETS / len(samplers))
+    if any(own.cap for own in samplers):
+        enough *= _VIRAL_SHARE
     return min(affordable, enough, MOST_SETS // 4)
 
 
