@@ -14,8 +14,8 @@ from revmax.runtime.threads import aside
 from revmax.sampling.engine import Engine
 
 # Shares of the work allowed. A unit of this work is several times quicker than one of sampling.
-_DUAL, _SWEEPS = 2.0, 0.1
-_STIFFNESSES = (2.0, 2.0, 2.0, 4.0, 8.0, 16.0)  # loose to trade users, then tight to fit
+_DUAL, _SWEEPS = 3.0, 1.0
+_STIFFNESSES = (2.0, 2.0, 2.0, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0)  # to trade users, then to fit
 
 
 def select(
