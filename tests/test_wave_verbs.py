@@ -171,7 +171,6 @@ def test_files_without_rows_are_waves_without_seeds_or_engagements(files):
         (["--hired", "strange.csv"], "strange.csv, line 3: the graph lacks 1 id"),
         (["--observed", "runs.csv"], "runs.csv, line 4: a second run of simulate"),
         (["--observed", "seen.csv", "--model", "threshold", "--steps", 2], "--steps together"),
-        (["--share", 0.5, "--model", "threshold", "--steps", 2], "--steps together"),
         (["--hired", "hired.csv", "--method", "ti-csrm"], "ti-csrm can't keep earlier waves"),
     ],
 )
@@ -260,6 +259,8 @@ def test_a_whole_plan_says_what_a_second_wave_would_be_worth():
     capped = plan.advertisers["capped_revenue"].sum()
     assert capped < plan.to_dict()["second_wave"]["capped_revenue"] < plan.revenue
     assert "A second wave would add about" in plan._repr_html_()
+    first = revmax.plan(problem(model="threshold", steps=2), share=0.5, **QUICK)
+    assert "No next wave can be planned" in first.notes[0]
     final = revmax.plan(problem(model="threshold", steps=2), **QUICK)
     assert "second_wave" not in final.to_dict()
 

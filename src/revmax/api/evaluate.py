@@ -67,7 +67,7 @@ def evaluate(
     check_wave(hired, observed, share, rescale)
     seeds, reading = read_allocation(campaign, allocation)
     current = None if against is None else read_allocation(campaign, against)
-    past, readings = read_past(campaign, hired, observed, share)
+    past, readings = read_past(campaign, hired, observed)
     readings = campaign.readings | readings | {"allocation": reading}
     readings |= {"against": current[1]} if current else {}
     with engine_for(seed, threads, memory, scheduler, quiet) as engine:

@@ -90,7 +90,7 @@ def plan(
     campaign.need_costs()
     solving.check(method, campaign.instance(campaign.listed_prices()), settings)
     current = None if against is None else read_allocation(campaign, against)
-    past, readings = read_past(campaign, hired, observed, share)
+    past, readings = read_past(campaign, hired, observed)
     readings = campaign.readings | readings | ({"against": current[1]} if current else {})
 
     with engine_for(seed, threads, memory, scheduler, quiet) as engine:

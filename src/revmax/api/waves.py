@@ -26,6 +26,10 @@ Tables = Plan | TableLike | list[Plan | TableLike]
 """One table, or a list of them with the oldest first."""
 
 _FORECAST_EFFORT = 0.05  # gives it to about 1%
+_NOT_EXACT = (
+    "--hired and --observed can't go with --model threshold and --steps together, since they don't "
+    "tell which weights a deadline has left untried."
+)
 
 
 def check_wave(hired: object, observed: object, share: object, rescale: object) -> None:
@@ -40,15 +44,10 @@ def allows_waves(campaign: Campaign) -> bool:
 
 
 def read_past(
-    campaign: Campaign, hired: Tables, observed: Tables, share: float = 1.0
+    campaign: Campaign, hired: Tables, observed: Tables
 ) -> tuple[Past, dict[str, Reading]]:
-    """A first wave is refused too where no second could follow, before its money is spent."""
-    if (share < 1 or _several(hired) + _several(observed)) and not allows_waves(campaign):
-        raise InputError(
-            "--share, --hired and --observed can't go with --model threshold and --steps together, "
-            "since what is observed doesn't tell the next wave which weights a deadline has left "
-            "untried. Leave one out."
-        )
+    if _several(hired) + _several(observed) and not allows_waves(campaign):
+        raise InputError(f"{_NOT_EXACT} Leave one out.")
     frames, readings = [], {}
     for role, read, given in ("hired", read_hired, hired), ("observed", read_observed, observed):
         tables = [own.allocation if isinstance(own, Plan) else own for own in _several(given)]
@@ -124,6 +123,8 @@ class Wave:
                 "No --observed was given, so nobody counts as reached by earlier seeds."
                 + " With --acceptance, they all count as having declined, and unpaid." * declined
             )
+        if not allows_waves(self.campaign):
+            notes.append(f"No next wave can be planned in this model. {_NOT_EXACT}")
         record["notes"] = notes + record["notes"]
         given = {
             "hired": self._past.hired and "hired",
