@@ -11,12 +11,11 @@ from functools import partial
 from pathlib import Path
 from unittest import mock
 
-import numpy as np
 import polars as pl
 
 import revmax
 from benchmarks.scoring import judged
-from benchmarks.suite import COLUMNS, measure
+from benchmarks.suite import COLUMNS, measure, spelled
 from benchmarks.timing import medians, on_cores
 from benchmarks.whole import files_of, print_head, print_row, run_plan
 from revmax.api.evaluate import read_allocation
@@ -47,20 +46,17 @@ def time_plans(tables: list[Path], seeds: int, scratch: Path) -> None:
         print_row(title(table), *measure(table.parent, seeds, flags, scratch, flags))
 
 
-def compare_blind(tables: list[Path], seeds: int, scratch: Path) -> None:
+def plan_blind(tables: list[Path], seeds: int, scratch: Path) -> None:
     """A blind search sees no relations, but is fitted to the joint spends and tested as usual."""
-    print_head("Instance", "Chosen blind", "Chosen with the others in mind", "Gain")
+    print_head("Instance", "Revenue, chosen blind")
     links = search.links_of
     for table in tables:
-        problem, revenues = problem_of(table), np.zeros(2)
-        for side, own in enumerate([lambda empty, _: links(empty, []), links]):
-            for seed in range(seeds):
-                with mock.patch.object(search, "links_of", own):
-                    revmax.plan(problem, seed=seed, quiet=True).save(scratch)
-                verdict = judged(table.parent, scratch / "allocation.csv", "--relations", table)
-                revenues[side] += verdict.revenue / seeds
-        blind, aware = revenues
-        print_row(title(table), f"{blind:,.0f}", f"{aware:,.0f}", f"{aware / blind - 1:+.1%}")
+        problem, verdicts = problem_of(table), []
+        for seed in range(seeds):
+            with mock.patch.object(search, "links_of", lambda empty, _: links(empty, [])):
+                revmax.plan(problem, seed=seed, quiet=True).save(scratch)
+            verdicts.append(judged(table.parent, scratch / "allocation.csv", "--relations", table))
+        print_row(title(table), spelled([own.revenue for own in verdicts], ",.0f"))
 
 
 def time_kernel(tables: list[Path], *_: object) -> None:
@@ -122,7 +118,7 @@ def time_twenty(tables: list[Path], seeds: int, scratch: Path) -> None:
 def main() -> None:
     parts = {
         "plans": time_plans,
-        "blind": compare_blind,
+        "blind": plan_blind,
         "kernel": time_kernel,
         "twenty": time_twenty,
     }

@@ -128,7 +128,7 @@ def test_groups_are_exclusive_rivals_and_chains_join_markets():
         found = campaign_of(revmax.Problem(sure_network(), THREE, relations=relations), "").markets
         return [(own.ads, own.effects.tolist()) for own in found]
 
-    groups = {"advertiser": ["shoes", "tea", "cups"], "group": ["x", None, "x"]}
+    groups = {"advertiser": ["shoes", "tea", "cups"], "group": ["\u00e9", None, "e\u0301"]}
     assert markets(groups) == [([0, 2], [[1, 0], [0, 1]])]
     chain = {("shoes", "tea"): 0.5, ("cups", "tea"): 2}
     assert markets(chain) == [([0, 1, 2], [[1, 0.5, 1], [1, 1, 1], [1, 2, 1]])]
@@ -150,6 +150,7 @@ def test_groups_are_exclusive_rivals_and_chains_join_markets():
         ),
         ("advertiser,other\nshoes,tea\n", "effect"),
         ("advertiser,group\nshoes,Drinks\ntea,drinks\n", "line 3: the group is 'drinks' here"),
+        ("advertiser,group\nshoes,drinks\ntea,drinks.\n", "line 3: the group is 'drinks.' here"),
         ("advertiser,other,effect,group\nshoes,tea,0,x\n", "both groups and pairs"),
     ],
 )

@@ -1,6 +1,7 @@
 """The table of relations between ads: effects by pair, or groups of exclusive rivals."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from unicodedata import normalize
 
 import numpy as np
 
@@ -56,9 +57,11 @@ def _of_groups(table: Table, ads: list[int], column: str) -> list[Market]:
     quantities.blank_out(table, column)
     members: dict[str, set[int]] = {}
     spellings: dict[str, tuple[str, int]] = {}
-    for row, (ad, group) in enumerate(zip(ads, table.text(column), strict=True)):
-        if group is not None:
-            spelled, earlier = spellings.setdefault(group.casefold(), (group, row))
+    for row, (ad, cell) in enumerate(zip(ads, table.text(column), strict=True)):
+        if cell is not None:
+            group = normalize("NFC", cell)
+            key = normalize("NFKC", cell).casefold().strip(". ")
+            spelled, earlier = spellings.setdefault(key, (group, row))
             if spelled != group:
                 raise table.error(
                     row,

@@ -28,12 +28,12 @@ _TEST, _SWEEPS, _TRIALS = 0.55, 2.0, 0.2  # a unit of a sweep's work is several 
 _LOOK_PRECISION = 5.5  # standard errors in a margin that is fine enough; easy looks end soon
 _STIFFNESSES = ((2.0, 2.0, 2.0), (2.0, 2.0, 2.0), (2.0, 4.0, 8.0), (16.0,))  # between looks
 _MOST_LOOKS = 6
-_FAILING = 0.15  # the chance of a second try, which costs about what more headroom would
+_FAILING = 0.12  # the chance of a second try, which costs about what more headroom would
 _MISJUDGED = 0.15  # of a change in spend: about the search's error in foreseeing it
 _NOTHING, _OVERSHOT = 2e-4, 1.02  # of a target: a change that no figure shows, and one beyond noise
 _GROWTH, _TRIES_WITH_HIRING = 4.0, 2  # after seven tries, an ad that fails has given up all
 _ERRORS_OUT = 6  # a test's standard errors in its margin and the doubt, about
-_FAIR_MARGIN, _MOST_TOP_UP = 0.006, 2.2  # of a budget, at an effort of 1; and times the work
+_FAIR_MARGIN, _MOST_TOP_UP = 0.006, 2.5  # of a budget, at an effort of 1; and times the work
 _UNWELCOME = 3.0  # added to a price β, beyond which help counts against those who give it
 _CLOSER_LOOK = 4  # times the work, for required users alone: a refusal is worth the wait
 
@@ -88,11 +88,15 @@ class Fit:
         self._doubts = cpes * np.hypot(errors, test.errors)
         # A close look will follow a rough one, so the latter's noise needs no headroom.
         errors *= min(found.count * _TEST / (_CLOSE_LOOK * test.count), 1) ** 0.5
-        score = normal_score(_FAILING / len(self.ads)) * (1 + tries / 2)
-        self._margins = cpes * (test.margins + score * np.hypot(errors, test.errors))
+        # The ads whose spends are most in doubt take most of the chance to fail.
+        doubts = cpes * np.hypot(errors, test.errors)
+        needs = (doubts / np.maximum(instance.budgets, 1e-300)) ** 2 + 1e-12
+        scores = np.array([*map(normal_score, _FAILING * needs / needs.sum())]) * (1 + tries / 3)
+        self._margins = cpes * test.margins + scores * doubts
         if (risk := instance.overrun_risk) is not None:
             provable = cutting.provable_risk(risk, test.count, self._each(TRY_SHARES[tries]))
             noise = np.sqrt(provable * (1 / test.count + 1 / len(found.bills)))
+            score = normal_score(_FAILING / len(self.ads)) * (1 + tries / 2)
             self._level = 1 - max(provable - score * noise, 0)
         self._headroom = self._headroom_for(found)
         search.books.targets[self.ads] = (instance.budgets - self._headroom).clip(0, self._ceilings)

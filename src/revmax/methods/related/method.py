@@ -25,7 +25,7 @@ from revmax.sampling.joint import beside_joint_tables, joint_samplers
 DELTA_SHARES = {"budgets": 0.7, "score": 0.3}
 """Of the related ads' δ."""
 _OPTIMUM = 0.08  # of δ; the rest is shared out by the number of ads
-_SELECTION_WORK, _BOOSTED_WORK = 0.35, 0.2  # of the work allowed
+_SELECTION_WORK, _BOOSTED_WORK = 0.35, 0.12  # of the work allowed
 
 
 def plan_related(

@@ -22,7 +22,7 @@ _STALE = 0.95  # of its rate: a user who fell further has to be ranked again
 _MOST_RANKINGS, _MOST_ROUNDS = 4, 6  # each leaves a small part of the last one's change
 _TRIED, _MAY_FIT = 16, 1.5  # users; and times a budget, since rivals may hold a seed back
 _TELLING, _HELP_SCALES = 0.01, (0.5, 5.0)  # of a budget: less help is lost in a look's noise
-_FILLED = 1e-4  # of a target
+_FILLED, _WORTH_A_SWAP = 1e-4, 1e-3  # of a target
 
 
 class JointSearch:
@@ -125,13 +125,13 @@ class JointSearch:
             before = spends.copy()
             for ad in ads:
                 if spends[ad] > targets[ad] or self._seats_left(ad) < 0:
-                    own = self._unlocked(ad)
-                    rates = self._rates(ad, own)[0]
-                    moves.adjust(*self._arrays(), ad, own[np.argsort(rates, kind="stable")], rates)
+                    self._release(ad)
                 if hiring and turn < _MOST_ROUNDS:
                     self._hire(ad)
             if (abs(spends - before) <= _FILLED * targets).all():
                 break
+        for ad in ads if hiring else ():
+            self._close_gap(ad)
 
     def offers(self, ad: int) -> tuple[Users, Floats, Floats]:
         """The free users worth anything to the ad, best first, with their rates and spends."""
@@ -149,6 +149,13 @@ class JointSearch:
         largest = users[fits][np.argsort(-spends[fits], kind="stable")]
         return self.candidates[np.union1d(users[fits][:_TRIED], largest[: _TRIED // 2])]
 
+    def _release(self, ad: int) -> None:
+        """The worst buys go, but not a large one for a small excess: it would be misjudged more."""
+        own, excess = self._unlocked(ad), self.books.spends[ad] - self.books.targets[ad]
+        rates, spends = self._rates(ad, own)
+        sizes = np.maximum(spends, excess if self._seats_left(ad) >= 0 else np.inf)
+        moves.adjust(*self._arrays(), ad, own[np.lexsort((rates, sizes))], rates)
+
     def _hire(self, ad: int) -> None:
         spends, targets = self.books[:2]
         for _ in range(_MOST_RANKINGS):
@@ -162,6 +169,24 @@ class JointSearch:
             moves.adjust(*self._arrays(), ad, users[fits][:count], _STALE * rates[fits][:count])
             if before == (self._seats_left(ad), spends[ad]):
                 return
+
+    def _close_gap(self, ad: int) -> None:
+        """Where nobody fits any more, swap a small seed for a slightly larger one."""
+        room, own = self.books.targets[ad] - self.books.spends[ad], self._unlocked(ad)
+        if room <= _WORTH_A_SWAP * self.books.targets[ad] or not len(own):
+            return
+        spends, costs = self._rates(ad, own)[1], self._coverage.costs[self._coverage.cost_rows[ad]]
+        small = np.argsort(spends, kind="stable")[:_TRIED]
+        users, _, offered = self.offers(ad)
+        fits = np.flatnonzero(offered <= spends[small[-1]] + room)[: _TRIED**2]
+        more = offered[fits, None] - spends[small]
+        gains = np.where(more <= room, more - costs[users[fits], None] + costs[own[small]], 0)
+        if gains.max(initial=0) > 0:
+            new, old = np.unravel_index(gains.argmax(), gains.shape)
+            pair = np.array([own[small[old]], users[fits[new]]])
+            moves.assign_all(*self._arrays(), pair, np.array([FREE, ad]))
+            if self.books.spends[ad] > self.books.targets[ad]:  # the two overlapped
+                moves.assign_all(*self._arrays(), pair[::-1].copy(), np.array([FREE, ad]))
 
     def _seats_left(self, ad: int) -> float:
         return float(self._coverage.caps[ad] - self._state.totals[SEEDS, ad])
