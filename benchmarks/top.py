@@ -9,6 +9,7 @@ shell, with {instance} and {k} filled in, and prints a seed as the last word of 
 
 import argparse
 import json
+import os
 import subprocess
 import tempfile
 import time
@@ -29,6 +30,7 @@ from benchmarks.whole import print_head, print_row
 class Run(NamedTuple):
     users: list
     seconds: float
+    cpu_seconds: float
     certified_share: float | None = None
 
 
@@ -36,13 +38,14 @@ def run_top(graph: Path, k: str, flags: list[str], seed: int) -> Run:
     out = graph.with_suffix(".json")
     usage = run_revmax("top", graph, k, *flags, "--seed", seed, "--out", out, "--quiet")
     found = json.loads(out.read_bytes())
-    return Run(found["users"], usage.seconds, found["certified_share"])
+    return Run(found["users"], usage.seconds, usage.cpu_seconds, found["certified_share"])
 
 
 def run_peer(command: str, _: int) -> Run:
-    began = time.perf_counter()
+    began, before = time.perf_counter(), sum(os.times()[2:4])
     lines = subprocess.check_output(command, shell=True, text=True).splitlines()
-    return Run([line.split()[-1] for line in lines if line.strip()], time.perf_counter() - began)
+    times = time.perf_counter() - began, sum(os.times()[2:4]) - before
+    return Run([line.split()[-1] for line in lines if line.strip()], *times)
 
 
 def judged_spread(folder: Path, users: list, scratch: Path) -> float:
@@ -64,6 +67,7 @@ def measure(folder: Path, programs: dict[str, Callable], seeds: int, scratch: Pa
         rows[name] = (
             spelled([judged_spread(folder, run.users, scratch) for run in own], ",.0f"),
             "" if None in shares else spelled(shares, ".1%"),
+            f"{median(run.cpu_seconds for run in own):.1f}",
             f"{seconds:.1f}",
             "none" if None in units else f"{seconds / median(units):.1f}",
         )
@@ -80,7 +84,9 @@ def main(words: list[str] | None = None) -> None:
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--peer", action="append", default=[])
     options, flags = parser.parse_known_args(words)
-    print_head("Graph and K", "Program", "Spread", "Certified", "Seconds", "Yardsticks")
+    print_head(
+        "Graph and K", "Program", "Spread", "Certified", "CPU seconds", "Seconds", "Yardsticks"
+    )
     with tempfile.TemporaryDirectory() as scratch:
         for instance, k in (case.split(":") for case in options.cases):
             folder, graph = options.suite / instance, Path(scratch, "graph.rvx")
