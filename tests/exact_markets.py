@@ -17,6 +17,13 @@ def related(instance, effects):
     return replace(instance, markets=[Market([*range(len(effects))], effects)])
 
 
+def later(instance, engaged):
+    """The instance after a wave in which each ad engaged these users."""
+    everyone, pairs = np.arange(instance.graph.n_users), zip(instance.models, engaged, strict=True)
+    models = [replace(own, engaged=np.isin(everyone, users)) for own, users in pairs]
+    return replace(instance, models=tuple(models))
+
+
 class ExactMarket:
     """A user's state is the bitmask of the ads that it has engaged with."""
 
@@ -63,10 +70,10 @@ class ExactMarket:
                 found[end] += chance * further
         return found
 
-    def outcomes(self, seeds, earlier=()):
+    def outcomes(self, seeds):
         """Each outcome's chance, and its billed engagements and prices paid by ad.
 
-        `earlier` pairs of ad and user have their effects, but neither spread nor count.
+        The engagements of earlier waves have their effects, but neither spread nor count.
         """
         instance, n = self.instance, self.instance.graph.n_users
         hired = [(ad, int(user)) for ad, users in enumerate(seeds) for user in users]
@@ -74,21 +81,21 @@ class ExactMarket:
         accept = [1 if (own := models[ad].acceptance) is None else own[user] for ad, user in hired]
         weights = np.array([np.ones(n) if own.audience is None else own.audience for own in models])
         before, found = np.zeros(n, int), []
-        for ad, user in earlier:
-            before[user] |= 1 << ad
+        for ad, own in enumerate(models):
+            before |= 0 if own.engaged is None else own.engaged << ad
         for answers in product(*([True] if own == 1 else [True, False] for own in accept)):
             new, paid = np.zeros(n, int), np.zeros(len(seeds))
             odds = prod(own if yes else 1 - own for own, yes in zip(accept, answers, strict=True))
             for (ad, user), yes in zip(hired, answers, strict=True):
-                new[user] |= yes << ad
+                new[user] |= yes << ad & ~before[user]
                 paid[ad] += instance.prices[ad][user] if yes else 0
             ends = self.spread(tuple((before | new).tolist()), tuple(new.tolist()), models[0].steps)
             sizes = (((np.array([*ends]) & ~before)[:, None] >> ads[:, None] & 1) * weights).sum(2)
             found.append((odds * np.array([*ends.values()]), sizes, np.tile(paid, (len(ends), 1))))
         return map(np.concatenate, zip(*found, strict=True))
 
-    def spreads(self, seeds, earlier=()):
-        odds, sizes, _ = self.outcomes(seeds, earlier)
+    def spreads(self, seeds):
+        odds, sizes, _ = self.outcomes(seeds)
         return odds @ sizes
 
     def terms(self, seeds):
@@ -100,15 +107,18 @@ class ExactMarket:
         )
         return instance.cpes * (odds @ sizes), kept
 
-    def optimum(self):
-        """The most that any allocation within the budgets and controls earns."""
-        instance, h, best = self.instance, len(self.effects), -np.inf
+    def allowed(self):
+        """Each allocation within the budgets and controls, and its revenue."""
+        instance, h = self.instance, len(self.effects)
         for owners in product(range(-1, h), repeat=instance.graph.n_users):
             seeds = [np.flatnonzero(np.array(owners) == ad) for ad in range(h)]
             if keeps_rules(instance, seeds):
                 revenues, kept = self.terms(seeds)
-                best = max(best, revenues.sum()) if kept.all() else best
-        return best
+                if kept.all():
+                    yield seeds, revenues.sum()
+
+    def optimum(self):
+        return max((revenue for _, revenue in self.allowed()), default=-np.inf)
 
 
 def keeps_rules(instance, seeds):

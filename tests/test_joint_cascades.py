@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from exact import graph_from, in_model, instance_of, model_spreads, random_instance
-from exact_markets import ExactMarket, related
+from exact_markets import ExactMarket, later, related
 
 from revmax.diffusion import joint, joint_tables
-from revmax.diffusion.joint import JointTask, Spreading
+from revmax.diffusion.joint import Spreading
 from revmax.diffusion.model import Block
 from revmax.estimation.interplay import interplay
 from revmax.sampling.engine import Engine
@@ -96,19 +96,13 @@ def test_in_each_world_the_boosted_spread_holds_the_others(controls):
 
 
 @pytest.mark.parametrize("effects", EFFECTS)
-def test_earlier_engagements_have_effects_but_neither_spread_nor_count(effects, monkeypatch):
-    instance, earlier = market(effects), [(0, 4), (1, 5), (2, 5), (1, 0)]
+def test_earlier_engagements_have_effects_but_neither_spread_nor_count(effects):
+    instance = later(market(effects), [[3, 4], [0, 5], [5]])  # the first ad hires 3 again
     sampler = sampler_of(instance)
-    first = (*np.transpose(earlier), np.ones(4), np.zeros(4))
-    task = JointTask(*map(np.concatenate, zip(first, sampler.task(SEEDS)[:4], strict=True)), 4)
-    monkeypatch.setattr(sampler, "task", lambda _: task)
-    found, exact = (
-        sampler.run(SEEDS, RUNS, "test", 20),
-        ExactMarket(instance).spreads(SEEDS, earlier),
-    )
+    found, exact = sampler.run(SEEDS, RUNS, "test", 20), ExactMarket(instance).spreads(SEEDS)
     assert_near(found.sizes, exact)
     assert [own.sum() for own in found.credits] == pytest.approx(found.spreads.mean)
-    alone = ExactMarket(replace(instance, markets=None)).spreads(SEEDS, earlier)
+    alone = ExactMarket(replace(instance, markets=None)).spreads(SEEDS)
     lost, gained = interplay(sampler, SEEDS, 1e7)
     assert (gained - lost).sum(axis=1) == pytest.approx(exact - alone, abs=0.02)
 

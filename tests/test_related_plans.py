@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from exact import graph_from, in_model, instance_of, random_instance
-from exact_markets import ExactMarket, keeps_rules, related
+from exact import graph_from, in_model, instance_of, model_spreads, random_instance
+from exact_markets import ExactMarket, keeps_rules, later, related
 
 from revmax.core.errors import InputError
 from revmax.core.settings import Settings
@@ -13,6 +13,8 @@ from revmax.estimation.joint import JointEstimator
 from revmax.estimation.joint_scoring import score_together
 from revmax.estimation.ledger import Ledger
 from revmax.methods import solving
+from revmax.methods.calibrated.sample import draw_sample
+from revmax.methods.related.optimum import RelaxedBound, exclusive_cliques
 from revmax.sampling.engine import Engine
 from revmax.sampling.joint import joint_samplers
 
@@ -92,6 +94,44 @@ def test_the_bound_holds_where_it_is_nearly_reached(name):
     assert not any("contradict" in note for note in score.notes)
 
 
+IDLE, FAINT = [np.inf] * 5, np.array([0.2, 1, 1, 1, 1])
+RELAXED = {
+    "complements multiply, also from an earlier wave": later(
+        star(0.2, [9] * 3, [[1, 2, 2], [1] * 3, [1] * 3], costs=[HUBS[0], IDLE, IDLE]),
+        [[], [2, 3, 4], [2, 3, 4]],
+    ),
+    "a chain of rivals is no clique": star(
+        0.9, [9] * 3, [[1, 0, 1], [0, 1, 0], [1, 0, 1]], costs=[HUBS[0], IDLE, HUBS[1]]
+    ),
+    "a clique has all its ads' users and seats": star(
+        0.1, [0.6, 2.7], RIVALS, [1, 2], costs=HUBS, max_seeds=[1, 1], audiences=[FAINT] * 2
+    ),
+    "the largest caps": star(0.1, [9, 9], RIVALS, costs=HUBS, max_seeds=[10**15] * 2),
+}
+
+
+@pytest.mark.parametrize("name", RELAXED)
+def test_no_allocation_earns_more_than_the_relaxed_terms_allow(name):
+    instance, ledger = RELAXED[name], Ledger("test")
+    with Engine(threads=1) as engine:
+        sample = draw_sample(instance.boosted(), engine, ledger, 1e4, 1)
+    bound = RelaxedBound(instance, sample, ledger, exclusive_cliques(instance))
+    spreads = [model_spreads(instance.graph, model) for model in bound.instance.models]
+    for seeds, revenue in ExactMarket(instance).allowed():
+        most = bound._constant
+        for ad, terms in enumerate(bound.instance.advertisers):
+            users = np.concatenate([seeds[own] for own in bound._parts[ad]])
+            assert terms.max_seeds is None or len(users) <= terms.max_seeds
+            left = terms.budget - bound.costs(ad)[users].sum()
+            most += min(left, terms.cpe * spreads[ad][(1 << users).sum()])
+        assert revenue <= most + 1e-9
+
+
+def test_an_unrelated_ad_leaves_a_market_its_users():
+    instance = star(0.5, [9] * 3, RIVALS, costs=[HUBS[0], IDLE, HUBS[0]], cpes=[2, 1, 1])
+    assert [users.tolist() for users in planned(instance, effort=0.001)[0].seeds] == [[0], [], []]
+
+
 @pytest.mark.parametrize("risk", [None, 0.4])
 def test_required_users_who_just_break_a_promise_seldom_pass_any_try(risk):
     """Only the partner's help takes the first ad to 2.5 engagements, and to 3 half the time."""
@@ -126,6 +166,27 @@ def test_upper_bounds_on_joint_spreads_miss_no_more_often_than_delta(by_sets):
             bounds.append(estimator.at_most(Ledger("test", 2 * delta))[0])
     assert ((np.array(bounds) < exact).mean(axis=0) <= delta).all()
     assert np.mean(bounds, axis=0) == pytest.approx(exact, rel=0.15)
+
+
+def test_each_test_has_runs_of_its_own_and_allows_for_the_noise_of_shortfalls():
+    """The boosted spread is surely 4, so that the whole margin is the shortfall's."""
+    instance = star(0.5, [9, 9], [[1, 2], [1, 1]])
+    with Engine(threads=1) as engine:
+        sampler = joint_samplers(engine, instance)[0]
+        estimator = JointEstimator(sampler, [np.array([0]), np.array([2])], 0.01, 3e4, True)
+        estimator.margins += np.inf
+        estimator._try_sets(3e4)
+        (bounds, one), (_, other) = (estimator.at_most(Ledger(name, 0.02)) for name in "ab")
+    assert not np.array_equal(one.sizes, other.sizes)
+    assert bounds[0] > one.spreads.mean[0] + 2 * (one.spreads.variance[0] / one.count) ** 0.5
+
+
+def test_a_boost_can_open_edges_that_are_too_weak_to_be_drawn_without_it():
+    graph = graph_from(4, [(0, 1, 0.3), (0, 2, 1e-13), (0, 3, 1e-13)])
+    instance = related(instance_of(graph, [9, 9], np.ones(4)), [[1, 1e13], [1, 1]])
+    with Engine(threads=1) as engine:
+        score = score_together(instance, [np.array([0]), np.arange(1, 4)], engine, Ledger("test"))
+    assert score.advertisers[0].revenue_at_most == pytest.approx(4)
 
 
 def test_the_bounds_of_a_score_hold_together_at_a_large_delta():

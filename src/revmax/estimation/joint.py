@@ -36,8 +36,8 @@ class JointEstimator:
         draws: int | None = None,
     ) -> None:
         self.sampler, self.seeds, self.delta = sampler, seeds, delta
-        self.pilots = pilots_for(sampler.instance, seeds, sampler.engine)
-        """Of each ad by itself. Its least and most hold in a market too."""
+        self.pilots = pilots_for(sampler.boosted, seeds, sampler.engine)
+        """Of each ad's boosted spread, whose least and most hold in a market too."""
         self._least, self._most, self._units = np.transpose(
             [(own.least[-1], own.most[-1], own.unit) for own in self.pilots]
         )
@@ -61,8 +61,7 @@ class JointEstimator:
         count, margins = self._sized(variance, pilot.shortfalls.mean, affordable, work)
         if self._worst(margins) >= self._worst(self.margins):
             return
-        pilots = pilots_for(boosted, self.seeds, engine)
-        sets = Estimator(boosted, pilots, engine, half, _FOR_SETS * work)
+        sets = Estimator(boosted, self.pilots, engine, half, _FOR_SETS * work)
         margins += sets.margins + sets.biases
         if self._worst(margins) < self._worst(self.margins):
             self.pilot, self._boosted, self.count, self.margins = pilot, sets, count, margins

@@ -85,7 +85,7 @@ def _united(instance: Instance, ads: list[int]) -> Advertiser:
     cpe = terms[int(np.searchsorted(wanted, _CROWDED * instance.graph.n_users))].cpe
     budget = sum(ad.budget * min(cpe / ad.cpe, 1) for ad in terms)
     caps = [ad.max_seeds for ad in terms if ad.max_seeds is not None]
-    cap = sum(caps) if len(caps) == len(terms) else None
+    cap = min(sum(caps), instance.graph.n_users) if len(caps) == len(terms) else None
     return replace(terms[0], budget=budget, cpe=cpe, max_seeds=cap)
 
 
