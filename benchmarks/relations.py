@@ -99,7 +99,7 @@ def time_twenty(tables: list[Path], seeds: int, scratch: Path) -> None:
     """The last instance, with so many exclusive rivals who each have its first ad's terms."""
     source, folder = tables[-1].parent.absolute(), scratch / "twenty"
     folder.mkdir()
-    for file in *source.parent.glob("*.py"), *source.parent.glob("*.c"):
+    for file in source.parent.iterdir():  # the scorer and the yardstick look beside the instance
         (scratch / file.name).symlink_to(file)
     graph, ads, _, costs = files_of(source)
     for file in graph, costs:

@@ -33,7 +33,8 @@ _MISJUDGED = 0.15  # of a change in spend: about the search's error in foreseein
 _NOTHING, _OVERSHOT = 2e-4, 1.02  # of a target: a change that no figure shows, and one beyond noise
 _GROWTH, _TRIES_WITH_HIRING = 4.0, 2  # after seven tries, an ad that fails has given up all
 _ERRORS_OUT = 6  # a test's standard errors in its margin and the doubt, about
-_FAIR_MARGIN, _MOST_TOP_UP = 0.006, 2.5  # of a budget, at an effort of 1; and times the work
+_FAIR_MARGIN = 0.006  # of a budget, at an effort of 1
+_WORK_FACTORS = 0.7, 2.1  # the least and the most, for narrower and wider margins
 _UNWELCOME = 3.0  # added to a price β, beyond which help counts against those who give it
 _CLOSER_LOOK = 4  # times the work, for required users alone: a refusal is worth the wait
 
@@ -74,11 +75,11 @@ class Fit:
         self._tell(search, seeds, found)
         return found
 
-    def top_up(self, search: JointSearch, effort: float) -> None:
+    def scale_work(self, search: JointSearch, effort: float) -> None:
         """A market with a wide margin gets more work, since a margin is money left unspent."""
         instance, test = self._instance, self._test(self.seeds(search), TRY_SHARES[0])
         widest = (instance.cpes * test.margins / np.maximum(instance.budgets, 1e-300)).max()
-        self._work *= float(np.clip(effort * (widest / _FAIR_MARGIN) ** 2, 1, _MOST_TOP_UP))
+        self._work *= float(np.clip(effort * (widest / _FAIR_MARGIN) ** 2, *_WORK_FACTORS))
 
     def aim(self, search: JointSearch, found: JointCascades, tries: int = 0) -> None:
         """Set the targets at which the next test should just pass."""

@@ -25,7 +25,7 @@ from revmax.sampling.joint import beside_joint_tables, joint_samplers
 DELTA_SHARES = {"budgets": 0.7, "score": 0.3}
 """Of the related ads' δ."""
 _OPTIMUM = 0.08  # of δ; the rest is shared out by the number of ads
-_SELECTION_WORK, _BOOSTED_WORK = 0.35, 0.12  # of the work allowed
+_SELECTION_WORK, _BOOSTED_WORK, _STEERING_WORK = 0.35, 0.12, 0.25  # of the work allowed
 
 
 def plan_related(
@@ -51,7 +51,7 @@ def plan_related(
         search = improved(search, fits, work)
     seeds, limits, margins, tries = [*instance.required], [Limit.BUDGET] * h, np.zeros(h), []
     for fit in fits:
-        fit.top_up(search, effort)
+        fit.scale_work(search, effort)
         fit.settle(search)
         proven = fit.prove(search)
         margins[fit.ads] = proven.headroom
@@ -100,7 +100,7 @@ def _start(
         del sample
         engine.drop_walks()
         steering = Ledger("steering")
-        sample = draw_sample(alone, engine, steering, _SELECTION_WORK * work, effort)
+        sample = draw_sample(alone, engine, steering, _STEERING_WORK * work, effort)
         blind, duals, _ = select(Bound(alone, sample, steering), sample, engine, work, False)
     else:
         sample = draw_sample(alone, engine, ledger, _SELECTION_WORK * work, effort)
