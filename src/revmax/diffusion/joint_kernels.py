@@ -76,7 +76,7 @@ def _count_picks(
     tables: Tables, items: Array, senders: Array, picks: Array, world: Word, at: Word, stop: Word
 ) -> int:
     """List the picks of the engagements `at` to `stop`, by their senders' places among those."""
-    rows, rates, _, _, first_rows = tables
+    rows, rates, _, coins, first_rows = tables
     count = _0
     for own in range(stop - at):
         item = items[at + own]
@@ -85,6 +85,7 @@ def _count_picks(
         # Pick k of the stretch then has the sender's draw number k, less that of its first pick.
         senders[_2 * own], senders[_2 * own + _1] = skipped(stream, _0 - count), row
         draw, tabled = stream >> _DRAW_SHIFT, u64(rows[row + _CHANCES + _TABLED])
+        prefetch(coins, u64(rows[row + _COINS]))
         store_four(picks, count, own)
         count += count_reached(rows, row + _CHANCES, draw)
         if draw >= tabled:
