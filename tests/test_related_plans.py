@@ -15,6 +15,7 @@ from revmax.estimation.ledger import Ledger
 from revmax.methods import solving
 from revmax.methods.calibrated.sample import draw_sample
 from revmax.methods.related.optimum import RelaxedBound, exclusive_cliques
+from revmax.methods.related.trials import best_by_trials
 from revmax.sampling.engine import Engine
 from revmax.sampling.joint import joint_samplers
 
@@ -125,6 +126,16 @@ def test_no_allocation_earns_more_than_the_relaxed_terms_allow(name):
             left = terms.budget - bound.costs(ad)[users].sum()
             most += min(left, terms.cpe * spreads[ad][(1 << users).sum()])
         assert revenue <= most + 1e-9
+
+
+def test_trials_hire_nobody_whose_own_engagement_breaks_the_budget():
+    """The search has no finite cost for such a user, however little the excess is."""
+    instance = star(0.0, [9, 0.99], RIVALS, [1, 1], costs=[IDLE, HUBS[1]])
+    seeds, offers = [np.zeros(0, int)] * 2, [np.zeros(0, int), np.array([1])]
+    with Engine(threads=1) as engine:
+        sampler = joint_samplers(engine, instance)[0]
+        found = best_by_trials(sampler, seeds, offers, lambda _: instance.budgets, 1e5, "test")
+    assert not len(found[1])
 
 
 def test_an_unrelated_ad_leaves_a_market_its_users():

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from revmax.core.advertiser import BUDGET_SLACK
 from revmax.core.arrays import Floats, Users
 from revmax.sampling.joint import JointCascades, JointSampler
 
@@ -33,7 +34,11 @@ def best_by_trials(
     if screens < _FEWEST_SCREENS:
         return seeds
     count = pilot.runs_for(_FINE_ENOUGH, work / 16) + 4 * _SCREEN_RUNS
-    random = sampler.engine.generator(purpose)
+    random, users = sampler.engine.generator(purpose), np.concatenate([*seeds, *offers])
+    floors = [
+        dict(zip(users, costs[users] + cpe * instance.own_engagement(ad)[users], strict=True))
+        for ad, (costs, cpe) in enumerate(zip(instance.costs, instance.cpes, strict=True))
+    ]
 
     def measured(allocation: Allocation, runs: int) -> Floats:
         """Each ad's revenue, and its spend beyond its target."""
@@ -51,7 +56,7 @@ def best_by_trials(
     known, seen = measured(best, count), {best}
     luck, pools = measured(best, _SCREEN_RUNS) - known, [own.tolist() for own in offers]
     for _ in range(4 * screens):  # many changes break a rule, or were tried before
-        trial = _changed(best, pools, sampler, random)
+        trial = _changed(best, pools, floors, sampler, random)
         if work < 0 or len(seen) > screens:
             break
         if trial is None or trial in seen:
@@ -69,10 +74,14 @@ def best_by_trials(
 def _changed(
     allocation: Allocation,
     pools: list[list[int]],
+    floors: list[dict[int, float]],
     sampler: JointSampler,
     random: np.random.Generator,
 ) -> Allocation | None:
-    """One to three times: an ad takes a user, maybe another ad's, and may let some go."""
+    """One to three times: an ad takes a user, maybe another ad's, and may let some go.
+
+    `floors` has what each ad spends on a user at least: its cost and its own engagement.
+    """
     instance, lists = sampler.instance, [set(users) for users in allocation]
     required = {user for users in instance.required for user in users.tolist()}
     loose = {user for users in allocation for user in users} - required
@@ -84,8 +93,8 @@ def _changed(
             user = users[random.integers(len(users))]
             lists = [own - {user} for own in lists]
             lists[ad].add(user)
-    for terms, costs, hired in zip(instance.advertisers, instance.costs, lists, strict=True):
-        if costs[[*hired]].sum() > terms.budget or len(hired) > (
+    for terms, least, hired in zip(instance.advertisers, floors, lists, strict=True):
+        if sum(least[user] for user in hired) > BUDGET_SLACK * terms.budget or len(hired) > (
             terms.max_seeds if terms.max_seeds is not None else np.inf
         ):
             return None
