@@ -34,13 +34,17 @@ def keep_worst_case(
     promised = terms.ratio - terms.epsilon
     if share >= promised:
         return choice
-    opening = f"The certified share was below the {promised:.1%} that the rma method guarantees"
+    opening = (
+        f"The default method could prove less than {promised:.1%} of the best possible revenue, "
+        "which is what the paper's method, rma, guarantees."
+    )
+    kept = "The default's plan stands"
     if lacking := METHODS["rma"].lacks(instance.features()):
-        return _noted(choice, f"{opening}, but that can't keep {lacking}.")
+        return _noted(choice, f"{opening} {kept}, since rma can't keep {lacking}.")
     try:
         other = rma(instance, engine, settings, ledger.part("rma", 1 / 4))
     except MemoryLimitError:
-        return _noted(choice, f"{opening}, but its sample doesn't fit in --memory.")
+        return _noted(choice, f"{opening} {kept}, since rma needs more --memory.")
 
     ours, theirs = (
         score(instance, own.seeds, engine, ledger.part(name, 1 / 4), effort=4 * settings.effort)
@@ -49,9 +53,9 @@ def keep_worst_case(
     details = choice.details | {"rma": other.details}
     if ours.revenue_at_least >= theirs.revenue_at_most:
         choice = replace(choice, details=details | {"kept": "calibrated"})
-        return _noted(choice, f"{opening}, so that ran too. It earned no more.")
+        return _noted(choice, f"{opening} {kept}: rma ran too, and earned no more.")
     other = replace(other, details=details | {"kept": "rma"})
-    return _noted(other, f"{opening}, so that ran too, and this is its plan.")
+    return _noted(other, f"{opening} This is rma's plan, since the default's wasn't proven better.")
 
 
 def _noted(choice: Choice, note: str) -> Choice:
