@@ -15,12 +15,12 @@ _USERS_SHOWN = 3
 
 def summary(record: Record) -> str:
     opening = (
-        f"Learned {findings.scope(record)}, of which {record['actions_with_a_cause']:,} came "
-        "after that of someone followed."
+        f"Learned {findings.scope(record)}. In {record['actions_with_a_cause']:,} of the actions, "
+        "someone whom the user follows had acted first."
     )
     parts = [_wrapped(opening), _wrapped(findings.verdict(record))]
     if found := record.get("influence"):
-        shares = "\n".join(_explained(found))
+        shares = "\n".join(_explained(found, record["delays"]["median"]))
         if found["verdict"] == "none":
             parts = [*reversed(parts), shares]
         else:
@@ -29,13 +29,14 @@ def summary(record: Record) -> str:
     return "\n\n".join(parts)
 
 
-def _explained(found: Record) -> Iterator[str]:
-    yield f"{'the log':<16}{'explained by influence':>24}{'90% range':>20}{'promptly':>12}"
+def _explained(found: Record, median_delay: float) -> Iterator[str]:
+    promptly = f"within {findings.duration(median_delay)}"
+    yield f"{'the log':<16}{'explained by influence':>24}{'90% range':>18}{promptly:>22}"
     for key, name in findings.LOGS.items():
         share, low, high, prompt = (
             percent(found[key][part]) for part in ("share", "low", "high", "prompt")
         )
-        yield f"{name:<16}{share:>24}{f'{low} to {high}':>20}{prompt:>12}"
+        yield f"{name:<16}{share:>24}{f'{low} to {high}':>18}{prompt:>22}"
 
 
 def _influential(record: Record) -> str:
@@ -44,14 +45,17 @@ def _influential(record: Record) -> str:
         f"({row['low']:,.1f} to {row['high']:,.1f})"
         for row in record["influential_users"][:_USERS_SHOWN]
     )
-    return f"The users whose action moves the most followers: {'; '.join(users)}."
+    return (
+        "The most influential users, by the followers who act because they did "
+        f"(90% range): {'; '.join(users)}."
+    )
 
 
 def _topics(topics: list[Record]) -> Iterator[str]:
-    yield f"{'topic':<9}{'actions':>7}{'mean p':>9}  leading items"
+    yield f"{'topic':<9}{'actions':>7}{'mean probability':>18}  leading items"
     for topic in topics:
         figures = (
-            f"{topic['topic']:<9}{percent(topic['share']):>7}{topic['mean_probability']:>9.4f}  "
+            f"{topic['topic']:<9}{percent(topic['share']):>7}{topic['mean_probability']:>18.4f}  "
         )
         items = "; ".join(visible(str(item)) for item in topic["leading_items"][:_ITEMS_SHOWN])
         yield _wrapped(items or "(none)", figures)

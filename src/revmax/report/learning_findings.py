@@ -46,9 +46,9 @@ def verdict(record: Record) -> str:
             "and real spread may be far lower."
         )
     return (
-        f"{opening} Their timing agrees: shuffling the times cuts the odds of prompt influence by "
-        f"{1 - times['odds'] / found['log']['odds']:.0%}, so lasting shared taste doesn't explain "
-        "it. News that reaches friends together still could."
+        f"{opening} Their timing agrees: users act soon after those they follow, and shuffling "
+        f"the times weakens that by {1 - times['odds'] / found['log']['odds']:.0%}. So lasting "
+        "shared taste doesn't explain it. News that reaches friends together still could."
     )
 
 
@@ -86,8 +86,9 @@ def auc(row: Record) -> str:
 
 def held_out(test: Record) -> str:
     return (
-        f"On {test['items']:,} held-out items, where {test['acted']:,} of "
-        f"{counted(test['exposed'], 'exposed user')} acted next (higher is better):"
+        f"Each model was tested on {test['items']:,} items that it hadn't seen; higher is better. "
+        f"AUC is for picking the {test['acted']:,} who acted next out of "
+        f"{counted(test['exposed'], 'exposed user')}, and 0.5 is guessing."
     )
 
 
@@ -107,7 +108,10 @@ def comparisons(test: Record) -> Iterator[str]:
         yield f"The model does not clearly beat {', nor '.join(level)}."
     if groups := test.get("calibration"):
         forecast, acted = (sum(group[key] for group in groups) for key in ("forecast", "acted"))
-        yield f"One topic forecast that {forecast:,.0f} users with a lead would act; {acted:,} did."
+        yield (
+            f"The model with one topic forecast that {forecast:,.0f} users would act after someone "
+            f"they follow; {acted:,} did."
+        )
 
 
 def _beats(learned: Record, row: Record) -> bool:

@@ -22,10 +22,10 @@ _SHUFFLES = (
     "influence is that within the median delay of the log as it is. Whiskers are 90% ranges."
 )
 _CALIBRATION = (
-    "Users with a lead are grouped by their prospects when that lead acted. A forecast adds up a "
-    "user's rate from then on, and uses only what had happened at each moment. Whiskers are the "
-    "90% range that chance alone gives an outcome. The model is that with one topic, since a new "
-    "item's topic is unknown."
+    "Users are grouped by their prospects when someone they follow had just acted. A forecast adds "
+    "up a user's rate from then on, and uses only what had happened at each moment. Whiskers are "
+    "the 90% range that chance alone gives an outcome. The model is that with one topic, since a "
+    "new item's topic is unknown."
 )
 _FOOTING = (
     "Each model has its own background rates and delays, fitted to the same items. ± is one "
@@ -61,7 +61,7 @@ def _summary(record: Record) -> Html:
         ]
         if found["verdict"] != "none":
             median = findings.duration(record["delays"]["median"])
-            figures.append(("Median delay", median, "from a lead to the action"))
+            figures.append(("Median delay", median, "until a follower acts"))
         content.append(tiles(*figures))
     read = {note for source in record["inputs"] for note in source["notes"]}
     if notes := [note for note in record["notes"] if note not in read]:
@@ -133,7 +133,7 @@ def _delays(record: Record) -> Html:
         "Influence that has arrived",
         [findings.duration(point["seconds"]) for point in curve],
         [Series("Arrived", *shares)],
-        x_label="Time since the lead",
+        x_label="Time since the influencer acted",
         y_label="Arrived, in %",
     )
     return section("Delays", tag("p", findings.delays(record)), chart)
