@@ -1,6 +1,7 @@
 """HTML built so that text is escaped unless it is known to be markup."""
 
 import json
+import re
 from collections.abc import Iterable
 from html import escape
 
@@ -28,7 +29,16 @@ def tag(name: str, /, *children: str, **attributes: str | None) -> Html:
 
 
 def bullets(items: Iterable[str]) -> Html:
-    return tag("ul", *(tag("li", item) for item in items))
+    return tag("ul", *(tag("li", _with_whole_options(item)) for item in items))
+
+
+def _with_whole_options(text: str) -> Html:
+    """A browser would break a line between an option's dashes and its name."""
+    if isinstance(text, Html):
+        return text
+    parts = re.split(r"(?<= )(--[a-z][a-z-]{1,18})\b", text)
+    parts[1::2] = (tag("span", option, class_="option") for option in parts[1::2])
+    return joined(parts)
 
 
 def data(value: object) -> Html:

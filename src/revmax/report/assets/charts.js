@@ -5,6 +5,7 @@ const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#1c2733", "#e69f00
 const DASHES = [null, "6 4", "2 3", "9 3 2 3"];
 const MARKERS = ["circle", "square", "triangle-up", "diamond", "cross", "triangle-down"];
 const LETTER = 7; // About the width of a digit, in pixels.
+const NAME_ROOM = 10; // Letters, as in "18 minutes".
 const MOST_MARKERS = 14;
 
 const pick = (styles, index) => styles[index % styles.length];
@@ -204,8 +205,15 @@ function drawLines(plot, chart, width) {
   grid.tickSize(left - right, 0).tickPadding(6);
   svg.append("g").attr({ class: "axis grid", transform: `translate(${left},0)` }).call(grid);
   const apart = d3.pairs(places).every(([a, b]) => x(b) - x(a) > 48);
-  const ticks = bottomAxis(svg, x, bottom, named || (apart && !chart.mark) ? places : null);
-  if (named) ticks.selectAll("text")[0].forEach((node, at) => fit(node, chart.x[at], x(1) - x(0)));
+  // Names that would be cut to a few letters are thinned out instead.
+  const every = named ? Math.ceil((NAME_ROOM * LETTER) / (x(1) - x(0))) : 1;
+  const labelled = places.filter((_, at) => at % every === 0);
+  const ticks = bottomAxis(svg, x, bottom, named || (apart && !chart.mark) ? labelled : null);
+  if (named) {
+    ticks.selectAll("text").each(function (at) {
+      fit(this, chart.x[at], every * (x(1) - x(0)));
+    });
+  }
   label(svg, chart.xLabel, (left + right) / 2, height - 4, "middle");
   label(svg, chart.yLabel, -(top + bottom) / 2, 12, "middle").attr("transform", "rotate(-90)");
   if (chart.mark) {
