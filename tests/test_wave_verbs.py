@@ -86,6 +86,7 @@ def test_a_share_is_of_each_budget_and_each_cap():
     plan = revmax.plan(problem(shoes=100, cap=3), share=0.5, **QUICK)
     assert rows_of(plan, "budget", "seeds")[0] == (50, 2)
     assert "second_wave" not in plan.to_dict()
+    assert "plan the rest with --hired and --observed" in plan._repr_html_()
     later = revmax.plan(problem(shoes=100, cap=3), hired={"shoes": ["cat", "dan"]}, **QUICK)
     assert rows_of(later, "seeds")[0] == (1,)
     assert "No --observed was given" in later.notes[0]
@@ -135,6 +136,17 @@ def test_what_the_model_cannot_explain_is_billed_once_and_counted(files):
     assert plan.to_dict()["wave"]["forecast_of"] == "last wave"
 
 
+def test_files_that_seem_to_lack_a_part_of_the_past_are_noted():
+    def notes(terms=None, **past):
+        return " ".join(revmax.plan(problem(**terms or {}), **past, **QUICK).notes)
+
+    assert "No --hired was given" in notes(observed=FIRST["observed"])
+    assert "--observed" not in notes(**FIRST)
+    for observed in {"Shoes Q1": ["dan"]}, {"shoes": ["bob", "zed"]}:
+        assert "but the seeds for 'shoes'." in notes(**FIRST | {"observed": observed})
+    assert "but the seeds" not in notes({"steps": 0}, **FIRST | {"observed": FIRST["hired"]})
+
+
 def test_rows_without_an_id_are_billed_for_each_table_in_memory():
     tables = [{"advertiser": ["shoes"] * 2, "user": [user, None]} for user in ("dan", "eve")]
     plan = revmax.plan(problem(), observed=[*tables, tables[0]], **QUICK)
@@ -170,6 +182,7 @@ def test_files_without_rows_are_waves_without_seeds_or_engagements(files):
         (["--hired", "absent.csv"], "There is no file 'absent.csv'"),
         (["--hired", "strange.csv"], "strange.csv, line 3: the graph lacks 1 id"),
         (["--observed", "runs.csv"], "runs.csv, line 4: a second run of simulate"),
+        (["--hired", "run.csv"], "run.csv, line 3: this user was reached in a run of simulate"),
         (["--observed", "seen.csv", "--model", "threshold", "--steps", 2], "--steps together"),
         (["--hired", "hired.csv", "--method", "ti-csrm"], "ti-csrm can't keep earlier waves"),
     ],
@@ -179,6 +192,7 @@ def test_what_cannot_be_planned_is_refused_by_name(files, words, message):
     Path("runs.csv").write_text(
         "run,advertiser,user,step,source\n1,tea,bob,0,\n,tea,ann,0,\n2,tea,bob,0,\n"
     )
+    Path("run.csv").write_text("run,advertiser,user,step,source\n1,tea,bob,0,\n1,tea,dan,1,bob\n")
     outcome = cli(*words, "--out", "p")
     assert outcome.code
     assert message in outcome.err
@@ -239,6 +253,7 @@ def test_a_weak_campaign_is_noticed_rescaled_and_planned_alike_on_any_threads():
     assert one.to_dict() == other.to_dict()
     assert one.to_dict()["wave"]["factor"]["value"] == pytest.approx(0.6, abs=0.1)
     assert "implausible" not in one._repr_html_()
+    assert "then rescaled)" in one._repr_html_()
     prices = revmax.price(stated, quiet=True).join(one.allocation, "user")
     assert (prices["cost"] == prices["cost_right"]).all()
     true, fooled = (revmax.evaluate(world, own, **past, **QUICK).revenue for own in (one, blind))

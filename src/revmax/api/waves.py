@@ -13,7 +13,7 @@ from revmax.core.digest import digest
 from revmax.core.errors import InputError
 from revmax.core.reading import Reading, TableLike
 from revmax.core.results import Limit
-from revmax.core.wording import counted, shown
+from revmax.core.wording import counted, listed, shown
 from revmax.estimation.ledger import Ledger
 from revmax.io.campaign.waves import read_hired, read_observed
 from revmax.problem.campaign import Campaign
@@ -117,12 +117,7 @@ class Wave:
             if figures["whole_budget"] and not lefts[number]:
                 row["limited_by"] = Limit.SPENT.value if record["method"] else None
                 notes.append(self._spent(number, used))
-        if self._past.hired and not self._past.observed:
-            declined = any(len(own.seeds) < len(own.hired) for own in self._past.accounts)
-            notes.append(
-                "No --observed was given, so nobody counts as reached by earlier seeds."
-                + " With --acceptance, they all count as having declined, and unpaid." * declined
-            )
+        notes += self._gaps()
         if not allows_waves(self.campaign):
             notes.append(f"No next wave can be planned in this model. {_NOT_EXACT}")
         record["notes"] = notes + record["notes"]
@@ -134,6 +129,28 @@ class Wave:
         }
         keywords = "".join(f", {name}={value}" for name, value in given.items() if value)
         record["command"] = f"{record['command'].removesuffix(')')}{keywords})"
+
+    def _gaps(self) -> Iterator[str]:
+        """What the files seem to lack, which would make the budgets look larger than they are."""
+        past = self._past
+        if past.observed and not past.hired:
+            yield "No --hired was given, so no earlier seed counts as paid."
+        elif past.hired and not past.observed:
+            declined = any(len(own.seeds) < len(own.hired) for own in past.accounts)
+            yield (
+                "No --observed was given, so nobody counts as reached by earlier seeds."
+                + " With --acceptance, they all count as having declined, and unpaid." * declined
+            )
+        elif past.campaign.models[0].steps != 0:
+            ads = zip(past.campaign.advertisers, past.accounts, strict=True)
+            if still := [
+                ad.name for ad, own in ads if len(own.hired) and len(own.engaged) == len(own.seeds)
+            ]:
+                yield (
+                    "The observations show no user of the graph but the seeds for "
+                    f"{listed(still)}. If others engaged, check that --observed lists them, with "
+                    "the names and ids of the other files."
+                )
 
     def _spent(self, number: int, used: float) -> str:
         campaign, hired = self._past.campaign, self._past.accounts[number].hired

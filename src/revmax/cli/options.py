@@ -47,10 +47,14 @@ Items = Annotated[
     str | None, Option(metavar="FILE", help="Past items' topics, for the advertisers' column like.")
 ]
 Hired = Annotated[
-    list[str] | None, Option(metavar="FILE", help="An earlier wave's seeds; may be repeated.")
+    list[str] | None,
+    Option(
+        metavar="FILE", help="An earlier wave's seeds, such as its allocation.csv; may be repeated."
+    ),
 ]
 Observed = Annotated[
-    list[str] | None, Option(metavar="FILE", help="The engagements so far; may be repeated.")
+    list[str] | None,
+    Option(metavar="FILE", help="Who has engaged so far: advertiser, user; may be repeated."),
 ]
 Effort = Annotated[
     float | None,
@@ -237,7 +241,8 @@ class WaveOptions:
     hired: Hired = None
     observed: Observed = None
     share: Annotated[
-        float, Option(metavar="X", help="Spend this share of what is left of each budget.")
+        float,
+        Option(metavar="X", help="Spend this share, such as 0.6, of what is left of each budget."),
     ] = 1.0
     rescale: Annotated[
         bool, Option(help="First fit one factor on all probabilities to what was observed.")

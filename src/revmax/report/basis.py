@@ -13,6 +13,10 @@ _TRUST = {
     "assumed": "The probabilities were assumed, not measured. Real influence may differ by far "
     "more than is tried here.",
 }
+_RESCALED = (
+    '"As stated" is after rescaling to the earlier waves. That one factor can\'t mend errors that '
+    "differ among ads or edges."
+)
 _METHOD = (
     "These are estimates for the same seeds, from a few simulated campaigns, and no part of the "
     "promise. Every edge's probability is multiplied by {}, {}. ± is two standard "
@@ -29,7 +33,7 @@ def what_it_rests_on(record: Record) -> Html:
     limit = "until the weights into a user sum to 1" if is_threshold else "up to at most 1"
     return section(
         "If the probabilities are wrong",
-        tag("p", _TRUST[found["origin"]]),
+        tag("p", _RESCALED if "factor" in record.get("wave", {}) else _TRUST[found["origin"]]),
         columns(_chart(record), _totals(record)),
         _by_advertiser(record),
         tag("p", _METHOD.format(factors, limit), class_="remark"),

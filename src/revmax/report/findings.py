@@ -252,9 +252,10 @@ def _premise(record: Record) -> str:
         # A plan that was stored without its origin may have been given or learned.
         origin = _ORIGINS.get(record.get("sensitivity", {}).get("origin"), "")
     wave = record.get("wave", {})
-    rescaled = " once rescaled" * ("factor" in wave)
+    if "factor" in wave:
+        origin = f"{origin.removesuffix(')')}, then rescaled)" if origin else " once rescaled"
     ended = "" if wave.get("is_first", True) else " and the earlier waves have ended as observed"
-    return f"if these probabilities are right{rescaled}{origin}{ended}"
+    return f"if these probabilities are right{origin}{ended}"
 
 
 def _surprises(record: Record) -> list[str]:

@@ -7,16 +7,14 @@ from revmax.report.markup import Html, tag
 from revmax.report.shell import section
 from revmax.report.tables import Cell, Number, table
 
-_PARTS = {"paid": "Paid", "billed": "Billed", "spend": "Planned", "left": "Left"}
 _ODD = {"unexplained": "Out of reach", "unknown": "Unknown ids", "repeats": "Repeats"}
 _MOST_BARS = 12  # fit on one screen
-_MEANING = (
-    "Paid is what earlier seeds got, and billed the engagements so far. Planned is this wave's "
-    "expected spend. What is left is below 0 where engagements have passed the budget."
-)
-_ASSUMED = (
-    " The earlier waves are taken to have ended, and every engagement to be listed. Those who have "
-    "engaged with an ad don't engage with it again, and pass nothing more on."
+_PLANNED = "Planned is this wave's expected spend."
+_PAST = (
+    "Paid is what earlier seeds got, and billed the engagements so far. What is left is below 0 "
+    "where engagements have passed the budget. The earlier waves are taken to have ended, and "
+    "every engagement to be listed. Those who have engaged with an ad don't engage with it again, "
+    "and pass nothing more on."
 )
 _FORECAST = (
     "The forecast is the revenue that the stated probabilities led one to expect, with the range "
@@ -41,16 +39,18 @@ def opening(record: Record) -> str:
             f" All probabilities are multiplied by {factor['value']:.3g}, as fitted to what was "
             f"observed (90% range: {factor['low']:.3g} to {factor['high']:.3g})."
         )
+    if wave["share"] < 1:
+        words += " Once it has ended, plan the rest with --hired and --observed."
     return words
 
 
 def lines(record: Record) -> list[str]:
     """One for each advertiser."""
-    decimals = findings.money_decimals(record)
+    decimals, parts = findings.money_decimals(record), _parts(record["wave"])
     return [
         f"{ad['name']}: "
         + ", ".join(
-            f"{text.amount(ad[key], decimals)} {name.lower()}" for key, name in _PARTS.items()
+            f"{text.amount(ad[key], decimals)} {name.lower()}" for key, name in parts.items()
         )
         + f" of {text.given(ad['whole_budget'])}"
         for ad in record["advertisers"]
@@ -62,8 +62,8 @@ def campaign_so_far(record: Record) -> Html:
         return Html()
     content = [
         tag("p", opening(record)),
-        _table(record, {"whole_budget": "Whole budget"} | _PARTS),
-        tag("p", _MEANING + _ASSUMED * (not wave["is_first"]), class_="remark"),
+        _table(record, {"whole_budget": "Whole budget"} | _parts(wave)),
+        tag("p", _PLANNED if wave["is_first"] else f"{_PLANNED} {_PAST}", class_="remark"),
     ]
     if "forecast_of" in wave:
         ads = sorted(record["advertisers"], key=lambda ad: -ad["forecast"])[:_MOST_BARS]
@@ -76,6 +76,11 @@ def campaign_so_far(record: Record) -> Html:
             tag("p", _FORECAST, class_="remark"),
         ]
     return section("The campaign so far", *content)
+
+
+def _parts(wave: Record) -> dict[str, str]:
+    past = {} if wave["is_first"] else {"paid": "Paid", "billed": "Billed"}
+    return past | {"spend": "Planned", "left": "Left"}
 
 
 def _looked_at(wave: Record) -> str:

@@ -33,6 +33,12 @@ def read_hired(
 ) -> Rows:
     """`cost` is what the file says that a seed was paid, or NaN."""
     table, found = read_pairs(src, "hired", graph, advertisers, spelling)
+    if table.frame.columns == _SIMULATED and (reached := table.frame["source"].is_not_null()).any():
+        raise table.error(
+            first(reached),
+            "this user was reached in a run of simulate, and not hired. Give this file as "
+            "--observed, and the wave's allocation.csv as --hired.",
+        )
     users, costs = known_users(table, found["user"], graph), np.full(table.height, math.nan)
     ads = _ads(table, found, advertisers, skip_unknown=False)
     named = parse_columns(spelling.columns).get("hired.cost")  # a bare cost=A is the cost table's
