@@ -39,7 +39,7 @@ def top(
     ] = None,
     delta: options.Delta = None,
 ) -> None:
-    """Choose the K users who together reach most (influence maximization)."""
+    """Influence maximization: choose the K users who reach most."""
     from revmax.api import influence
     from revmax.io.destinations import check_file, check_inputs, check_suffix
     from revmax.report.influence import ranking, top_summary

@@ -75,7 +75,9 @@ def announcing_compiles(progress: Progress) -> Iterator[None]:
         def on_end(self, _: event.Event) -> None:
             pass
 
-    compiling = Announcer("Compiling for this machine. That takes up to half a minute, once.")
+    compiling = Announcer(
+        "Compiling for this machine. That takes up to half a minute, once for each kind of work."
+    )
     not_cached = Announcer(
         "The compiled code can't be stored, so every run will compile again. Set NUMBA_CACHE_DIR "
         "to a folder that can be written."
