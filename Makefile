@@ -64,5 +64,5 @@ paper: .venv/dev
 	touch $@
 
 .venv/dev: .venv/run
-	$(BIN)/pip install -q -e '.[dev]'
+	$(BIN)/pip install -q --no-compile -e '.[dev]'
 	touch $@

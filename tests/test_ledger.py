@@ -21,7 +21,7 @@ from revmax.sampling.engine import Engine
 DELTA = 0.2
 BOUNDS = {
     estimator: ("rate_at_least", "rate_at_most"),
-    joint: ("deviation",),
+    joint.JointEstimator: ("_deviation",),
     fitting: ("rate_at_most",),
     pilot: ("deviation",),
     progressive: ("mean_count_at_least", "mean_count_at_most"),

@@ -10,6 +10,7 @@ import pytest
 from commandline import revmax_cli
 
 import revmax
+from revmax.estimation import effort
 
 ROOT = Path(__file__).parent.parent
 
@@ -38,7 +39,16 @@ def run_examples(name, monkeypatch):
 
 
 @pytest.fixture(scope="module")
-def demo_folder(tmp_path_factory):
+def less_work():
+    """The examples are about the words, so rough plans will do."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("_LEAST_WORK", "_WORK_BY_USERS"):
+            patch.setattr(effort, name, getattr(effort, name) / 4)
+        yield
+
+
+@pytest.fixture(scope="module")
+def demo_folder(tmp_path_factory, less_work):
     folder = tmp_path_factory.mktemp("demo")
     revmax.demo(folder)
     return folder
