@@ -43,6 +43,8 @@ bench-suite: .venv/dev
 	$(if $(wildcard $(SUITE)/dblp-viral),$(BIN)/python -m benchmarks.top $(SUITE) \
 		dblp:50 dblp:1000 dblp-viral:50)
 	$(if $(wildcard $(SUITE)/dblp/rivals.csv),$(BIN)/python -m benchmarks.relations $(SUITE))
+	$(if $(wildcard $(SUITE)/facebook),$(BIN)/python -m benchmarks.waves $(SUITE)/facebook \
+		--effort 0.1 --campaigns 30)
 	$(if $(wildcard $(SUITE)/dblp),$(BIN)/python -m benchmarks.cluster $(SUITE)/dblp)
 
 bench-long: .venv/dev
