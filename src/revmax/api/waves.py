@@ -62,8 +62,10 @@ def read_past(
 
 def engine_after(past: Past, engine: "Engine") -> "Engine":
     """With streams that the earlier waves didn't use, since their samples chose their seeds."""
+    if not past:
+        return engine
     facts = [(own.hired, own.engaged) for own in past.accounts], len(past.hired), len(past.observed)
-    return engine.salted(digest(facts)) if past else engine
+    return engine.salted(digest(facts))
 
 
 class Wave:

@@ -34,9 +34,7 @@ def top(
     rules: _Rules = None,
     audience: _Audience = None,
     effort: options.Effort = None,
-    gap: Annotated[
-        float | None, Option(metavar="X", help="Work until the certified share is at least 1 - X.")
-    ] = None,
+    gap: options.Gap = None,
     delta: options.Delta = None,
 ) -> None:
     """Influence maximization: choose the K users who reach most."""

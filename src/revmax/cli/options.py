@@ -60,6 +60,9 @@ Effort = Annotated[
     float | None,
     Option(metavar="X", help="Sample X times as much, for a tighter margin and bound."),
 ]
+Gap = Annotated[
+    float | None, Option(metavar="X", help="Work until the certified share is at least 1 - X.")
+]
 Delta = Annotated[
     float | None, Option(metavar="P", help="The chance that a stated bound is wrong (δ).")
 ]
@@ -264,9 +267,7 @@ class MethodOptions:
     HEADING = "The method"
 
     effort: Effort = None
-    gap: Annotated[
-        float | None, Option(metavar="X", help="Work until the certified share is at least 1 - X.")
-    ] = None
+    gap: Gap = None
     delta: Delta = None
     epsilon: Annotated[float | None, Option(metavar="X", help="The paper's ε.")] = None
     tau: Annotated[float | None, Option(metavar="X", help="The paper's τ; 0.1 by default.")] = None

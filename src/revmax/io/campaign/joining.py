@@ -70,6 +70,17 @@ def columns_by_role(
     return assign(table, what, roles, optional, scores=scores | {"rule": known_rules}, taken=taken)
 
 
+def matched_users(
+    table: Table, column: str, ids: pl.Series, graph: Graph, share: bool | Flags
+) -> Users:
+    """The user of each of the column's `ids`, or -1."""
+    users = match_users(graph.users, ids, table.notes, share)
+    if graph.users.dtype == pl.String and (users < 0).any():  # 1.0 may be an id as it is written
+        as_written = find_users(graph.users, table.text(column))
+        users = np.where(as_written >= 0, as_written, users)
+    return users
+
+
 def known_users(
     table: Table, column: str, graph: Graph, needed: bool | Flags = True, bans: bool | Flags = False
 ) -> Users:
@@ -78,12 +89,9 @@ def known_users(
     In the rows that are `bans`, it is refused too if it is like a user, who would else be hired.
     """
     ids = table.ids(column)
-    users = match_users(graph.users, ids, table.notes, share=needed | bans)
+    users = matched_users(table, column, ids, graph, share=needed | bans)
     if (users >= 0).all():
         return users
-    if graph.users.dtype == pl.String:  # where 1.0 may be an id as it is written
-        as_written = find_users(graph.users, table.text(column))
-        users = np.where(as_written >= 0, as_written, users)
     _refuse_near_bans(table, graph, ids, np.flatnonzero((users < 0) & bans))
     refused = (users < 0) & needed
     absent = ids.filter(refused if refused.any() else users < 0).unique(maintain_order=True)

@@ -11,11 +11,10 @@ from revmax.core.advertiser import Advertiser
 from revmax.core.graph import Graph
 from revmax.core.reading import Reading, TableLike
 from revmax.core.wording import listed, shown
-from revmax.io.campaign.joining import advertiser_numbers, known_users
+from revmax.io.campaign.joining import advertiser_numbers, known_users, matched_users
 from revmax.io.campaign.read import HIGHEST_PRICE, read_pairs
 from revmax.io.options import Spelling, parse_columns
 from revmax.io.tables import quantities
-from revmax.io.tables.ids import find_users, match_users
 from revmax.io.tables.table import Table, first
 
 _SIMULATED = ["run", "advertiser", "user", "step", "source"]
@@ -69,10 +68,7 @@ def read_observed(
     nameless = [f"\n{origin} {table.place(row)}" for row in blank.arg_true()]
     table.keep(~blank)
     ids = table.ids(column) if table.height else pl.Series([], dtype=pl.Int64)
-    users = match_users(graph.users, ids, table.notes, share=True)
-    if graph.users.dtype == pl.String and (users < 0).any():  # 1.0 may be an id as it is written
-        as_written = find_users(graph.users, table.text(column))
-        users = np.where(as_written >= 0, as_written, users)
+    users = matched_users(table, column, ids, graph, share=True)
     frame = pl.DataFrame(
         {
             "ad": np.r_[ads[~blank.to_numpy()], ads[blank.to_numpy()]],
