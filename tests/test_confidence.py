@@ -58,6 +58,35 @@ def test_deviation_allows_for_a_rare_huge_cascade_whatever_the_pilot_said(chance
     assert law[means - below > truth].sum() <= delta
 
 
+@pytest.mark.parametrize("chance", [0.0005, 0.003, 0.02, 0.3])
+@pytest.mark.parametrize("guess", [1.0, 30.0, 1e4])
+def test_a_penalty_by_the_largest_cascade_seen_allows_for_larger_ones(chance, guess):
+    """Cascades have 1 or 21 users, or by this chance 1000."""
+    count, centre, delta, sizes = 300, 11.0, 0.1, np.array([1.0, 21.0, 1000.0])
+    odds = np.array([(1 - chance) / 2, (1 - chance) / 2, chance])
+    drawn = np.array([(count - b - c, b, c) for b in range(count) for c in range(count + 1 - b)])
+    squares = (drawn @ (sizes - centre) ** 2 / count)[None]
+    seen = (((drawn > 0) * sizes).max(axis=1) - centre)[None]
+    sample = [count], squares, np.full((1, 1), 100.0), np.full((1, 1), 1000 - centre), delta
+    above, law = deviation(*sample, (np.full((1, 1), guess), seen)), stats.multinomial(count, odds)
+    assert law.pmf(drawn)[drawn @ sizes / count + above < odds @ sizes].sum() <= delta
+    if guess < 1000:
+        assert (above < deviation(*sample))[drawn[:, 2] == 0].all()
+
+
+@given(st.lists(st.floats(-3, 1), min_size=1, max_size=30), st.floats(0, 2), st.floats(1e-3, 9))
+@settings(derandomize=True, deadline=None)
+def test_the_mean_at_the_bound_is_rejected_by_the_bet_itself(values, guess, expected):
+    """The bound is right if it is outside that of the product which Markov's inequality covers."""
+    values, count, log = np.array(values), len(values), np.log(20)
+    one = np.ones((1, 1))
+    furthest = guess * one, values.max() * one
+    margin = deviation([count], one * np.mean(values**2), expected * one, one, 0.05, furthest)[0]
+    cautious = np.sqrt(count * expected / (2 * log))
+    bet = min(1 / (cautious + np.clip(guess, 0.01, 1) / 0.9), 0.9)
+    assert bet * count * (values.mean() + margin) + np.log1p(-bet * values).sum() >= log - 1e-9
+
+
 @pytest.mark.parametrize("shape", [1, 5, 400])
 @pytest.mark.parametrize("delta", [0.3, 1e-12])
 def test_the_gamma_quantile_is_scipys(shape, delta):

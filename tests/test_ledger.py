@@ -1,5 +1,6 @@
 """Every bound of a run is paid for out of δ, and rests on a stream of its own."""
 
+import inspect
 from collections import Counter
 
 import numpy as np
@@ -8,7 +9,7 @@ from exact import graph_from, instance_of, random_instance
 from exact_markets import related
 
 from revmax.core.settings import Settings
-from revmax.estimation import cutting, estimator, joint, pilot
+from revmax.estimation import cutting, joint, pilot, shared_sets
 from revmax.estimation.ledger import Ledger
 from revmax.estimation.scoring import score
 from revmax.methods import solving
@@ -20,7 +21,7 @@ from revmax.sampling.engine import Engine
 
 DELTA = 0.2
 BOUNDS = {
-    estimator: ("rate_at_least", "rate_at_most"),
+    shared_sets: ("rate_at_least", "rate_at_most", "deviation"),
     joint.JointEstimator: ("_deviation",),
     fitting: ("rate_at_most",),
     pilot: ("deviation",),
@@ -34,7 +35,12 @@ def audited(monkeypatch, run):
     blocks = Engine.blocks
 
     def spy(function):
-        return lambda *args: deltas.append(args[-1]) or function(*args)
+        def bound(*args):
+            if inspect.currentframe().f_back.f_code.co_name != "margins":  # a forecast
+                deltas.append(inspect.signature(function).bind(*args).arguments["delta"])
+            return function(*args)
+
+        return bound
 
     for module, names in BOUNDS.items():
         for name in names:
@@ -48,7 +54,9 @@ def audited(monkeypatch, run):
     assert sum(paid) <= DELTA * (1 + 1e-9)
     # A prefix's bound from a reused sample takes only a part of what was paid for all prefixes.
     unpaid = Counter(deltas) - Counter(paid)
-    assert not unpaid.keys() - reused, "a bound was made that nobody paid for"
+    # A smoothed bound is made of two: at the anchor, and for the step from it.
+    halves = {share * own for own in (*paid, *reused) for share in (0.9, 0.1)}
+    assert not unpaid.keys() - reused - halves, "a bound was made that nobody paid for"
     behind_bounds = [purpose for purpose in drawn if purpose.startswith("bound: ")]
     assert {drawn[purpose] for purpose in behind_bounds} == {1}
     assert all(any(own.startswith(stream) for own in drawn) for stream in ledger.streams)

@@ -18,7 +18,7 @@ from revmax.methods.calibrated.bound import Bound, Multipliers
 from revmax.methods.calibrated.sample import draw_sample
 from revmax.methods.solving import solve
 from revmax.sampling.engine import Engine
-from revmax.sampling.reverse import ReverseSampler
+from revmax.sampling.reverse import Anchors, ReverseSampler
 
 ORDERS = [np.array([3, 0, 4]), np.array([5, 1, 6])]
 
@@ -28,18 +28,25 @@ def only_reverse_sets(monkeypatch):
     monkeypatch.setattr("revmax.estimation.estimator._FORWARD_SLOWDOWN", 1e9)
 
 
+@pytest.fixture(params=[False, True], ids=["plain", "smoothed"])
+def smoothed(request, monkeypatch):
+    slowdown = 0.01 if request.param else 1e9
+    monkeypatch.setattr("revmax.estimation.estimator._SMOOTHING_SLOWDOWN", slowdown)
+    return request.param
+
+
 def test_the_squared_values_equal_those_of_the_stored_sets():
-    instance, worths = random_instance(2), np.array([3, 3, 0, 5, 0, 0], np.uint32)
+    instance, anchors = random_instance(2), Anchors([2, 1], np.array([3, 5]))
     with Engine() as engine:
         sampler = ReverseSampler(engine, instance.graph, instance.models[0])
-        hits, sets = sampler.prefix_hits(ORDERS, 5000, "a", worths, True), sampler.sets(5000, "a")
+        hits, sets = sampler.prefix_hits(ORDERS, 5000, "a", anchors, True), sampler.sets(5000, "a")
     values = [3 * bool({3, 0} & set(sets[k])) + 5 * (5 in sets[k]) for k in range(5000)]
     assert hits.squares == np.square(values).sum()
     assert hits.counts.hits.tolist() == sets.counts(7).tolist()
 
 
 @pytest.mark.parametrize("anchors", [[0, 3], [2, 2], [3, 1]])
-def test_reused_bounds_hold_wherever_the_cut_falls_and_are_not_far_off(anchors):
+def test_reused_bounds_hold_wherever_the_cut_falls_and_are_not_far_off(anchors, smoothed):
     base = random_instance(3, topics=1)
     terms = [exact_terms(base, ad) for ad in range(2)]
     # Budgets at a prefix's true spend, so that the sample's luck decides the cut.
@@ -54,6 +61,7 @@ def test_reused_bounds_hold_wherever_the_cut_falls_and_are_not_far_off(anchors):
         with Engine(seed, 1) as engine:
             test = cut_orders(instance, ORDERS, engine, Ledger("a", 0.3), 2e6, anchors)
         seeds = [cut.users for cut in test.cuts]
+        assert bool(test.shared[0].smoothing) == smoothed
         reuse = Reuse(test, seeds, Ledger("b", 0.3))
         truths = np.array([own[0][mask_of(users)] for own, users in zip(terms, seeds, strict=True)])
         low, high = instance.cpes * np.transpose([reuse.bounds[ad] for ad in range(2)])
@@ -103,7 +111,8 @@ def test_the_shortfall_covers_the_true_revenue_and_little_more(mixes, favour):
 
 
 @pytest.mark.parametrize("acceptance", [None, np.full(7, 0.9)], ids=["sure", "declining"])
-def test_reuse_equals_its_formula(acceptance):
+def test_reuse_equals_its_formula(acceptance, monkeypatch):
+    monkeypatch.setattr("revmax.estimation.estimator.can_smooth", lambda *_: False)
     instance = in_model(random_instance(3, h=1, topics=1), acceptance=acceptance)
     order = np.array([3, 0, 4])
     with Engine(0, 1) as engine:
@@ -112,10 +121,25 @@ def test_reuse_equals_its_formula(acceptance):
     hits, sets, w = own.hits.prefixes[0], own.hits.counts.sets, own.hits.counts.weight
     found = Reuse(test, [order], Ledger("b", 0.06))
     step = w * sets * rate_at_least(hits[3] - hits[1], sets, 0.01 / 24)
-    assert found._steps[0] == pytest.approx(step)
+    assert found._steps == pytest.approx(cpe * step)
     # No stake does better than the best one in hindsight.
     margin = w * math.sqrt(2 * -math.log(0.03) * (hits[1] - sets // 7 * (acceptance is None)))
     assert 0 < margin <= w * hits[1] + step - found.revenue_at_least([0]) / cpe
+
+
+def test_the_smoothed_bound_on_revenue_is_no_closer_than_the_best_stake_allows(monkeypatch):
+    monkeypatch.setattr("revmax.estimation.estimator._SMOOTHING_SLOWDOWN", 0.01)
+    base = random_instance(3, topics=1)
+    instance = instance_of(base.graph, [99, 99], base.costs, [1.0, 2.0])
+    with Engine(0, 1) as engine:
+        test = cut_orders(instance, ORDERS, engine, Ledger("a"), 1e5, [2, 1])
+    (own,), seeds = test.shared, [ORDERS[0][:2], ORDERS[1][:1]]
+    w, (sums, squares) = own.hits.counts.weight, own.hits.shares
+    estimate = (own.smoothing.known + w * sums) @ [1, 2]
+    margin = estimate - Reuse(test, seeds, Ledger("b", 0.06)).revenue_at_least([0, 0])
+    least = w * math.sqrt(2 * -math.log(0.03) * own.hits.squares / 8**2)
+    assert squares @ [1, 4] <= own.hits.squares / 8**2 <= (squares**0.5 @ [1, 2]) ** 2
+    assert least <= margin <= 1.1 * least
 
 
 def test_the_bound_equals_its_formula():

@@ -45,16 +45,19 @@ class Graph:
     def n_edges(self) -> int:
         return len(self.sources)
 
-    def edge_probabilities(self, mix: Mix) -> Floats:
-        """Each edge's probability for an ad with this topic mix."""
+    def edge_probabilities(self, mix: Mix, edges: Ints | None = None) -> Floats:
+        """The probability of each edge, or of these, for an ad with this topic mix."""
         if self.probabilities is None:
             degrees = np.diff(self.starts)
+            if edges is not None:
+                return 1 / degrees[self.targets_of(edges)]
             return np.repeat(1 / np.maximum(degrees, 1), degrees)
-        if mix == (1.0,) and len(self.probabilities) == 1:
-            return self.probabilities[0].copy()
+        rows = self.probabilities if edges is None else self.probabilities[:, edges]
+        if mix == (1.0,) and len(rows) == 1:
+            return rows[0].copy()
         # Not a matrix product, whose rounding can depend on the number of BLAS threads.
-        mixed = np.zeros(self.n_edges)
-        for weight, row in zip(mix, self.probabilities, strict=True):
+        mixed = np.zeros(rows.shape[1])
+        for weight, row in zip(mix, rows, strict=True):
             if weight:
                 mixed += weight * row
         return np.minimum(mixed, 1, out=mixed)
@@ -64,6 +67,9 @@ class Graph:
 
     def targets(self) -> Words:
         return np.repeat(np.arange(self.n_users, dtype=np.uint32), np.diff(self.starts))
+
+    def targets_of(self, edges: Ints) -> Users:
+        return np.searchsorted(self.starts, edges, "right") - 1
 
     def named(self, users: Users) -> str:
         """The first few of these users by their ids, for a message."""

@@ -20,6 +20,7 @@ from revmax.diffusion.lane_search import (
     spread,
 )
 from revmax.diffusion.model import ALL_STEPS, NOWHERE
+from revmax.diffusion.smoothing import Lists, Smoothed, smooth
 from revmax.runtime.compiling import bare_kernel
 from revmax.runtime.intrinsics import wide_product
 
@@ -35,7 +36,9 @@ Offers = tuple[Array, Array, Array, Array]
 
 
 @bare_kernel
-def _reverse_batch(tables: Tables, scratch: Scratch, roots: Roots, done: int, lanes: int) -> int:
+def _reverse_batch(
+    tables: Tables, scratch: Scratch, roots: Roots, done: int, lanes: int, by_levels: Word
+) -> int:
     """Draw the block's sets `done` to `done + lanes` into the queue.
 
     Those that are stopped are left out, and so are the members who would decline.
@@ -57,7 +60,7 @@ def _reverse_batch(tables: Tables, scratch: Scratch, roots: Roots, done: int, la
         repeat = 0 if repeat + 1 == rounds else repeat + 1
         place += u64(repeat == 0)
     state[RANDOM] = stream
-    end = spread(tables, scratch, _0, count, u64(state[STEPS] < ALL_STEPS))
+    end = spread(tables, scratch, _0, count, by_levels | u64(state[STEPS] < ALL_STEPS))
     forget(scratch, u64(max(end, 0)))
     if state[CAP] and end > 0:
         kept = _0
@@ -107,7 +110,7 @@ def collect_sets(
     written = _0
     for done in range(0, len(ends), lanes):
         width = min(lanes, len(ends) - done)
-        end = _reverse_batch(tables, scratch, roots, done, width)
+        end = _reverse_batch(tables, scratch, roots, done, width, _0)
         if end < 0 or written + u64(end) > len(members):
             return -1
         kept = u64(end)
@@ -136,21 +139,26 @@ def tally_sets(
     roots: Roots,
     sets: int,
     lanes: int,
-    orders: tuple[Array, Array, Array],
+    orders: Lists,
     tallies: tuple[Array, Array, Array],
-) -> int:
+    smoothed: Smoothed,
+) -> float:
     """Add to the counts of members and first hits, and return the sum of the squared values.
 
     `lowest` is scratch with a place for each order and lane, all NOWHERE.
     """
-    positions, order_of, worths = orders
+    positions, order_of, worths, exposures = orders
     members, firsts, lowest = tallies
-    queue, values = scratch[2:4]
-    squares = _0
+    queue, values, state = scratch[2:5]
+    squares, smoothed_squares = _0, 0.0
     for done in range(0, sets, lanes):
-        end = _reverse_batch(tables, scratch, roots, done, min(lanes, sets - done))
+        end = _reverse_batch(
+            tables, scratch, roots, done, min(lanes, sets - done), u64(len(exposures) > 0)
+        )
         if end < 0:
             return -1
+        if len(exposures):
+            smoothed_squares += smooth(queue, u64(end), state[STEPS], orders, smoothed)
         for place in range(u64(end if len(members) else 0)):
             members[queue[place] >> _BITS] += 1
         if len(firsts) == 0:
@@ -170,7 +178,7 @@ def tally_sets(
             worth = is_lowest * worths[position]
             squares += worth * (_2 * values[lane] + worth)
             values[lane] += worth
-    return np.int64(squares)  # type: ignore[return-value]
+    return smoothed_squares if len(exposures) else float(squares)
 
 
 @bare_kernel

@@ -153,6 +153,7 @@ def spread(tables: Tables, scratch: Scratch, at: Word, count: Word, by_levels: W
 
     Returns the queue's new end. With `by_levels` 1, lanes stop only between the search's levels,
     so that the users of a stopped lane don't depend on the other lanes, and steps are counted.
+    The end of each level is then noted in the queue's last places, from the back.
     """
     rows, rates, edges, starts = tables
     equal = len(starts)
@@ -164,6 +165,8 @@ def spread(tables: Tables, scratch: Scratch, at: Word, count: Word, by_levels: W
             for place in range(tallied, end if cap else tallied):
                 state[_SIZES + (queue[place] & _LANE)] += _1
             tallied, levels = end, levels + by_levels
+            if by_levels:
+                queue[u64(len(queue)) - levels], room = end, room - _1
             if levels > state[STEPS]:
                 break
         stop, count, irregular = min(tallied, at + u64(STRETCH)), _0, _IRREGULAR

@@ -13,6 +13,7 @@ from revmax.core.graph import Graph, Mix
 
 MOST_LANES = 1024  # walks at once; more would leave the cache
 NOWHERE = np.uint32(0xFFFFFFFF)
+PADDING = 8  # exposures are read so many at a time
 ALL_STEPS = 2**31  # a deadline that is none
 NOBODY = np.zeros(0, np.bool_)
 _NONE = np.zeros(0)
@@ -45,9 +46,9 @@ class SpreadModel(ABC):
     def walk_bytes(self, graph: Graph, forward: bool) -> int:
         """The most `nbytes` that a walk yet to be built can have."""
 
-    def probabilities(self, graph: Graph) -> Floats:
-        """Each edge's chance of being live."""
-        chances = graph.edge_probabilities(self.mix)
+    def probabilities(self, graph: Graph, edges: Ints | None = None) -> Floats:
+        """The chance of being live of each edge, or of these."""
+        chances = graph.edge_probabilities(self.mix, edges)
         if self.scale != 1:
             np.minimum(np.multiply(chances, self.scale, out=chances), 1, out=chances)
         return chances
@@ -132,6 +133,13 @@ class Orders(NamedTuple):
     order_of: Words
     worths: Words
     """A set's value is the sum, over the lists, of the worth of the first seed that it holds."""
+    exposures: np.ndarray = np.zeros(0, np.float32)
+    """Unless this is empty, sets are smoothed, and a list's seeds are those with a worth.
+
+    It has, for each user in turn, its exposure to each list, and then `PADDING` further numbers.
+    """
+    list_worths: Floats = _NONE
+    """With exposures, a set's value is the sum of each list's worth times its share."""
 
 
 @dataclass(eq=False)
@@ -145,9 +153,11 @@ class Tally:
     firsts: Ints
     """For each position, the sets that hold its seed and none before it in its list."""
     stopped: int
-    squares: int
+    squares: float
     """The sum of the sets' squared values."""
     work: int
+    shares: Floats
+    """Of smoothed sets: each list's sum of shares, and below it that of their squares."""
 
     def __iadd__(self, other: Self) -> Self:
         for name, value in vars(self).items():

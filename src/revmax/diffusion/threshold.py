@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from revmax.core.arrays import Floats
+from revmax.core.arrays import Floats, Ints
 from revmax.core.errors import InputError
 from revmax.core.graph import Graph, Mix
 from revmax.core.wording import counted, shown
@@ -32,7 +32,7 @@ class LinearThreshold(SpreadModel):
 
         return table_bytes(graph, not forward and self.engaged is None)
 
-    def probabilities(self, graph: Graph) -> Floats:
+    def probabilities(self, graph: Graph, edges: Ints | None = None) -> Floats:
         """The factor stops for each user where its weights sum to 1.
 
         After an earlier wave, a user is known to heed none of those who engaged in it.
@@ -45,7 +45,8 @@ class LinearThreshold(SpreadModel):
             # Summed from its parts, so that rounding can't take the new weights past 1.
             unfailed = factors * _sums(graph, weights) + np.maximum(1 - factors * sums, 0)
             factors = np.divide(factors, unfailed, out=np.zeros_like(sums), where=unfailed > 0)
-        return np.multiply(weights, np.repeat(factors, np.diff(graph.starts)), out=weights)
+        weights *= np.repeat(factors, np.diff(graph.starts))
+        return weights if edges is None else weights[edges]
 
     def is_saturated(self, graph: Graph) -> bool:
         if graph.probabilities is None:

@@ -22,6 +22,7 @@ from revmax.diffusion.model import (
     Tally,
 )
 from revmax.diffusion.reachable import trace
+from revmax.diffusion.smoothing import room_for
 from revmax.diffusion.tables import Tables, aligned_rows
 from revmax.runtime.compiling import read_only
 
@@ -49,15 +50,16 @@ class TableWalk:
         return _realigned, (*self._tables, self._steps, self._threshold)
 
     def tally_sets(self, block: Block, roots: Roots, orders: Orders, members: bool) -> Tally:
-        positions, order_of, worths = map(read_only, orders)
+        positions, order_of, worths, exposures, list_worths = map(read_only, orders)
         lanes = (int(order_of.max(initial=0)) + 1) * search.LANES
 
         def attempt(scratch: _Scratch) -> Tally | None:
             counts = np.zeros(members * self._n_users, np.uint32), np.zeros(len(order_of), np.int64)
-            lists, tallies = (positions, order_of, worths), (*counts, np.full(lanes, NOWHERE))
+            lists = positions, order_of, worths, exposures
+            tallies, smoothed = (*counts, np.full(lanes, NOWHERE)), room_for(list_worths)
             args = *self._reverse(scratch, block, roots), block.size, block.lanes, lists, tallies
-            squares = lane_kernels.tally_sets(*args)
-            return None if squares < 0 else _tally(scratch, *counts, squares)
+            squares = lane_kernels.tally_sets(*args, smoothed)
+            return None if squares < 0 else _tally(scratch, *counts, squares, smoothed[-1])
 
         return self._run(block, attempt, roots.cap)
 
@@ -202,10 +204,24 @@ def _offers(task: CascadeTask) -> lane_kernels.Offers:
     return seeds, chances, fees, allowances
 
 
-def _tally(scratch: _Scratch, members: Words, firsts: Ints, squares: int = 0) -> Tally:
+def _tally(
+    scratch: _Scratch,
+    members: Words,
+    firsts: Ints,
+    squares: float = 0.0,
+    shares: Floats | None = None,
+) -> Tally:
     stopped, work = scratch.state[[search.STOPPED, search.WORK]].tolist()
     revisits, scratch.revisits = scratch.revisits, np.zeros(0, np.uint32)
-    return Tally(members, revisits, firsts, stopped, squares, work)
+    return Tally(
+        members,
+        revisits,
+        firsts,
+        stopped,
+        squares,
+        work,
+        np.zeros((2, 0)) if shares is None else shares,
+    )
 
 
 def _realigned(

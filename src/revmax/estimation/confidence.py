@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from revmax.core.arrays import Floats
 
 _BOLDEST_BET = 0.9  # the penalty on a bet grows without limit towards 1
+_NEAREST = 0.01  # of a range: values that lie nearer change the penalty by nothing
 
 
 def normal_score(delta: float) -> float:
@@ -69,21 +70,29 @@ def gamma_quantile(shape: int, log_delta: float) -> float:
 
 
 def deviation(
-    counts: ArrayLike, squares: Floats, expected: Floats, ranges: Floats, delta: float
+    counts: ArrayLike,
+    squares: Floats,
+    expected: Floats,
+    ranges: Floats,
+    delta: float,
+    furthest: tuple[Floats, Floats] | None = None,
 ) -> Floats:
     """How far a sum of independent samples' means can be from the truth, on one side.
 
     Samples go along the first axis. Each has a centre, fixed beforehand like `counts`, `ranges`
     and `expected`. `squares` is its mean squared distance from the centre, and `expected` a guess
     at that. `ranges` is how far beyond the centre a value can lie on the side to be bounded.
+    `furthest` may tell that none lay as far: a guess fixed beforehand, and how far they did.
     The bound is an empirical Bernstein one, by the inequality of Fan, Grama and Liu (2015).
     """
     log = -math.log(delta)
     counts = np.asarray(counts, float)
     cautious = np.sqrt((expected / counts).sum(axis=0) / (2 * log))
-    stake = 1 / (cautious + (ranges / counts).max(axis=0) / _BOLDEST_BET)
-    bets = stake * ranges / counts
-    penalty = (-np.log1p(-bets) - bets) * counts * squares / ranges**2
+    guess, seen = (np.clip(own, _NEAREST * ranges, ranges) for own in furthest or (ranges, ranges))
+    likely, possible = ((own / counts).max(axis=0) / _BOLDEST_BET for own in (guess, ranges))
+    stake = 1 / np.maximum(cautious + likely, possible)
+    bets = stake * seen / counts
+    penalty = (-np.log1p(-bets) - bets) * counts * squares / seen**2
     return (log + penalty.sum(axis=0)) / stake
 
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from revmax.core.arrays import Floats, Users
 from revmax.estimation.confidence import normal_score, rate_at_most
-from revmax.estimation.estimator import Estimator, SharedSets
+from revmax.estimation.estimator import Estimator
 from revmax.estimation.ledger import Ledger
 from revmax.estimation.pilot import SeedPilot, pilots_for
+from revmax.estimation.shared_sets import SharedSets
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 
@@ -37,9 +38,6 @@ class Cutting:
     """The cuts, and what was measured for them."""
 
     cuts: list[Cut]
-    pilots: list[SeedPilot]
-    anchors: list[int]
-    """The length of a prefix of each list that was fixed before the test."""
     shared: list[SharedSets]
 
 
@@ -55,8 +53,8 @@ def cut_orders(
     """Where to cut each list so that all keep their budgets and overrun risk, but for δ."""
     pilots = pilots_for(instance, orders, engine)
     each = delta_of_test(instance, ledger.delta)
-    estimator = Estimator(instance, pilots, engine, each, work * SPEND_WORK)
-    spreads = estimator.bounds(ledger, False, anchors, members)
+    estimator = Estimator(instance, pilots, engine, each, work * SPEND_WORK, anchors=anchors)
+    spreads = estimator.bounds(ledger, False, members)
     cuts = []
     for ad, (pilot, own) in enumerate(zip(pilots, spreads, strict=True)):
         cpe = pilot.advertiser.cpe
@@ -72,7 +70,7 @@ def cut_orders(
         margin = cpe * (own.at_most[first_out] - own.mean[first_out])
         kept, whole = pilot.users[:length], length == len(pilot.users)
         cuts.append(Cut(kept, whole, float(spend), float(margin), by_risk=length < affordable))
-    return Cutting(cuts, pilots, anchors or [0] * len(cuts), estimator.shared)
+    return Cutting(cuts, estimator.shared)
 
 
 def delta_of_test(instance: Instance, delta: float) -> float:

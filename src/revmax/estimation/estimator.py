@@ -5,52 +5,40 @@ Cascades waste nothing, but their upper bound must allow for a rare one that rea
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from revmax.core.arrays import Floats, Ints, Users
-from revmax.estimation.confidence import (
-    expected_deviation,
-    normal_score,
-    rate_at_least,
-    rate_at_most,
-)
+from revmax.core.arrays import Floats, Users
+from revmax.estimation.confidence import expected_deviation, normal_score
 from revmax.estimation.effort import fine_enough
 from revmax.estimation.ledger import Ledger
 from revmax.estimation.lottery import Lottery
 from revmax.estimation.pilot import SeedPilot, Spreads
+from revmax.estimation.shared_sets import MOST_SHARE, SharedSets, Smoothing
 from revmax.estimation.sizing import SIZES, Options, choose_sizes
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
+from revmax.sampling.exposure import can_smooth
 from revmax.sampling.forward import CascadeJob, run_together
 from revmax.sampling.giant import quickest_sampler
-from revmax.sampling.reverse import Hits, ReverseSampler
+from revmax.sampling.reverse import ReverseSampler
 
 _FORWARD_SLOWDOWN = 1.2  # a unit of a cascade's work over one of a set's, in time
+_SMOOTHING_SLOWDOWN, _SLOWDOWN_A_LIST = 1.25, 0.03  # likewise, of a smoothed set's
+_MOST_SAVING = 1.6  # times less work for as narrow a margin; any further gain narrows it
 
 _LOTTERY_WORK = 0.6  # of an advertiser's share, since the chance is most of its margin
 _WIDE, _MOST_PAIN = 0.015, 2  # of a spread; where all are far wider, none is favoured
-WORTH_STEPS = 16  # prices go to the kernel as whole numbers, rounded up to sixteenths
 
 Sides = tuple[float | None, float | None]
-
-
-@dataclass(frozen=True, eq=False)
-class SharedSets:
-    """One sample of reverse sets, and the advertisers whose lists it measured."""
-
-    ads: list[int]
-    sampler: ReverseSampler
-    hits: Hits
-    worths: Ints
-    """Each advertiser's, for the seeds up to its anchor."""
 
 
 class Estimator:
     """Samples sized beforehand, from pilots, to bound each list's spread with error chance δ.
 
-    Without `proving`, they are sized for the best estimates instead.
+    Without `proving`, they are sized for the best estimates instead. `anchors` has the length of
+    the prefix of each list that matters most, by default all of it. An estimator that is `alike`
+    has the same lists and anchors, and lends its pilots.
     """
 
     def __init__(
@@ -63,6 +51,8 @@ class Estimator:
         proving: bool = True,
         reverse_only: bool = False,
         draws: int | None = None,
+        anchors: list[int] | None = None,
+        alike: "Estimator | None" = None,
     ) -> None:
         self._pilots, self._delta, self._proving = pilots, delta, proving
         self._groups = _sharing_groups(instance, [pilot.users for pilot in pilots])
@@ -70,6 +60,10 @@ class Estimator:
         self._samplers: list[ReverseSampler] = [
             sampler_of(engine, instance.graph, instance.models[ad]) for ad, *_ in self._groups
         ]
+        self.anchors = anchors or [len(pilot.users) for pilot in pilots]
+        self._tried: dict[int, Smoothing] = alike._tried if alike else {}
+        self._smoothings: dict[int, Smoothing] = {}
+        """By each group's first advertiser, where smoothing pays."""
         self._lotteries: dict[int, Lottery] = {}
         self._excess = np.zeros(len(pilots))
         """What counting the stopped sets adds to each list's spread."""
@@ -87,18 +81,23 @@ class Estimator:
         # Half of the care goes by revenue, and half to each advertiser alike.
         worth = instance.cpes / (instance.cpes * reach).sum() + 1 / (len(pilots) * reach)
         finest = fine_enough(work) * reach
-        options = []
+        options, saved = [], 0.0
         for group, sampler in zip(self._groups, self._samplers, strict=True):
-            margins = np.stack([self._outlook(ad, sampler)[:2] for ad in group], axis=1)
+            its_work = work * len(group) / len(pilots)
+            slowdown, gain = self._try_smoothing(group, sampler, worth, its_work)
+            saved += its_work * (1 - 1 / min(gain, _MOST_SAVING))
+            margins = np.stack([self._outlook(ad, group, sampler)[:2] for ad in group], axis=1)
             margins = np.maximum(margins, finest[group, None])
             reverse, forward = worth[group, None] * margins * _pain(margins / reach[group, None])
             reverse += (worth * self._excess)[group, None]
             forward += 1e30 * reverse_only
             cascade_work = np.array([pilots[ad].sampler.mean_work for ad in group])
             options.append(
-                Options(reverse, forward, sampler.mean_work, _FORWARD_SLOWDOWN * cascade_work)
+                Options(
+                    reverse, forward, slowdown * sampler.mean_work, _FORWARD_SLOWDOWN * cascade_work
+                )
             )
-        self._sizes = choose_sizes(options, work)
+        self._sizes = choose_sizes(options, work - saved)
         if draws:
             self._sizes = [(draws, [c and draws for c in counts]) for _, counts in self._sizes]
 
@@ -106,7 +105,7 @@ class Estimator:
         """The upper bound's distance from the estimate, and the estimate's error and bias."""
         for group, sampler, (own, cascades) in self._plans():
             for ad, count in zip(group, cascades, strict=True):
-                outlook = self._outlook(ad, sampler, np.array([count or own]), exact=True)
+                outlook = self._outlook(ad, group, sampler, np.array([count or own]), exact=True)
                 self.margins[ad], self.errors[ad] = outlook[1::2, 0] if count else outlook[::2, 0]
                 self.biases[ad] = 0 if count else self._excess[ad]
 
@@ -114,56 +113,44 @@ class Estimator:
         """For steering: no bound but the sure ones."""
         return self._measure(lambda sample: f"{purpose}: {sample}", lambda _: (None, None))
 
-    def bounds(
-        self,
-        ledger: Ledger,
-        both_sides: bool,
-        anchors: list[int] | None = None,
-        members: bool = False,
-    ) -> list[Spreads]:
+    def bounds(self, ledger: Ledger, both_sides: bool, members: bool = False) -> list[Spreads]:
         """Each list's upper bound, and its lower one with `both_sides`, each paid for with δ.
 
-        `anchors` and `members` ask for what lets the reverse sets serve again; see `reuse.py`.
+        With `members`, the reverse sets also count every user's.
         """
 
         def pay(ad: int) -> Sides:
             low = ledger.spend(f"at least {ad}", self._delta) if both_sides else None
             return low, ledger.spend(f"at most {ad}", self._delta)
 
-        return self._measure(ledger.stream, pay, anchors, members)
+        return self._measure(ledger.stream, pay, members)
 
     def _measure(
         self,
         stream: Callable[[str], str],
         pay: Callable[[int], Sides],
-        anchors: list[int] | None = None,
         members: bool = False,
     ) -> list[Spreads]:
         found: dict[int, Spreads] = {}
         for group, sampler, (sets, cascades) in self._plans():
-            if sharing := [ad for ad, count in zip(group, cascades, strict=True) if not count]:
-                sets, pilots = sampler.whole_rounds(sets), [self._pilots[ad] for ad in sharing]
-                cpes = np.array([pilot.advertiser.cpe for pilot in pilots])
-                worths = np.ceil(WORTH_STEPS * cpes / cpes.max()).astype(np.int64)
-                steps = [
-                    worth * (np.arange(len(pilot.users)) < (anchors[ad] if anchors else 0))
-                    for ad, pilot, worth in zip(sharing, pilots, worths, strict=True)
-                ]
-                hits = sampler.prefix_hits(
-                    [pilot.users for pilot in pilots],
-                    sets,
+            if places := {ad: place for place, ad in enumerate(group) if not cascades[place]}:
+                shared = SharedSets.draw(
+                    places,
+                    [self._pilots[ad] for ad in group],
+                    sampler,
+                    [self.anchors[ad] for ad in group],
+                    self._smoothings.get(group[0]),
+                    sampler.whole_rounds(sets),
                     stream(f"sets {group[0]}"),
-                    np.concatenate(steps).astype(np.uint32),
-                    members or not self._lotteries.keys().isdisjoint(sharing),
+                    members or not self._lotteries.keys().isdisjoint(places),
                 )
-                self.shared.append(SharedSets(sharing, sampler, hits, worths))
-                for ad, own in zip(sharing, hits.prefixes, strict=True):
+                self.shared.append(shared)
+                for ad, place in places.items():
                     if lottery := self._lotteries.get(ad):
-                        found[ad] = lottery.at_most(
-                            hits.counts, stream(f"lottery {ad}"), pay(ad)[1]
-                        )
+                        purpose = stream(f"lottery {ad}")
+                        found[ad] = lottery.at_most(shared.hits.counts, purpose, pay(ad)[1])
                     else:
-                        found[ad] = from_hits(self._pilots[ad], sampler, sets, own, *pay(ad))
+                        found[ad] = shared.spreads(place, *pay(ad))
             jobs = {
                 ad: CascadeJob(self._pilots[ad].sampler, count, stream(f"cascades {ad}"))
                 for ad, count in zip(group, cascades, strict=True)
@@ -176,8 +163,39 @@ class Estimator:
     def _plans(self) -> Iterator[tuple[list[int], ReverseSampler, tuple[int, list[int]]]]:
         return zip(self._groups, self._samplers, self._sizes, strict=True)
 
+    def _try_smoothing(
+        self, group: list[int], sampler: ReverseSampler, worth: Floats, work: float
+    ) -> tuple[float, float]:
+        """Smooth the group's sets if that pays: how much slower each is, and the gain in work."""
+        ends, first = [self.anchors[ad] for ad in group], group[0]
+        if not (any(ends) and can_smooth(sampler, len(group), len(self._pilots))):
+            return 1.0, 1.0
+        if first not in self._tried:
+            self._tried[first] = Smoothing(sampler, [self._pilots[ad] for ad in group], ends)
+
+        def loss(slowdown: float) -> float:
+            """With the better for each list of the sets and of its share in cascades."""
+            total = 0.0
+            for ad in group:
+                cascade = _FORWARD_SLOWDOWN * len(group) * self._pilots[ad].sampler.mean_work
+                sizes = 1 + work / np.array([slowdown * sampler.mean_work, cascade])
+                total += worth[ad] * self._outlook(ad, group, sampler, sizes).diagonal().min()
+            return total + 1e-300
+
+        plain, self._smoothings[first] = loss(1), self._tried[first]
+        slowdown = _SMOOTHING_SLOWDOWN + _SLOWDOWN_A_LIST * len(group)
+        if (gain := (plain / loss(slowdown)) ** 2) > 1:
+            return slowdown, gain
+        del self._smoothings[first]
+        return 1.0, 1.0
+
     def _outlook(
-        self, ad: int, sampler: ReverseSampler, sizes: Floats = SIZES, exact: bool = False
+        self,
+        ad: int,
+        group: list[int],
+        sampler: ReverseSampler,
+        sizes: Floats = SIZES,
+        exact: bool = False,
     ) -> Floats:
         """Rows: the margins by sets and by cascades, then their standard errors, for each size."""
         pilot = self._pilots[ad]
@@ -193,12 +211,17 @@ class Estimator:
                 lottery.chance * sampler.giant**0.5 + lottery.explored**0.5
             ) ** 2 * sampler.scale
             by_roots = (np.sqrt(doubt / sizes) + lottery.error) ** 2
+        if smoothing := self._smoothings.get(group[0]):
+            doubt = sampler.scale**2 * smoothing.variances[group.index(ad)]
+            by_roots = doubt / sizes
         errors = np.sqrt(by_roots), np.sqrt(variance / sizes)
         score, spare = normal_score(self._delta), max(pilot.most[-1] - mean, 0)
         by_sets = score * errors[0] + (1 + score**2 / 3) * sampler.scale / sizes
         by_cascades = score * errors[1]
         if self._proving:
-            by_cascades = expected_deviation(sizes, variance, spare, self._delta)
+            by_cascades = pilot.margins(sizes, self._delta)
+            if smoothing:
+                by_sets = expected_deviation(sizes, doubt, MOST_SHARE * sampler.scale, self._delta)
         # A list that surely reaches all that it can leaves no margin to allow for.
         return np.minimum([by_sets, by_cascades, *errors], spare if exact else np.inf)
 
@@ -206,22 +229,6 @@ class Estimator:
 def _pain(margins: Floats) -> Floats:
     """A factor on relative margins: one advertiser's wide one is worse than several narrow ones."""
     return 1 + np.minimum(margins / _WIDE, _MOST_PAIN) ** 2
-
-
-def from_hits(
-    pilot: SeedPilot,
-    sampler: ReverseSampler,
-    sets: int,
-    hits: Ints,
-    low: float | None,
-    high: float | None,
-) -> Spreads:
-    # With roots in turn, the sets rooted at the seeds are sure hits, and add no uncertainty.
-    sure = sampler.roots(sets).rounds * sampler.model.roots_are_sure * np.arange(len(hits))
-    least = rate_at_least(hits - sure, sets - sure, low) if low and not sampler.cap else 0
-    most = rate_at_most(hits - sure, sets - sure, high) if high else 1
-    counts = np.array([hits, sure + (sets - sure) * least, sure + (sets - sure) * most])
-    return pilot.within_extremes(*counts * (sampler.scale / sets))
 
 
 def _sharing_groups(instance: Instance, orders: list[Users]) -> list[list[int]]:

@@ -12,6 +12,8 @@ from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import Cascades, ForwardSampler
 
+_FURTHER = 2.0  # a large sample's largest cascade lies so much further out than a pilot's
+
 
 @dataclass(frozen=True, eq=False)
 class Spreads:
@@ -51,13 +53,21 @@ class SeedPilot:
         # A pilot can miss rare cascades, so it is never taken to mean no variance at all.
         self.unit = model.unit
         self.variance = np.maximum(self.sampler.pilot.variance, 0.1 * self.unit**2)
+        self._room = np.maximum(self.most - self.centre, self.unit)
+        self._furthest = _FURTHER * (self.sampler.pilot.largest - self.centre)
+
+    def margins(self, counts: Floats, delta: float) -> Floats:
+        """About how far above their mean so many cascades will bound the whole list's spread."""
+        own = self.variance, self._room, self._furthest
+        variance, room, furthest = (figure[-1:, None] for figure in own)
+        return deviation(counts[None], variance, variance, room, delta, (furthest, furthest))
 
     def spreads(self, cascades: Cascades, low: float | None, high: float | None) -> Spreads:
         """`low` and `high` are the δ of each side. One that has none gets only its sure bound."""
         sample = [cascades.count], self._squares(cascades)[None], self.variance[None]
-        room = np.maximum(self.most - self.centre, self.unit)
+        furthest = self._furthest[None], (cascades.largest - self.centre)[None]
         below = deviation(*sample, self._range_below()[None], low) if low else np.inf
-        above = deviation(*sample, room[None], high) if high else np.inf
+        above = deviation(*sample, self._room[None], high, furthest) if high else np.inf
         return self.within_extremes(cascades.mean, cascades.mean - below, cascades.mean + above)
 
     def revenue(self, cascades: Cascades) -> Part:

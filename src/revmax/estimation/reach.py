@@ -3,7 +3,7 @@
 from functools import partial
 
 from revmax.core.arrays import Floats, Users
-from revmax.estimation.estimator import SharedSets
+from revmax.estimation.shared_sets import SharedSets
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import CascadeJob, ForwardSampler, run_together

@@ -92,7 +92,7 @@ def score(
             draws=samples,
         )
         spreads = estimator.bounds(fresh, both_sides=True)
-        stopped = [ad for own in estimator.shared if own.sampler.cap for ad in own.ads]
+        stopped = [ad for own in estimator.shared if own.sampler.cap for ad in own.places]
     else:
         spreads = [
             pilot.spreads(own, *(fresh.spend(f"{side} {ad}", each) for side in _SIDES))

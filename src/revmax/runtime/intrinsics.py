@@ -72,12 +72,32 @@ def store_four(_typing: object, array: Type, _index: Type, _value: Type) -> Lowe
     return types.void(array, types.uint64, types.uint64), build
 
 
+@intrinsic
+def unite_eight(_typing: object, into: Type, _at: Type, chances: Type, _index: Type) -> Lowering:
+    """Each of eight float32 c from `into[at]` on becomes c + a·(1 − c), with a from `chances`."""
+
+    def build(context: BaseContext, builder: Builder, signature: Signature, args: Values) -> Value:
+        kind = ir.VectorType(ir.FloatType(), 8)
+        places = [_address(context, builder, signature, args, kind, own) for own in (0, 2)]
+        old, chance = (builder.load(place, align=4) for place in places)
+        gain = builder.fmul(chance, builder.fsub(kind([1.0] * 8), old))
+        builder.store(builder.fadd(old, gain), places[0], align=4)
+        return context.get_dummy_value()
+
+    return types.void(into, types.uint64, chances, types.uint64), build
+
+
 def _address(
-    context: BaseContext, builder: Builder, signature: Signature, args: Values, kind: ir.Type
+    context: BaseContext,
+    builder: Builder,
+    signature: Signature,
+    args: Values,
+    kind: ir.Type,
+    at: int = 0,
 ) -> Value:
-    """A pointer of this kind to the first argument's entry at the second."""
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), kind.as_pointer())
+    """A pointer of this kind to the entry of argument `at` whose index follows it."""
+    data = context.make_array(signature.args[at])(context, builder, args[at]).data
+    return builder.bitcast(builder.gep(data, [args[at + 1]]), kind.as_pointer())
 
 
 def _four_of(builder: Builder, value: Value) -> Value:

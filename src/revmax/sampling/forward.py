@@ -32,6 +32,8 @@ class Cascades:
     """Those sizes with the fees beyond the expected ones, as they count against an allowance."""
     count: int
     work: float
+    largest: float
+    """The highest of all the sizes."""
 
 
 class ForwardSampler:
@@ -89,7 +91,7 @@ class ForwardSampler:
     def _lanes(self, count: int) -> int:
         """Lanes hide the wait for memory. Each takes a bit a user, and its place in the queue."""
         by_marks = 64 * int(np.clip((1 << 21) // self.graph.n_users, 1, 4))
-        by_queue = (1 << 21) / max(self._largest_step, 1)
+        by_queue = (1 << 20) / max(self._largest_step, 1)
         several_blocks = max(16, -(-count // 8))
         return max(1, int(min(by_marks, by_queue, several_blocks, (1 << 25) / self.mean_work)))
 
@@ -155,11 +157,13 @@ def _cascade_block(tasks: dict[int, CascadeTask], walk: Walk, numbered: tuple[in
 class _Tally:
     def __init__(self) -> None:
         self.moments, self.sizes, self.count, self.work = np.zeros((4, 1)), list[Floats](), 0, 0
+        self.largest = 0.0
 
     def add(self, drawn: Drawn) -> None:
         if self.count < _SIZES_KEPT:
             self.sizes.append(np.array([drawn.sizes[:_SIZES_KEPT], drawn.extras[:_SIZES_KEPT]]))
         self.moments = self.moments + drawn.moments
+        self.largest = max(self.largest, float(drawn.sizes.max()))
         self.count, self.work = self.count + len(drawn.sizes), self.work + drawn.work
 
     def cascades(self) -> Cascades:
@@ -167,4 +171,4 @@ class _Tally:
         mean, (sizes, extras) = totals / self.count, np.concatenate(self.sizes, axis=1)
         variance = np.maximum(squares / self.count - mean**2, 0)
         figures = mean, variance, overruns, stopped, sizes, sizes + extras
-        return Cascades(*figures, self.count, self.work)
+        return Cascades(*figures, self.count, self.work, self.largest)

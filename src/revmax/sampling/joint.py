@@ -65,7 +65,8 @@ class JointCascades:
         """One ad's figures, in which a prefix has the engagements that go back to its seeds."""
         means = np.r_[0, np.cumsum(self.credits[ad])]
         last = self.spreads.variance[[ad]], self.overruns[[ad]], np.zeros(1)
-        return Cascades(means, *last, self.sizes[:, ad], self.bills[:, ad], self.count, self.work)
+        sizes, bills = self.sizes[:, ad], self.bills[:, ad]
+        return Cascades(means, *last, sizes, bills, self.count, self.work, np.inf)
 
 
 class JointSampler:

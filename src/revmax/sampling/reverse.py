@@ -9,7 +9,7 @@ who engaged in an earlier wave are in no set, not even as its root.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -80,9 +80,19 @@ class Hits:
     """
 
     prefixes: list[Ints]
-    squares: int
+    squares: float
     counts: Counts
     """Its `hits` are empty unless members were counted."""
+    shares: Floats
+    """As in `Tally`."""
+
+
+class Anchors(NamedTuple):
+    """A prefix of each list, and its worth in a set's value. With exposures, sets are smoothed."""
+
+    lengths: Sequence[int]
+    worths: Ints
+    exposures: np.ndarray | None = None
 
 
 class ReverseSampler:
@@ -145,31 +155,45 @@ class ReverseSampler:
     def counts_of(self, tally: Tally, sets: int) -> Counts:
         return Counts(tally.members, tally.stopped, sets, self.scale, tally.revisits)
 
-    def no_tally(self, roots: Roots, sets: int, members: bool = True, positions: int = 0) -> Tally:
+    def no_tally(
+        self, roots: Roots, sets: int, members: bool = True, orders: Orders = _NO_ORDERS
+    ) -> Tally:
         """Zeros, to add a sample's blocks to."""
         kind, n_users = np.uint32 if sets <= MOST_SETS else np.int64, self.graph.n_users
         users: list[Words] = [np.zeros(own * n_users, kind) for own in (members, roots.revisits)]
-        return Tally(users[0], users[1], np.zeros(positions, np.int64), 0, 0, 0)
+        firsts, shares = (
+            np.zeros(len(orders.order_of), np.int64),
+            np.zeros((2, len(orders.list_worths))),
+        )
+        return Tally(users[0], users[1], firsts, 0, 0.0, 0, shares)
 
     def prefix_hits(
         self,
         orders: Sequence[Users],
         sets: int,
         purpose: str,
-        worths: Words | None = None,
+        anchors: Anchors | None = None,
         members: bool = False,
     ) -> Hits:
-        """`worths` has an entry for each seed of all the lists; see `Orders`."""
         lengths = [len(order) for order in orders]
         positions = np.full(self.graph.n_users, NOWHERE)
         positions[np.concatenate(orders)] = np.arange(sum(lengths))
         order_of = np.repeat(np.arange(len(orders), dtype=np.uint32), lengths)
-        lists = Orders(positions, order_of, np.zeros_like(order_of) if worths is None else worths)
+        lists = Orders(positions, order_of, np.zeros_like(order_of))
+        if anchors:
+            is_in = [
+                np.arange(own) < end for own, end in zip(lengths, anchors.lengths, strict=True)
+            ]
+            lists.worths[:] = anchors.worths[order_of] * np.concatenate(is_in)
+        if anchors and anchors.exposures is not None:
+            lists = lists._replace(
+                exposures=anchors.exposures, list_worths=anchors.worths.astype(float)
+            )
         roots = self.roots(sets, members)
         tally = self._tally(roots, lists, members, sets, purpose, "Measuring the seeds' reach")
         parts = np.split(tally.firsts, np.cumsum(lengths)[:-1])
         prefixes = [np.cumsum(np.r_[tally.stopped, own]) for own in parts]
-        return Hits(prefixes, tally.squares, self.counts_of(tally, sets))
+        return Hits(prefixes, tally.squares, self.counts_of(tally, sets), tally.shares)
 
     def sets(self, count: int, purpose: str) -> Sets:
         """Exactly `count` stored sets, with independent uniform roots."""
@@ -203,7 +227,7 @@ class ReverseSampler:
     def _tally(
         self, roots: Roots, orders: Orders, members: bool, sets: int, purpose: str, title: str
     ) -> Tally:
-        total = self.no_tally(roots, sets, members, len(orders.order_of))
+        total = self.no_tally(roots, sets, members, orders)
         job, blocks = partial(_tally_block, roots, orders, members), self._blocks(sets, purpose)
         with self.engine.progress.stage(title, len(blocks)) as advance:
             for done, more in self.engine.executor.sums(job, self.walk, blocks):

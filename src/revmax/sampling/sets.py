@@ -38,7 +38,9 @@ class Sets:
 
     def met_by(self, users: Users) -> int:
         """How many sets hold any of these users."""
-        places = np.flatnonzero(np.isin(self.members, users, kind="table"))
+        is_among = np.zeros(max(self.members.max(initial=0), users.max(initial=0)) + 1, bool)
+        is_among[users] = True
+        places = np.flatnonzero(is_among.take(self.members))
         return int(np.count_nonzero(np.diff(np.searchsorted(places, self.offsets))))
 
     @property

@@ -9,16 +9,17 @@ import copy
 import math
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from revmax.core.arrays import Floats
+from revmax.estimation.effort import fine_enough
 from revmax.methods.calibrated.bound import Bound, Multipliers
-from revmax.methods.calibrated.dual_steps import WORK_PER_SET, step_sets, step_users
+from revmax.methods.calibrated.dual_steps import step_users
 from revmax.methods.calibrated.moves import DualPrices
 from revmax.methods.calibrated.sample import Sample
 from revmax.methods.calibrated.search import Search
+from revmax.methods.calibrated.set_prices import Overlaps, SetPrices
 from revmax.sampling.engine import Engine
 from revmax.sampling.reverse import Counts
 
@@ -28,23 +29,14 @@ _REPRICING_STEPS = 12  # from prices that are near already
 _RISE = 1e-3  # of the bound, which the noise of a step stays under
 FEWEST_STEPS, _MOST_STEPS = 8, 400  # the prices need the first; the last gain nothing
 _STEPS_A_LAYER = 10  # with fewer, sharing a layer gives the lower bound
-_CHECK_EVERY, _SETTLED = 4, 5e-5  # a gain that no certificate would show
+_CHECK_EVERY = 4  # steps; two checks in a row that gain too little for the work end them
+_VIRAL_SLACK = 2.5  # times that gain: beside a giant cascade's margins, it shows far less
 _FAR_OFF, _PATIENCE = 1.1, 4  # so far above the search's revenue, more work is well spent
 _FEWEST_CHUNKS = 4  # so that threads have work to share
 _WORK_PER_PAIR = 4  # of user and ad, in members read
 _PAIRS_PER_CALL = 1 << 16  # worth a thread's waking
-_MEMBERS_PER_CHUNK = 1 << 24  # short enough for Ctrl-C
 _HIGHEST_BETA = 0.999  # steps are divided by 1 − β
 _MOST_PRICE_TURNS = 5  # Newton's method needs no more
-
-
-class _Chunk(NamedTuple):
-    """Some of a layer's sets, with their t_R and the steps that each will skip."""
-
-    layer: int
-    sets: slice
-    t: np.ndarray
-    naps: np.ndarray
 
 
 class _Steps:
@@ -63,6 +55,10 @@ class _Steps:
 class Dual:
     """Arrays go by kind of advertiser (see `Bound.kinds`), and by candidate."""
 
+    _averages: list[Floats]
+    _best: tuple[float, list[Floats]]
+    _steps: int
+
     def __init__(self, bound: Bound, search: Search, work: float) -> None:
         self._bound, self._sample, self._work = bound, search.sample, work
         instance, users = bound.instance, bound.candidates
@@ -73,10 +69,13 @@ class Dual:
         self._values, self._locked = bound.values[ads], search.coverage.locked
         self._capped = np.array([instance.advertisers[ad].max_seeds is not None for ad in ads])
 
+        is_viral = any(own.giant for own in self._sample.groups)
+        self._little = fine_enough(work) * (_VIRAL_SLACK if is_viral else 1)
+
         self._layers, self._layer_groups = _layers(bound, 1)
         firsts = [own.stored.hits[users] for own in self._sample.groups]
         self._loads, self._slacks = np.array(firsts, float), np.zeros(len(self._layer_groups))
-        self._hits, self._chunks = self._loads.copy(), _chunks(self._sample, self._layer_groups)
+        self._hits, self._chunks = self._loads.copy(), _chunks(self._sample)
 
         owners, self._revenue = search.state.owners, search.revenues.sum()
         self._x = np.array([np.isin(owners, kind) for kind in bound.kinds], np.float32)
@@ -87,18 +86,22 @@ class Dual:
 
         They share them at first, since the first steps would be much the same for all.
         """
-        stored = len(self._sample.overlaps.members) + WORK_PER_SET * len(self._sample.overlaps)
+        stored = len(self._sample.overlaps.members) + 6 * len(self._sample.overlaps)
         each = int(np.clip(self._work / (_STEPS_A_LAYER * stored + 1), 1, 8))
         self._layers, groups = _layers(self._bound, each)
         self._layer_groups, self._hits = groups, self._hits[groups]
         self._loads, self._slacks = self._loads[groups], self._slacks[groups]
-        self._averages[2:] = [average[groups] for average in self._averages[2:]]
-        self._best: tuple[float, list[Floats]] = np.inf, self._averages
+        value, best = self._best
+        self._averages, best = (
+            [*own[:2], own[2][groups], own[3][groups]] for own in (self._averages, best)
+        )
+        self._best, self._split_at = (value, best), self._steps
+        self._last, self._calm = np.inf, 0
         self._chunks = [
-            _Chunk(layer, own.sets, own.t.copy(), own.naps.copy())
+            (layer, prices.copy())
             for layer, group in enumerate(groups)
-            for own in self._chunks
-            if own.layer == group
+            for own, prices in self._chunks
+            if own == group
         ]
 
     def solve(self, engine: Engine, steps: int = _MOST_STEPS) -> Multipliers:
@@ -108,7 +111,7 @@ class Dual:
         """
         figures = self._betas, self._seats, self._loads, self._slacks
         while self._steps < steps and (self._steps < FEWEST_STEPS or self._may_go_on()):
-            job = partial(self._move_sets, self._move_users(engine))
+            job = partial(_move_sets, self._move_users(engine))
             for layer, changes, slack, work in engine.threads.each(job, self._chunks):
                 self._loads[layer] += changes
                 self._slacks[layer] += slack
@@ -151,10 +154,10 @@ class Dual:
 
     def _may_go_on(self) -> bool:
         far_off = _FAR_OFF * self._revenue < self._last < np.inf
-        return self._spent < self._work * (_PATIENCE if far_off else 1)
+        return self._calm < 2 and self._spent < self._work * (_PATIENCE if far_off else 1)
 
     def _start(self, betas: Floats, seats: Floats) -> None:
-        self._betas, self._seats = betas, seats
+        self._betas, self._seats, self._balanced, self._split_at = betas, seats, False, 0
         self._beta_steps, self._seat_steps = _Steps(len(betas)), _Steps(len(betas))
         self._averages = [own.copy() for own in (betas, seats, self._loads, self._slacks)]
         self._best = np.inf, self._averages
@@ -165,12 +168,11 @@ class Dual:
         value, best = self._rough_value(*self._averages), self._best[0]
         if value < best:
             self._best = value, [average.copy() for average in self._averages]
-        elif value > (1 + _RISE) * best:
+        elif value > (1 + _RISE) * best and self._steps > self._split_at + _CHECK_EVERY:
             self._pace *= 0.8
         if value != self._last:
-            self._calm = self._calm + 1 if abs(value - self._last) <= _SETTLED * value else 0
-        if self._calm > 1:
-            self._spent = np.inf
+            is_calm = abs(value - self._last) <= self._little * value
+            self._calm = self._calm + 1 if is_calm else 0
         self._last = value
 
     def prices(self, multipliers: Multipliers) -> DualPrices:
@@ -220,9 +222,8 @@ class Dual:
             return sums
 
         each_part = engine.threads.each if len(cuts) > 2 else map
-        settled = False
         for turns_left in range(_MOST_PRICE_TURNS, -1, -1):
-            committing = settled or turns_left == 0
+            committing = self._balanced or turns_left == 0
             parts = list(each_part(partial(step, committing), pairwise(cuts)))
             spends, slopes, counts, count_slopes, revenues = np.sum(parts, axis=0)
             self._spent += _WORK_PER_PAIR * self._x.size
@@ -237,39 +238,31 @@ class Dual:
             count_slopes += 0.1 * self._pace * (caps + 1) / (each + 1e-300)
             seats += each * self._seat_steps.limit(0.7 * crowding / count_slopes / (each + 1e-300))
             np.maximum(seats, 0, out=seats)
-            if committing:
-                break
             at_a_limit = np.where(excess < 0, betas == 0, betas == _HIGHEST_BETA)
             balanced = (abs(excess) <= 0.05 * budgets) | at_a_limit
-            settled = (balanced & ((abs(crowding) <= 0.05 * caps) | (seats == 0))).all()
+            self._balanced = (balanced & ((abs(crowding) <= 0.05 * caps) | (seats == 0))).all()
+            if committing:
+                break
         return covers
 
-    def _move_sets(self, covers: np.ndarray, chunk: _Chunk) -> tuple[int, Floats, float, int]:
-        """One step of a chunk's t_R: its layer, the changes in loads and slack, and the work."""
-        layer, sets, t, naps = chunk
-        overlaps, changes = self._sample.overlaps, np.zeros(covers.shape[1])
-        own = (
-            overlaps.offsets[sets.start : sets.stop + 1],
-            overlaps.members,
-            self._sample.repeats[sets],
-        )
-        base = self._layer_groups[layer] * len(changes)
-        slack, work = step_sets(*own, base, covers[layer], _SET_STEP, t, naps, changes)
-        return layer, changes, slack, work
+
+def _move_sets(covers: np.ndarray, chunk: tuple[int, SetPrices]) -> tuple[int, Floats, float, int]:
+    layer, prices = chunk
+    return layer, *prices.step(covers[layer], _SET_STEP)
 
 
-def _chunks(sample: Sample, layer_groups: list[int]) -> list[_Chunk]:
-    """The layers' sets, cut up in a way that no count of threads decides."""
-    chunks, offsets = [], sample.overlaps.offsets
-    for layer, group in enumerate(layer_groups):
-        first, last = sample.groups[group].overlaps.start, sample.groups[group].overlaps.stop
-        size = offsets[last] - offsets[first]
-        parts = max(-(-_FEWEST_CHUNKS // len(layer_groups)), size // _MEMBERS_PER_CHUNK + 1)
-        cuts = np.searchsorted(offsets, np.linspace(offsets[first], offsets[last], parts + 1))
-        for begin, end in pairwise(cuts.tolist()):
-            t, naps = np.ones(end - begin, np.float32), np.zeros(end - begin, np.uint8)
-            chunks.append(_Chunk(layer, slice(begin, end), t, naps))
-    return chunks
+def _chunks(sample: Sample) -> list[tuple[int, SetPrices]]:
+    """Each group's sets, as its first layer."""
+    overlaps, n_users = (
+        Overlaps(sample.overlaps, sample.repeats, sample.index),
+        len(sample.candidates),
+    )
+    fewest = -(-_FEWEST_CHUNKS // len(sample.groups))
+    return [
+        (g, prices)
+        for g, own in enumerate(sample.groups)
+        for prices in SetPrices.in_chunks(overlaps, own.overlaps, g * n_users, n_users, fewest)
+    ]
 
 
 def _layers(bound: Bound, layers_each: int) -> tuple[np.ndarray, list[int]]:

@@ -1,13 +1,10 @@
-"""The compiled steps of the search for multipliers."""
+"""The compiled step of the users' shares, in the search for multipliers."""
 
 import numpy as np
-from numpy import uint64 as u64
 from numpy.typing import NDArray
 
 from revmax.core.arrays import Flags, Floats, Ints
 from revmax.runtime.compiling import bare_kernel
-
-WORK_PER_SET = 6  # a set's own cost, in members read
 
 
 @bare_kernel
@@ -60,44 +57,3 @@ def step_users(
             if committing:
                 covers[layers[kind], user] += shares[kind] * (2 * share - x[kind, user])
                 x[kind, user] = share
-
-
-@bare_kernel
-def step_sets(
-    offsets: np.ndarray,
-    members: np.ndarray,
-    repeats: np.ndarray,
-    base: int,
-    covers: np.ndarray,
-    step: float,
-    t: np.ndarray,
-    naps: np.ndarray,
-    loads: np.ndarray,
-) -> tuple[float, int]:
-    """Move each t_R against how far its set is covered past once. Returns the new slack and work.
-
-    Most t_R rest at 0 or 1, and those that are pressed hard against it skip some steps.
-    """
-    slack, work = 0.0, len(repeats)
-    for number in range(u64(len(repeats))):
-        if naps[number]:
-            naps[number] -= 1
-            continue
-        begin, end = u64(offsets[number]), u64(offsets[number + u64(1)])
-        excess, moving = np.float32(-1), 0
-        for place in range(begin, end):
-            cover = covers[members[place] - u64(base)]
-            excess += cover
-            moving += cover != 0
-        old = t[number]
-        t[number] = min(max(old - step * excess / max(moving, 1), 0.0), 1.0)
-        change = (np.float64(t[number]) - old) * repeats[number]
-        work += int(np.int64(end - begin)) + WORK_PER_SET
-        if change == 0:
-            naps[number] = min(int(6 * abs(excess)), 12)
-            continue
-        slack -= change
-        for place in range(begin, end):
-            loads[members[place] - u64(base)] += change
-        work += int(np.int64(end - begin))
-    return slack, work

@@ -22,7 +22,7 @@ from revmax.methods.calibrated.trials import try_out
 from revmax.sampling.engine import Engine
 
 # Shares of the work allowed.
-_FIRST_LOOK, _CLOSE_LOOK, _PERTURBING = 0.015, 0.08, 0.04
+_FIRST_LOOK, _CLOSE_LOOK, _PERTURBING = 0.015, 0.06, 0.04
 _MOST_LOOKS = 6  # most choices settle at the first
 _SETTLED = 0.03  # of a budget: a smaller change leaves the look's measure valid
 _PERTURBATIONS_PER_PAIR, _LEAST_PERTURBING = 30, 3e6  # a tiny market gets all tries
@@ -46,7 +46,7 @@ def fit(
     for look in range(1, _MOST_LOOKS):
         # Where most have settled, the others are mended without moving any of theirs.
         if unsettled.mean() > 1 / 2:
-            search = rebalanced(search, duals, work)
+            search, duals = rebalanced(search, duals, work)
             search.perturb(perturbations, perturbing)
             unsettled[:] = True
         targets, found = _aim(search, unsettled, engine, work, delta, _CLOSE_LOOK, f"look {look}")
@@ -121,7 +121,7 @@ def _look(
     cpes, each = instance.cpes, cutting.delta_of_test(instance, delta)
     pilots = pilots_for(instance, [users[own] for own in seeds], engine)
     look = Estimator(instance, pilots, engine, each, share * work, proving=False)
-    final = Estimator(instance, pilots, engine, each, cutting.SPEND_WORK * work)
+    final = Estimator(instance, pilots, engine, each, cutting.SPEND_WORK * work, alike=look)
     found = [spreads.mean[-1] for spreads in look.estimates(purpose)]
     revenues = cpes * (found - look.biases + final.biases)
     spends = revenues + [pilot.costs[-1] for pilot in pilots]

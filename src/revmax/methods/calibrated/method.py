@@ -95,7 +95,7 @@ def plan_once(instance: Instance, engine: Engine, effort: float, ledger: Ledger)
     scored = score(instance, seeds, engine, parts["score"], "auto", None, effort, True, spare, test)
 
     tested = {
-        own.sampler.model.key: steadied_for(instance, own.ads, own.sampler, own.hits.counts)
+        own.sampler.model.key: steadied_for(instance, [*own.places], own.sampler, own.hits.counts)
         for own in test.shared
         if not sample.crowded
     }

@@ -12,6 +12,7 @@ from revmax.sampling.reverse import Counts, ReverseSampler, collect_block
 from revmax.sampling.sets import Sets
 
 _PILOT_WORK = 1 << 18  # a few milliseconds
+_MEMBERS_PER_CALL = 1 << 16
 
 
 def stored_per_set(sampler: ReverseSampler, numbers: np.ndarray) -> tuple[float, float]:
@@ -53,10 +54,14 @@ class Store:
 
     def add(self, sets: Sets, repeats: int, numbers: Words, shift: int) -> None:
         """Add these sets, each so many times."""
-        members = numbers[sets.members]
-        kept = np.flatnonzero(members != NOWHERE)
-        part = Sets(np.searchsorted(kept, sets.offsets), members[kept])
-        self._append(part, np.full(len(sets), repeats), shift)
+        # A few at a time, since fresh memory costs more than the work.
+        step = max(_MEMBERS_PER_CALL * len(sets) // (len(sets.members) + 1), 1)
+        for first in range(0, len(sets), step):
+            ends = sets.offsets[first : first + step + 1]
+            members = numbers.take(sets.members[ends[0] : ends[-1]])
+            kept = np.flatnonzero(members != NOWHERE)
+            part = Sets(np.searchsorted(kept, ends - ends[0]), members.take(kept))
+            self._append(part, np.full(len(part), repeats), shift)
 
     def _append(self, part: Sets, repeats: np.ndarray, shift: int) -> None:
         first, size = self.n_sets, int(self._offsets[self.n_sets])

@@ -118,7 +118,8 @@ def draw_sample(
         more = _count(instance, samplers, sets - stored, ledger, "counted")
         counted = [*map(Counts.__add__, counted, more)]
 
-    store, groups = Store(int(1.2 * stored * members), int(1.2 * stored * overlaps), room), []
+    reserved = int(1.2 * stored * members) + giant_members
+    store, groups = Store(reserved, int(1.2 * stored * overlaps), room), []
     for g, sampler in enumerate(samplers):
         first, shift = store.n_sets, g * len(candidates)
         purpose = ledger.stream(f"stored {g}")

@@ -15,7 +15,7 @@ from revmax.sampling.engine import Engine
 
 # Shares of the work allowed. A unit of this work is several times quicker than one of sampling.
 _DUAL, _SWEEPS = 3.0, 1.0
-_STIFFNESSES = (2.0, 2.0, 2.0, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0)  # to trade users, then to fit
+_STIFFNESSES = (4.0, 4.0, 4.0, 4.0, 6.0, 8.0, 12.0, 16.0)  # to trade users, then to fit
 
 
 def select(
@@ -42,7 +42,7 @@ def select(
         del greedy, priced, search
         # From here on, users are few enough that the moves themselves settle who gets whom.
         duals = DualPrices(duals.budgets, duals.seats, np.zeros_like(duals.users))
-        return rebalanced(best, duals, work), duals, finished
+        return *rebalanced(best, duals, work), finished
 
 
 def _finished(dual: Dual, engine: Engine) -> Dual:
@@ -51,12 +51,15 @@ def _finished(dual: Dual, engine: Engine) -> Dual:
     return dual
 
 
-def rebalanced(search: Search, duals: DualPrices, work: float) -> Search:
-    """The search brought to its targets, with users moved among the ads if that earns more."""
+def rebalanced(search: Search, duals: DualPrices, work: float) -> tuple[Search, DualPrices]:
+    """The search brought to its targets, with users moved among the ads if that earns more.
+
+    The prices are those that the moves settled on. From them, a later call moves far fewer users.
+    """
     swept, prices = search.copy(), duals
     for stiffness in _STIFFNESSES:
         if swept.work - search.work < _SWEEPS * work:
             prices = swept.sweep(prices, stiffness)
     for own in (search, swept):
         own.refill(duals)
-    return swept if swept.revenues.sum() > search.revenues.sum() else search
+    return (swept, prices) if swept.revenues.sum() > search.revenues.sum() else (search, duals)

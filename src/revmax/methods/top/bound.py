@@ -5,12 +5,11 @@ steps (Chambolle and Pock 2011) look for good t_R, and every step gives a valid 
 """
 
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
 from revmax.core.arrays import Floats, Users
-from revmax.methods.calibrated.dual_steps import step_sets
+from revmax.methods.calibrated.set_prices import Overlaps, SetPrices
 from revmax.methods.top.cover import Chosen
 from revmax.methods.top.sample import Sample
 from revmax.sampling.engine import Engine
@@ -19,7 +18,7 @@ _USER_STEP, _SET_STEP = 3.0, 1.5  # near the most that converges
 _FIRST_SHARE, _FIRST_STEP = 1.15, 2.0  # t_R starts at 0 with two seeds in R, and 0.7 with one
 _FEWEST_STEPS, _MOST_STEPS = 4, 400
 _SETTLED = 0.3  # standard errors of the count: too little to gain, or to have gained of late
-_CHUNKS, _MEMBERS_PER_CHUNK = 4, 1 << 24  # so that threads share the work, and Ctrl-C is heard
+_CHUNKS = 4  # so that threads share the work
 _WORK_PER_USER = 20  # in members read
 _HALVINGS = 24  # of the range of prices, down to a small part of a set
 
@@ -44,20 +43,14 @@ def most_met(
     x = np.isin(candidates, seeds, kind="table").astype(np.float64)
     loads, slack = counts.hits[candidates].astype(np.float64), 0.0
     paces = _USER_STEP / (loads[free] + 1)
-    t, naps = np.ones(sample.overlaps, np.float32), np.zeros(sample.overlaps, np.uint8)
-    offsets = sample.sets.offsets[: sample.overlaps + 1]
-    marks = np.linspace(0, offsets[-1], _CHUNKS + offsets[-1] // _MEMBERS_PER_CHUNK + 1)
-    chunks = [slice(*ends) for ends in pairwise(np.searchsorted(offsets, marks).tolist())]
-
-    def move_sets(covers: np.ndarray, step: float, own: slice) -> tuple[Floats, float, int]:
-        sets = offsets[own.start : own.stop + 1], sample.sets.members, sample.repeats[own]
-        changes = np.zeros(len(loads))
-        return changes, *step_sets(*sets, 0, covers, step, t[own], naps[own], changes)
+    overlaps = Overlaps(sample.sets, sample.repeats, sample.index)
+    chunks = SetPrices.in_chunks(overlaps, range(sample.overlaps), 0, len(candidates), _CHUNKS)
 
     lowest, covers = [bound(loads, slack)], _FIRST_SHARE * x
     mean_loads, mean_slack = loads.copy(), slack
     for step in range(_MOST_STEPS):
-        job = partial(move_sets, covers.astype(np.float32), _SET_STEP if step else _FIRST_STEP)
+        pace = _SET_STEP if step else _FIRST_STEP
+        job = partial(SetPrices.step, covers=covers.astype(np.float32), step=pace)
         for changes, more, spent in engine.threads.each(job, chunks):
             loads += changes
             slack, work = slack + more, work - spent
