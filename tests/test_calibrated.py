@@ -158,12 +158,13 @@ def test_capped_work_widens_the_margin_and_says_so(market):
 
 def test_a_shortlist_loses_little_and_the_bound_still_covers_the_rest(market, monkeypatch):
     small = instance_of(market.graph, [40, 60], market.costs[0])
-    _, whole = plan(small, effort=1)
+    # A few seeds fill these budgets, so one run's revenue is partly the luck of their fit.
+    whole = [plan(small, seed, effort=1)[1] for seed in range(3)]
     monkeypatch.setattr("revmax.methods.calibrated.candidates.FEWEST", 50)
-    choice, narrowed = plan(small, effort=1)
-    assert choice.details["candidates"] < 500
-    assert narrowed.revenue > 0.98 * whole.revenue
-    assert narrowed.optimum_at_most == pytest.approx(whole.optimum_at_most, rel=0.02)
+    choices, narrowed = zip(*(plan(small, seed, effort=1) for seed in range(3)), strict=True)
+    assert choices[0].details["candidates"] < 500
+    assert sum(own.revenue for own in narrowed) > 0.98 * sum(own.revenue for own in whole)
+    assert narrowed[0].optimum_at_most == pytest.approx(whole[0].optimum_at_most, rel=0.02)
 
 
 def test_the_overrun_risk_is_kept_and_nearly_used(market):

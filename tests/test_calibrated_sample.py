@@ -141,7 +141,7 @@ def test_the_bound_comes_within_a_percent_of_the_linear_programs_value(seed, con
         search = Search(instance, sample, engine)
         search.hire(search.plain_prices())
         bound = Bound(instance, sample, Ledger("a", 0.01))
-        dual = Dual(bound, search, 1e8)
+        dual = Dual(bound, search, 1e12)
         dual.split_layers()
         dual.solve(engine)
         found = dual.least(bound, [own.counted for own in sample.groups], engine)

@@ -119,6 +119,28 @@ def test_sets_that_are_stopped_or_lose_members_are_not_smoothed():
             assert not can_smooth(ReverseSampler(engine, graph, replace(model, **change)), 2, 2)
 
 
+def test_a_model_of_unknown_dependence_is_not_smoothed(monkeypatch):
+    instance = in_model(random_instance(0), LinearThreshold)
+    with Engine() as engine:
+        sampler = ReverseSampler(engine, instance.graph, instance.models[0])
+        assert can_smooth(sampler, 2, 2)
+        monkeypatch.setattr(LinearThreshold, "heeds_one_edge", False)
+        assert not can_smooth(sampler, 2, 2)
+
+
+def test_any_number_of_threads_gives_the_same_bits():
+    pairs = np.random.default_rng(0).integers(5000, size=(40_000, 2)).tolist()
+    graph = graph_from(5000, list({(u, v, 0.09) for u, v in pairs if u != v}))
+    lists, found = np.split(np.arange(400), 4), set()
+    for threads in 1, 2, 3:
+        with Engine(1, threads) as engine:
+            sampler = ReverseSampler(engine, graph, IndependentCascade())
+            anchors = Anchors([100] * 4, np.ones(4, int), exposures(sampler, lists)[0])
+            hits = sampler.prefix_hits(lists, 2_000_000, "a", anchors)
+        found.add((hits.squares, hits.shares.tobytes()))
+    assert len(found) == 1
+
+
 def drawn(instance, engine, sets):
     sampler = ReverseSampler(engine, instance.graph, instance.models[0])
     pilots = pilots_for(instance, ORDERS, engine)

@@ -26,6 +26,8 @@ class SpreadModel(ABC):
     name: ClassVar[str]
     independent_edges: ClassVar[bool]
     """Whether each edge has a coin of its own, as the bounds for giant cascades need."""
+    heeds_one_edge: ClassVar[bool] = False
+    """Whether at most one edge into each user is live. Smoothing needs this or the former."""
     mix: Mix = (1.0,)
     audience: Floats | None = None
     """The billed share of each user's engagement; None bills all in full."""
@@ -144,7 +146,7 @@ class Orders(NamedTuple):
 
 @dataclass(eq=False)
 class Tally:
-    """What is counted of reverse sets."""
+    """What is counted of reverse sets. Tallies add up to the same bits in any order."""
 
     members: Words
     """For each user, the sets that hold it; empty if that wasn't asked for."""
@@ -153,8 +155,8 @@ class Tally:
     firsts: Ints
     """For each position, the sets that hold its seed and none before it in its list."""
     stopped: int
-    squares: float
-    """The sum of the sets' squared values."""
+    squares: int
+    """The sum of the sets' squared values, rounded up."""
     work: int
     shares: Floats
     """Of smoothed sets: each list's sum of shares, and below it that of their squares."""

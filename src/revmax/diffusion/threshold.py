@@ -20,6 +20,7 @@ class LinearThreshold(SpreadModel):
 
     name = "threshold"
     independent_edges = False
+    heeds_one_edge = True
 
     def walk(self, graph: Graph, forward: bool) -> Walk:
         from revmax.diffusion.tables import build_tables

@@ -1,5 +1,6 @@
 """The `Walk` of any model's tables: it gives the kernels their arrays, and more room if needed."""
 
+import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -30,6 +31,7 @@ Result = TypeVar("Result")
 
 _FIRST_ROOM = 1 << 19  # items in the queue: enough for all but giant cascades
 _USERS_PER_CALL = 1 << 18  # short enough for Ctrl-C
+_GRAIN = 2.0**-18  # multiples of this add up exactly, however threads group the blocks
 _local = threading.local()
 
 
@@ -213,15 +215,8 @@ def _tally(
 ) -> Tally:
     stopped, work = scratch.state[[search.STOPPED, search.WORK]].tolist()
     revisits, scratch.revisits = scratch.revisits, np.zeros(0, np.uint32)
-    return Tally(
-        members,
-        revisits,
-        firsts,
-        stopped,
-        squares,
-        work,
-        np.zeros((2, 0)) if shares is None else shares,
-    )
+    shares = np.zeros((2, 0)) if shares is None else np.rint(shares / _GRAIN) * _GRAIN
+    return Tally(members, revisits, firsts, stopped, math.ceil(squares), work, shares)
 
 
 def _realigned(

@@ -17,7 +17,8 @@ def can_smooth(sampler: ReverseSampler, n_lists: int, in_all: int) -> bool:
     model, size = sampler.model, 4 * in_all * sampler.graph.n_users
     fits = n_lists <= _MOST_LISTS and size <= _MEMORY_SHARE * sampler.engine.memory
     is_whole = not sampler.cap and model.acceptance is None and model.steps != 0
-    return fits and is_whole and sampler.scale > 0
+    is_proven = model.independent_edges or model.heeds_one_edge
+    return fits and is_whole and is_proven and sampler.scale > 0
 
 
 def exposures(sampler: ReverseSampler, lists: list[Users]) -> tuple[np.ndarray, Floats]:
@@ -45,7 +46,7 @@ def exposures(sampler: ReverseSampler, lists: list[Users]) -> tuple[np.ndarray, 
     if model.independent_edges:
         with np.errstate(divide="ignore"):
             chances = -np.expm1(np.bincount(places, np.log1p(-chances)))
-    else:  # a user heeds at most one edge
+    else:
         chances = np.minimum(np.bincount(places, chances), 1)
     if model.engaged is not None:
         chances[model.engaged[cells // width]] = 0

@@ -80,7 +80,7 @@ class Hits:
     """
 
     prefixes: list[Ints]
-    squares: float
+    squares: int
     counts: Counts
     """Its `hits` are empty unless members were counted."""
     shares: Floats
@@ -165,7 +165,7 @@ class ReverseSampler:
             np.zeros(len(orders.order_of), np.int64),
             np.zeros((2, len(orders.list_worths))),
         )
-        return Tally(users[0], users[1], firsts, 0, 0.0, 0, shares)
+        return Tally(users[0], users[1], firsts, 0, 0, 0, shares)
 
     def prefix_hits(
         self,

@@ -222,6 +222,8 @@ class Dual:
             return sums
 
         each_part = engine.threads.each if len(cuts) > 2 else map
+        # A cap is filled by few users, so the last step's balance says little about this one's.
+        self._balanced &= not self._capped.any()
         for turns_left in range(_MOST_PRICE_TURNS, -1, -1):
             committing = self._balanced or turns_left == 0
             parts = list(each_part(partial(step, committing), pairwise(cuts)))
