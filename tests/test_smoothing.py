@@ -95,6 +95,16 @@ def test_shares_have_the_spread_as_their_mean_and_the_law_of_the_plain_version(k
     assert hits.squares * hits.counts.weight == pytest.approx((odds * values**2).sum(), abs=0.1)
 
 
+@pytest.mark.parametrize(("kind", "both"), [(IndependentCascade, 0.58), (LinearThreshold, 0.7)])
+def test_exposures_unite_the_edges_from_seeds_and_spare_those_who_engaged(kind, both):
+    graph = graph_from(5, [(0, 2, 0.3), (1, 2, 0.4), (0, 3, 0.5), (2, 4, 0.6)])
+    with Engine() as engine:
+        sampler = ReverseSampler(engine, graph, kind(engaged=np.arange(5) == 3))
+        table, known = exposure_table(sampler, [np.array([0, 1])])
+    assert table[:, 0] == pytest.approx([1, 1, both, 0, 0])
+    assert known == pytest.approx([2 + both])
+
+
 def test_many_lists_each_get_the_shares_that_they_would_alone():
     pairs = np.random.default_rng(0).integers(300, size=(1500, 2)).tolist()
     graph = graph_from(300, list({(u, v, 0.15) for u, v in pairs if u != v}))
