@@ -9,6 +9,7 @@ al. 2003). A reverse walk then makes one pick or none, from the same kind of tab
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from revmax.core.graph import Graph
 from revmax.diffusion.model import SpreadModel
 from revmax.runtime.compiling import bare_kernel, read_only
 from revmax.runtime.intrinsics import prefetch
+from revmax.runtime.threads import all_in_threads
 
 # A user's row is eight words, half a cache line: its first edge, the edges to pick among, the
 # chances of at most 0 to 4 picks, and how many further edges take a coin.
@@ -34,7 +36,7 @@ MOST_EDGES = 2**32 - 1
 COIN_ABOVE = 0.8  # an edge's picks, −ln(1−p), then cost more than its coin
 _ONE_PICK = 2.0  # in place of that: no edge takes a coin, and a user picks at most one
 WORD = 2.0**32
-EDGES_PER_CALL = 1 << 22  # some hundredths of a second
+_EDGES_PER_CALL = 1 << 19  # some hundredths of a second
 _ROUNDED, _HALF = 62 - CHANCE_BITS, 1 << 61 - CHANCE_BITS
 _AHEAD = 16  # edges between a prefetch and its use
 
@@ -93,19 +95,30 @@ def build_tables(
     constant = graph.n_edges and chances.min() == chances.max()
     if constant and not forward:
         return _by_degree(starts, sources, np.full(widest + 1, chances[0]), coin_above)
-    edges, cursors = np.empty(ENTRY * graph.n_edges, np.uint32), own_starts.copy()
+    edges = np.empty(ENTRY * graph.n_edges, np.uint32)
+    cursors = {1: own_starts[:-1].astype(np.uint32), -1: (own_starts[1:] - 1).astype(np.uint32)}
     how = weighted_cascade, forward, forward and threshold
-    for begin, end in _spans(starts):
-        _place_edges(starts, sources, chances, *how, begin, end, cursors, edges)
+
+    def place(span: range) -> None:
+        own = span.start, span.stop, span.step, cursors[span.step]
+        _place_edges(starts, sources, chances, *how, *own, edges)
+
+    # Two threads fill each user's edges from both ends, which keeps the order that one would.
+    spans = _spans(starts)
+    while spans:
+        all_in_threads(place, [spans.pop(0), *([spans.pop()[::-1]] if spans else [])])
     if forward and threshold:
         return Tables(aligned_rows(0), np.zeros(0), edges, own_starts.astype(np.uint32))
     if constant:
         neighbours = edges[NEIGHBOUR::ENTRY].copy()
         return _by_degree(own_starts, neighbours, np.full(widest + 1, chances[0]), coin_above)
     rows, rates = aligned_rows(graph.n_users), np.zeros(graph.n_users)
-    shares, stack = np.empty(widest), np.empty(widest, np.int64)
-    for begin, end in _spans(own_starts):
-        _fill_alias_rows(own_starts, coin_above, begin, end, edges, shares, stack, rows, rates)
+
+    def fill(span: range) -> None:
+        room = np.empty(widest), np.empty(widest, np.int64)
+        _fill_alias_rows(own_starts, coin_above, span.start, span.stop, edges, *room, rows, rates)
+
+    all_in_threads(fill, _spans(own_starts))
     return Tables(rows, rates, edges, np.zeros(0, np.uint32))
 
 
@@ -122,11 +135,11 @@ def aligned_rows(n_users: int) -> Words:
     return room[skip : skip + ROW * n_users]
 
 
-def _spans(starts: Ints) -> list[tuple[int, int]]:
+def _spans(starts: Ints) -> list[range]:
     """Ranges of users, each short enough for Ctrl-C to be heard between them."""
-    cuts = np.searchsorted(starts, np.arange(EDGES_PER_CALL, starts[-1], EDGES_PER_CALL))
+    cuts = np.searchsorted(starts, np.arange(_EDGES_PER_CALL, starts[-1], _EDGES_PER_CALL))
     bounds = [0, *cuts.tolist(), len(starts) - 1]
-    return [(bounds[k], bounds[k + 1]) for k in range(len(bounds) - 1)]
+    return [range(*ends) for ends in pairwise(bounds)]
 
 
 @bare_kernel
@@ -172,6 +185,7 @@ def _place_edges(
     stacked: bool,
     begin: int,
     end: int,
+    step: int,
     cursors: np.ndarray,
     edges: np.ndarray,
 ) -> None:
@@ -180,16 +194,17 @@ def _place_edges(
     If `stacked`, those into one user get adjoining shares of its draw instead.
     """
     last = len(sources) - 1
-    for target in range(begin, end):
+    for target in range(begin, end, step):
         below = np.int64(0)
         for edge in range(starts[target], starts[target + 1]):
-            source = np.int64(sources[edge])
-            user = source if forward else target
+            source, place = np.int64(sources[edge]), edge
             if forward:
-                prefetch(cursors, np.uint64(sources[min(edge + 2 * _AHEAD, last)]))
-                prefetch(edges, np.uint64(ENTRY * cursors[sources[min(edge + _AHEAD, last)]]))
-            entry = ENTRY * cursors[user]
-            cursors[user] += 1
+                near = starts[target + (step < 0)] + step * (edge - starts[target] + _AHEAD)
+                prefetch(cursors, np.uint64(sources[max(min(near + step * _AHEAD, last), 0)]))
+                prefetch(edges, np.uint64(ENTRY * cursors[sources[max(min(near, last), 0)]]))
+                place = np.int64(cursors[source])
+                cursors[source] = place + step
+            entry = ENTRY * place
             scaled = np.int64(chances[target if by_target else edge] * 2.0**62)
             edges[entry + NEIGHBOUR] = target if forward else source
             edges[entry + ODDS], edges[entry + ALIAS] = scaled >> 32, scaled & 0xFFFFFFFF

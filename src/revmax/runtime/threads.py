@@ -49,15 +49,21 @@ class Pool:
         self._pool.shutdown(wait=False, cancel_futures=True)
 
 
-def in_threads(job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """`Pool.each` while reading, on as many threads as Polars is allowed."""
+def in_threads(
+    job: Callable[[Item], Result], items: Iterable[Item], fewest: int = 3
+) -> Iterator[Result]:
+    """`Pool.each` where no engine is at hand, on as many threads as Polars is allowed."""
     items, threads = iter(items), min(_MOST_READING, pl.thread_pool_size())
-    head = list(islice(items, 3))
-    if len(head) < 3 or threads == 1:
+    head = list(islice(items, fewest))
+    if len(head) < fewest or threads == 1:
         yield from map(job, chain(head, items))
         return
     with closing(Pool(threads)) as pool:
         yield from pool.each(job, chain(head, items), ahead=1)
+
+
+def all_in_threads(job: Callable[[Item], object], items: Iterable[Item]) -> None:
+    deque(in_threads(job, items, fewest=2), maxlen=0)
 
 
 def aside(job: Callable[[], Result]) -> Future[Result]:
@@ -76,4 +82,4 @@ def aside(job: Callable[[], Result]) -> Future[Result]:
 
 def over_slices(job: Callable[[slice], object], length: int) -> None:
     """Run a job on each slice of an array, in slices small enough for the cache."""
-    deque(in_threads(job, (slice(i, i + SLICE) for i in range(0, length, SLICE))), maxlen=0)
+    all_in_threads(job, (slice(i, i + SLICE) for i in range(0, length, SLICE)))

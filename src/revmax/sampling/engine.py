@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import math
 import threading
 from typing import Any, Self
 
@@ -15,6 +16,8 @@ from revmax.runtime.executors import Executor, Threads
 from revmax.runtime.free_memory import default_limit
 from revmax.sampling.memory import Room
 from revmax.sampling.sets import Sets
+
+_USUAL_BLOCK = 1 << 22
 
 
 class Engine:
@@ -66,8 +69,10 @@ class Engine:
         self, purpose: str, count: int, lanes: int, work_each: float, n_results: int
     ) -> list[Block]:
         """Cut `count` walks into blocks of some milliseconds, or more where results are many."""
-        work = min(max(count * work_each / 16, 1 << 20), 1 << 22)
-        work = min(max(work, 12 * n_results), 1 << 25)
+        total, large = count * work_each, min(12 * n_results, 1 << 25)
+        work = max(min(max(total / 16, 1 << 20), _USUAL_BLOCK), large)
+        if min(total, large) > _USUAL_BLOCK:  # an odd one out would leave a core idle for long
+            work = total / (2 * math.ceil(total / (2 * large))) + lanes * work_each
         step = lanes * max(1, int(min(work / work_each, 1 << 19) / lanes))
         return [
             Block(first, min(step, count - first), lanes, self.stream(purpose, number))

@@ -15,6 +15,7 @@ from revmax.sampling.engine import Engine
 _EDGES_TO_TRACE = 100_000  # seeds that lead to more edges can mostly reach everyone
 _SIZES_KEPT = 1 << 19  # enough for any percentile that is shown
 _PILOT_CASCADES, _PILOT_WORK = 2048, 1 << 17  # about a millisecond
+_FAIR_PILOT, _MOST_PILOT_WORK = 16, 1 << 23  # so many cascades, unless each reaches a million users
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +107,9 @@ class ForwardSampler:
     def _pilot(self) -> Cascades:
         walk, task = self.walk, self.task()
         tally, count, work = _Tally(), 0, 0
-        while count < _PILOT_CASCADES and (count < 16 or work < _PILOT_WORK):
+        while count < _PILOT_CASCADES and work < (
+            _MOST_PILOT_WORK if count < _FAIR_PILOT else _PILOT_WORK
+        ):
             stream = self.engine.stream("forward pilot", count)
             step = max(4, min(3 * count, count * _PILOT_WORK // (work + 1)))
             tally.add(walk.run_cascades(Block(0, step, self._lanes(8 * step), stream), task))

@@ -8,13 +8,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from revmax.core.results import Choice, Score
+from revmax.estimation.effort import work_allowed
 from revmax.estimation.ledger import Ledger
 from revmax.methods.calibrated.limits import SHORT_OF_MEMORY
 from revmax.problem.instance import Instance
 from revmax.sampling.engine import Engine
+from revmax.sampling.giant import quickest_sampler
 
 DELTA_SHARES = (0.15, 0.3, 0.2, 0.15, 0.08, 0.06, 0.06)  # most runs end in the second or third
 _USUAL_GAP = 0.014  # at an effort of 1; it falls with the effort's square root
+_GAP_AT_A_SET = 0.16  # where all the work would draw one set a user; it falls likewise
 _LEAST_EFFORT, _MOST_FIRST = 0.005, 0.5  # a first round is cheap, and its overheads rule below this
 _LEAST_GROWTH, _MOST_GROWTH = 2.0, 10.0  # less would waste rounds, and more would trust a guess
 _AIM = 1.25  # times the effort that should just do
@@ -40,7 +43,7 @@ def close_gap(
     ledger: Ledger,
 ) -> Choice:
     """The plan with the highest proven revenue, and the lowest bound that any round proved."""
-    effort = min(max((_USUAL_GAP / gap) ** 2, _LEAST_EFFORT), _MOST_FIRST)
+    effort = first_effort(instance, engine, gap)
     optimum, rounds, short = math.inf, list[tuple[float, float]](), False
     plans: list[Round] = []
     for number, share in enumerate(DELTA_SHARES, 1):
@@ -70,6 +73,15 @@ def close_gap(
     if (most := choice.optimum_with_headroom) is not None:
         details["optimum_with_headroom"] = min(most, scored.optimum_at_most or 0.0)
     return Choice(choice.seeds, choice.limits, details, notes, scored)
+
+
+def first_effort(instance: Instance, engine: Engine, gap: float) -> float:
+    """A guess. Where users are so many that each gets few sets, their noise decides the gap."""
+    models = (instance.models[ad] for ad, *_ in instance.groups())
+    a_set = sum(quickest_sampler(engine, instance.graph, own).mean_work for own in models)
+    sets_a_user = work_allowed(instance, 1) / (a_set * instance.graph.n_users)
+    usual = max(_USUAL_GAP, _GAP_AT_A_SET / math.sqrt(sets_a_user))
+    return min(max((usual / gap) ** 2, _LEAST_EFFORT), _MOST_FIRST)
 
 
 def _risk_takes(choice: Round, optimum: float, share: float) -> bool:
