@@ -296,6 +296,13 @@ def test_a_gap_takes_only_the_rounds_that_it_needs(market):
     assert again[1].advertisers == tight[1].advertisers
 
 
+def test_a_gaps_first_round_is_larger_where_users_get_few_sets(market, monkeypatch):
+    with Engine(threads=1) as engine:
+        usual = rounds.first_effort(market, engine, 0.1)
+        monkeypatch.setattr(rounds, "work_allowed", lambda *_: 30 * market.graph.n_users)
+        assert rounds.first_effort(market, engine, 0.1) > 4 * usual
+
+
 def test_a_gap_keeps_the_best_rounds_seeds_with_their_own_score_and_the_lowest_bound():
     figures = iter([(1, 80, 120), (2, 92, 130), (3, 70, 100)])
 

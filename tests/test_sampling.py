@@ -9,6 +9,7 @@ from exact import exact_outcomes, exact_spreads, graph_from, mask_of
 from scipy import stats
 
 from revmax.core.errors import MemoryLimitError
+from revmax.diffusion import tables
 from revmax.diffusion.cascade import IndependentCascade
 from revmax.sampling.engine import Engine
 from revmax.sampling.forward import ForwardSampler
@@ -136,6 +137,38 @@ def test_one_seed_gives_one_sample_on_any_number_of_threads():
         return sets.members.tobytes(), index.members.tobytes(), sizes.tobytes()
 
     assert draw(1, 1) == draw(1, 3) != draw(2, 3)
+
+
+@pytest.mark.parametrize("forward", [False, True])
+@pytest.mark.parametrize("threshold", [False, True])
+@pytest.mark.parametrize("edges_per_call", [7, 500, 1500])
+def test_tables_are_the_same_however_threads_share_them(
+    monkeypatch, forward, threshold, edges_per_call
+):
+    network = random_network(400, 3000, 0.01 if threshold else 1)
+    whole = tables.build_tables(network, ONE, forward, threshold=threshold)
+    monkeypatch.setattr(tables, "_EDGES_PER_CALL", edges_per_call)
+    in_parts = tables.build_tables(network, ONE, forward, threshold=threshold)
+    assert all(map(np.array_equal, whole, in_parts))
+
+
+@pytest.mark.parametrize("count", [150_000, 999_983, 2_500_000, 7_000_001])
+def test_long_blocks_come_in_pairs_and_cover_the_sample(count):
+    with Engine(threads=1) as engine:
+        blocks = engine.blocks("a", count, 256, 90.0, 5_000_000)
+    sizes = [block.size for block in blocks]
+    assert [block.first for block in blocks] == np.cumsum([0, *sizes[:-1]]).tolist()
+    assert sum(sizes) == count
+    assert len(blocks) % 2 == 0
+    assert min(sizes) > 0.95 * max(sizes)
+
+
+def test_a_pilot_of_huge_cascades_is_cut_short(monkeypatch):
+    star = graph_from(20_000, [(0, leaf, 1.0) for leaf in range(1, 20_000)])
+    with Engine(threads=1) as engine:
+        assert ForwardSampler(engine, star, ONE, np.arange(1)).pilot.count == 16
+        monkeypatch.setattr("revmax.sampling.forward._MOST_PILOT_WORK", 50_000)
+        assert ForwardSampler(engine, star, ONE, np.arange(1)).pilot.count == 4
 
 
 def test_the_index_lists_each_users_sets_in_order():
