@@ -150,3 +150,10 @@ def test_another_process_loads_a_kernel_without_the_compiler(toy):
     command = [sys.executable, "-c", script]
     done = subprocess.run(command, cwd=toy.folder.parent, capture_output=True, text=True)
     assert done.stdout.split() == ["112", "1", "False"], done.stderr
+
+
+def test_a_kernel_is_compiled_once_for_all_the_constants_passed_to_it(toy):
+    toy.edit("outer", "inner.hundreds(x)", "inner.hundreds(x) + inner.hundreds(-2)")
+    outer = toy.load()
+    assert outer.total(1) == -88
+    assert len(outer.inner.hundreds.signatures) == 1

@@ -11,10 +11,11 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.types import unliteral
 
 from revmax.core.digest import digest
 from revmax.core.progress import Progress
-from revmax.runtime.kernel_cache import NOT_CACHED, KernelCache
+from revmax.runtime.kernel_cache import NOT_CACHED, Internal, KernelCache
 from revmax.runtime.kernel_keys import key_of, read_sources
 
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
@@ -60,7 +61,14 @@ def _compile(function: Kernel, **options: Any) -> Kernel:
     read_sources(plain)
     dispatcher = numba.njit(**options)(function)
     KernelCache(plain, options).serve(dispatcher)
+    _ignore_literals(dispatcher)
     return cast(Kernel, dispatcher)
+
+
+def _ignore_literals(dispatcher: Internal) -> None:
+    """Numba would compile a kernel once more for each constant that another one passes to it."""
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template([*map(unliteral, args)], kws)
 
 
 @contextmanager
