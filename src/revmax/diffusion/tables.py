@@ -97,11 +97,11 @@ def build_tables(
         return _by_degree(starts, sources, np.full(widest + 1, chances[0]), coin_above)
     edges = np.empty(ENTRY * graph.n_edges, np.uint32)
     cursors = {1: own_starts[:-1].astype(np.uint32), -1: (own_starts[1:] - 1).astype(np.uint32)}
-    how = weighted_cascade, forward, forward and threshold
+    how: tuple[bool, bool, bool] = weighted_cascade, forward, forward and threshold
 
     def place(span: range) -> None:
-        own = span.start, span.stop, span.step, cursors[span.step]
-        _place_edges(starts, sources, chances, *how, *own, edges)
+        ends = span.start, span.stop, span.step
+        _place_edges(starts, sources, chances, *how, *ends, cursors[span.step], edges)
 
     # Two threads fill each user's edges from both ends, which keeps the order that one would.
     spans = _spans(starts)
@@ -197,7 +197,7 @@ def _place_edges(
     for target in range(begin, end, step):
         below = np.int64(0)
         for edge in range(starts[target], starts[target + 1]):
-            source, place = np.int64(sources[edge]), edge
+            source, place = np.int64(sources[edge]), np.int64(edge)
             if forward:
                 near = starts[target + (step < 0)] + step * (edge - starts[target] + _AHEAD)
                 prefetch(cursors, np.uint64(sources[max(min(near + step * _AHEAD, last), 0)]))
