@@ -13,7 +13,7 @@ import polars as pl
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_MOST_READING = 4  # each holds a block, and memory's bandwidth feeds no more
+_MOST_THREADS = 4  # each holds a block, and memory's bandwidth feeds no more
 SLICE = 1 << 18  # entries that stay in the second cache
 
 
@@ -53,7 +53,7 @@ def in_threads(
     job: Callable[[Item], Result], items: Iterable[Item], fewest: int = 3
 ) -> Iterator[Result]:
     """`Pool.each` where no engine is at hand, on as many threads as Polars is allowed."""
-    items, threads = iter(items), min(_MOST_READING, pl.thread_pool_size())
+    items, threads = iter(items), min(_MOST_THREADS, pl.thread_pool_size())
     head = list(islice(items, fewest))
     if len(head) < fewest or threads == 1:
         yield from map(job, chain(head, items))
